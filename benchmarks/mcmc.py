@@ -13,9 +13,9 @@ from pyro.infer import MCMC, NUTS
 from pyro.ops.stats import effective_sample_size
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model.likelihood import Noise, Readout
-from napari_hvgfgl.model.preparing import spread_of
-from napari_hvgfgl.model.trials import TYPICAL_SLACK
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.preparing import spread_of
+from napari_hvgfgl.model.default.trials import TYPICAL_SLACK
 from napari_hvgfgl.simulate import measure, relative
 
 SIDE, MOLECULES = 16, 30

@@ -16,7 +16,7 @@ from paper import print_heading, print_row
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.model.published import memory_needed
+from napari_hvgfgl.model.paper import memory_needed
 from napari_hvgfgl.progress import finish
 from napari_hvgfgl.settings import PUBLISHED_METHODS
 

@@ -54,7 +54,7 @@ def default_method(images, settings, folder):
 
 def paper_method(images, settings, folder):
     """The seconds that the paper's number of steps would take, from a few of them."""
-    from napari_hvgfgl.model.published import memory_needed
+    from napari_hvgfgl.model.paper import memory_needed
 
     settings = replace(settings, method="paper-hv-gfgl", start="paper")
     if memory_needed(len(images.names), int(images.mask.sum()), settings) > PAPER_LIMIT:

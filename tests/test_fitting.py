@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from made_up import small_kidney
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model import default, work
+from napari_hvgfgl.model.default import fit as default
 from napari_hvgfgl.progress import finish
+from napari_hvgfgl.runtime import work
 
 IMAGES = small_kidney()
 

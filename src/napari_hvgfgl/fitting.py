@@ -9,18 +9,19 @@ import numpy as np
 
 from napari_hvgfgl.errors import InputError
 from napari_hvgfgl.images import IonImages, find_rows
-from napari_hvgfgl.model import cautions, published
-from napari_hvgfgl.model.as_published import fit_as_published
-from napari_hvgfgl.model.default import Finished, fit_default
-from napari_hvgfgl.model.devices import choose_device, without_torch_threads
-from napari_hvgfgl.model.fallback import with_fallback
-from napari_hvgfgl.model.memory import check_memory, default_method_bytes
-from napari_hvgfgl.model.section import Section
+from napari_hvgfgl.model import paper
+from napari_hvgfgl.model.default import cautions
+from napari_hvgfgl.model.default.fit import Finished, fit_default, memory_needed
+from napari_hvgfgl.model.default.section import Section
+from napari_hvgfgl.model.default.table import Records, Table
+from napari_hvgfgl.model.paper.as_published import fit_as_published
 from napari_hvgfgl.model.survey import Survey, take_survey
-from napari_hvgfgl.model.table import Records, Table
-from napari_hvgfgl.model.work import Work
 from napari_hvgfgl.progress import Steps, finish, retold, within
 from napari_hvgfgl.result import Result
+from napari_hvgfgl.runtime.devices import choose_device, without_torch_threads
+from napari_hvgfgl.runtime.fallback import with_fallback
+from napari_hvgfgl.runtime.memory import check_memory
+from napari_hvgfgl.runtime.work import Work
 from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
 
 SURVEYED, WARMED = 0.01, 0.03  # fractions of the whole job
@@ -104,7 +105,7 @@ class _Job:
 
     def _default(self, work: Work) -> Steps[Result]:
         survey = self.survey
-        needed = default_method_bytes(len(survey.usable), len(self.rows), len(survey.total), work)
+        needed = memory_needed(len(survey.usable), len(self.rows), len(survey.total), work)
         check_memory(
             needed, survey.subject, "Choose fewer molecules, or a smaller piece of tissue."
         )
@@ -120,7 +121,7 @@ class _Job:
 
     def _published(self, work: Work) -> Steps[Result]:
         survey, settings = self.survey, self.settings
-        needed = published.memory_needed(len(survey.usable), len(survey.total), settings)
+        needed = paper.memory_needed(len(survey.usable), len(survey.total), settings)
         cure = f"Exclude some ions, take a smaller piece of tissue, or use {DEFAULT_METHOD}."
         check_memory(needed, f"{survey.subject} by {settings.method}", cure)
         every = list(dict.fromkeys([*survey.usable, *self.rows]))

@@ -9,10 +9,11 @@ from made_up import small_kidney
 from torch.overrides import TorchFunctionMode
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model import devices, elementwise, fallback, lasso, memory, molecules
-from napari_hvgfgl.model.grid import Grid
-from napari_hvgfgl.model.likelihood import Noise, Readout
+from napari_hvgfgl.model.default import lasso, molecules
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.kernels.grid import Grid
 from napari_hvgfgl.progress import finish
+from napari_hvgfgl.runtime import devices, fallback, memory
 
 ON_CPU = hv.Settings(device="cpu", reference=("glutamine",))
 GPU = torch.device("meta")
@@ -36,7 +37,7 @@ class Calls(TorchFunctionMode):
 @pytest.fixture
 def torch_path(monkeypatch):
     """No fused loops and no worker threads, since the default device is set for each thread."""
-    monkeypatch.setattr(elementwise, "has_fused_loops", lambda device: False)
+    monkeypatch.setattr(devices, "has_fused_loops", lambda device: False)
 
 
 def in_two_pieces():

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from napari_hvgfgl.model.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
 
 ALWAYS_PICKED = 25
 

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.model import guides
+from napari_hvgfgl.model.default import guides
 
 SHAPE = (48, 64)
 Y, X = np.indices(SHAPE)

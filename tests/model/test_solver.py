@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.ndimage import maximum_filter
 
-from napari_hvgfgl.model.grid import Grid
-from napari_hvgfgl.model.lasso import Rates, marginal_variance, springs, sweeps
-from napari_hvgfgl.model.likelihood import Noise, Readout
-from napari_hvgfgl.model.solver import solve
+from napari_hvgfgl.model.default.lasso import Rates, marginal_variance, springs, sweeps
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.model.kernels.solver import solve
 
 CPU = torch.device("cpu")
 masks = arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=9), fill=st.nothing())

@@ -41,7 +41,7 @@ def compare_regions(
     import pandas as pd
     from scipy.special import ndtri
 
-    from napari_hvgfgl.model.region_means import region_means
+    from napari_hvgfgl.model.default.region_means import region_means
 
     z = ndtri((1 + checked_level(level)) / 2)
     pixels = _pixels(result, result.regions if regions is None else regions, baseline)

@@ -1,0 +1,66 @@
+"""What a user should know before trusting a result, in their words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from napari_hvgfgl.estimates import Diagnostics
+from napari_hvgfgl.model.default.domain import WIDEST_GAP
+from napari_hvgfgl.model.default.section import Section
+from napari_hvgfgl.model.survey import Survey
+from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
+
+FEW_MOLECULES = 10
+FAINT_REFERENCE = 0.5
+EMPTY_SHARE = 0.1  # of the pixels, above which a mask probably includes bare slide
+NAMED = 8  # molecules in one sentence
+
+
+def about_ions(survey: Survey, settings: Settings) -> Iterator[str]:
+    for name, row in zip(settings.reference, survey.references, strict=True):
+        if (share := survey.detected[row]) < FAINT_REFERENCE:
+            yield (
+                f"The reference {name} is detected in only {share:.0%} of the pixels, and its "
+                "errors enter every picture. Choose a stronger one."
+            )
+    usable = len(survey.usable)
+    if usable < FEW_MOLECULES and not settings.reference:
+        other_cure = ", or name a reference molecule" * (settings.method == DEFAULT_METHOD)
+        yield (
+            f"Only {usable} ions inform the pixel scale, so it is partly a guess: a pattern in one "
+            f"ion may show, inverted, in the others. Read more ions{other_cure}."
+        )
+
+
+def about_section(section: Section) -> Iterator[str]:
+    if section.ambiguous:
+        yield (
+            "The pixel scale is ambiguous: at some borders so many molecules change that it is "
+            "unclear which ones stay level. The intervals are widened there. A reference molecule "
+            "that is known to be uniform would settle it."
+        )
+    if section.apart:
+        yield (
+            f"The tissue is in pieces more than {WIDEST_GAP} pixels apart. They are put on one "
+            "scale by assuming that most molecules are equally abundant in each. Compare within a "
+            "piece, or name a reference molecule."
+        )
+    if (empty := 1 - section.domain.count / len(section.log_unit)) > EMPTY_SHARE:
+        yield (
+            f"{empty:.0%} of the pixels hold none of the common ions, so their values are filled "
+            "in from their surroundings. If they are not tissue, leave them out of the mask."
+        )
+    if not section.converged:
+        yield (
+            "The pixel scale did not converge, so the pictures may hold gradients that are not "
+            "there. Leave out background and matrix peaks, and fit again."
+        )
+
+
+def about_molecules(names: Sequence[str], diagnostics: Diagnostics) -> Iterator[str]:
+    rows = list(zip(names, diagnostics.detected > 0, diagnostics.too_little_data, strict=True))
+    if unseen := [name for name, seen, _ in rows if not seen]:
+        yield f"Never detected in the tissue, so there is no picture: {', '.join(unseen)}."
+    if thin := [name for name, seen, little in rows if seen and little]:
+        more = f" and {len(thin) - NAMED:,} more" if len(thin) > NAMED else ""
+        yield f"Too little data for a trustworthy picture: {', '.join(thin[:NAMED])}{more}."

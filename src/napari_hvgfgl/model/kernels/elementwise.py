@@ -1,0 +1,128 @@
+"""The arithmetic that the model's formulas are written in.
+
+Each function takes tensors, and inside a fused loop single float32 numbers, so a formula is
+written once for both. The C library's `exp` and `log` would stop such a loop from using vector
+instructions, hence the polynomials.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import torch
+from numba.extending import overload, register_jitable
+from torch import Tensor
+
+from napari_hvgfgl.runtime import devices
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"}}
+_IN_ORDER: Any = {"error_model": "numpy", "fastmath": {"contract", "nnan"}, "forceinline": True}
+
+
+def constant(value: float) -> float:
+    """A number for a formula. A bare literal would turn a fused loop into float64."""
+    return cast(float, np.float32(value))
+
+
+ZERO, HALF, ONE, TWO = map(constant, (0, 0.5, 1, 2))
+TINY = constant(1e-30)
+
+
+def formula(function: Function) -> Function:
+    """Let fused loops call this function of tensors with single numbers."""
+    return register_jitable(**_IN_ORDER)(function)
+
+
+def fused(function: Function) -> Function:
+    """Compile a loop for the CPU at its first use, and keep it on disk where that is allowed."""
+    try:
+        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def is_fused(tensor: Tensor) -> bool:
+    """Whether the fused loops serve this tensor. If not, torch does."""
+    plain = tensor.dtype == torch.float32 and not tensor.requires_grad
+    return plain and devices.has_fused_loops(tensor.device)
+
+
+def array(tensor: Tensor) -> Any:
+    return tensor.contiguous().numpy()
+
+
+def _for_numbers(scalar: Callable[..., Any]) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        overload(function, jit_options=_IN_ORDER, strict=False)(lambda *_: scalar)
+        return function
+
+    return register
+
+
+_LN2, _LOG2_E, _EXP_RANGE = constant(math.log(2)), constant(1 / math.log(2)), constant(80)
+_THIRD, _FIFTH, _SEVENTH, _NINTH = (constant(1 / n) for n in (3, 5, 7, 9))
+_E3, _E4, _E5, _E6 = (constant(1 / math.factorial(n)) for n in (3, 4, 5, 6))
+_ROOT_HALF_BITS = np.float32(math.sqrt(0.5)).view(np.int32)
+
+
+def _exp(x: Any) -> Any:
+    x = min(max(x, -_EXP_RANGE), _EXP_RANGE)
+    twos = np.floor(x * _LOG2_E + HALF)
+    r = x - twos * _LN2
+    series = ONE + r * (ONE + r * (HALF + r * (_E3 + r * (_E4 + r * (_E5 + r * _E6)))))
+    return series * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
+
+
+def _log1p(x: Any) -> Any:
+    bits = np.float32(ONE + x).view(np.int32)
+    twos = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
+    rest = x if twos == 0 else np.int32(bits - (twos << 23)).view(np.float32) - ONE
+    t = rest / (TWO + rest)
+    u = t * t
+    series = ONE + u * (_THIRD + u * (_FIFTH + u * (_SEVENTH + u * _NINTH)))
+    return np.float32(twos) * _LN2 + TWO * t * series
+
+
+@_for_numbers(_exp)
+def exp(x: Tensor) -> Tensor:
+    """Never 0 or infinite."""
+    return x.clamp(-_EXP_RANGE, _EXP_RANGE).exp()
+
+
+@_for_numbers(_log1p)
+def log1p(x: Tensor) -> Tensor:
+    return x.log1p()
+
+
+@_for_numbers(lambda x: np.sqrt(x))
+def sqrt(x: Tensor) -> Tensor:
+    return x.sqrt()
+
+
+@_for_numbers(lambda x, low: max(x, low))
+def at_least(x: Tensor, low: Any) -> Tensor:
+    return x.clamp_min(low)
+
+
+@_for_numbers(lambda x, high: min(x, high))
+def at_most(x: Tensor, high: Any) -> Tensor:
+    return x.clamp_max(high)
+
+
+@_for_numbers(lambda condition, yes, no: yes if condition else no)
+def where(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
+    return torch.where(condition, yes, no)
+
+
+@formula
+def sorted_four(a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> tuple[Tensor, ...]:
+    low, high, other_low, other_high = at_most(a, b), at_least(a, b), at_most(c, d), at_least(c, d)
+    one, other = at_least(low, other_low), at_most(high, other_high)
+    lowest, highest = at_most(low, other_low), at_least(high, other_high)
+    return lowest, at_most(one, other), at_least(one, other), highest

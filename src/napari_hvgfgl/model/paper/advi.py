@@ -1,0 +1,169 @@
+"""ADVI: reparameterised draws, autograd and Adam.
+
+The prior couples pixels and the likelihood couples molecules. So a step goes over groups of
+molecules, then blocks of pixels, then the groups again, and its working memory stays small.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.optim.adam import adam
+
+from napari_hvgfgl.estimates import Floats
+from napari_hvgfgl.model.paper.elbo import prior_and_entropy
+from napari_hvgfgl.model.paper.family import Draws, Family
+from napari_hvgfgl.model.paper.graph import Graph
+from napari_hvgfgl.model.paper.likelihood import Block, Counts, blocks_of
+from napari_hvgfgl.model.paper.start import (
+    log_tau_of,
+    paper_start,
+    under_the_limits,
+    warm_start,
+)
+from napari_hvgfgl.runtime.devices import cpu_count, in_parallel
+from napari_hvgfgl.runtime.work import MOST_THREADS
+from napari_hvgfgl.settings import Settings
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+Pausing = Generator[None, None, Value]  # pauses, with no thread at work, several times a second
+
+CPU_CHUNK = 200_000  # numbers in a working array: large beside Python's overhead, yet in cache
+GPU_CHUNK = 20_000_000  # enough to fill a GPU
+BATCH = 8  # chunks that each thread takes between pauses
+KEPT = 8  # groups that keep their draws through a step; the rest draw them twice, to save memory
+
+
+class Group:
+    """A few molecules, with their own optimiser and random numbers."""
+
+    def __init__(self, rows: slice, family: Family, log_tau: Tensor, seed: int) -> None:
+        self.rows, self.family, self.log_tau = rows, family, log_tau
+        self.generator = torch.Generator(log_tau.device).manual_seed(seed)
+        self.parameters = [tensor.requires_grad_() for tensor in family.parameters()]
+        # Fused Adam pairs a parameter with its gradient by position in memory.
+        assert all(tensor.is_contiguous() for tensor in self.parameters)
+        self._momenta = [torch.zeros_like(tensor) for tensor in self.parameters]
+        self._squares = [torch.zeros_like(tensor) for tensor in self.parameters]
+        self._ages = [tensor.new_zeros(()) for tensor in self.parameters]
+        self._kept: Draws | Tensor | None = None  # the draws, or the generator's state before them
+
+    def draw(self, graph: Graph, count: int, keep: bool) -> Tensor:
+        """This step's log rates, (draw, molecule, pixel), without their gradients."""
+        state = None if keep else self.generator.get_state()
+        with torch.set_grad_enabled(keep):
+            draws = self.family.draw(graph, count, self.generator)
+        self._kept = draws if keep else state
+        return draws.log_rates.detach()
+
+    def recall(self, graph: Graph, count: int) -> Draws:
+        """The same draws again, with their gradients."""
+        kept, self._kept = self._kept, None
+        if isinstance(kept, Draws):
+            return kept
+        assert kept is not None
+        self.generator.set_state(kept)
+        return self.family.draw(graph, count, self.generator)
+
+    @torch.no_grad()
+    def climb(self, gradients: Sequence[Tensor], step_size: float) -> None:
+        # The function, since the class Adam spends seconds importing torch's compiler.
+        adam(
+            self.parameters,
+            [gradient.contiguous() for gradient in gradients],
+            self._momenta,
+            self._squares,
+            [],
+            self._ages,
+            fused=True,
+            amsgrad=False,
+            beta1=0.9,
+            beta2=0.999,
+            lr=step_size,
+            weight_decay=0.0,
+            eps=1e-8,
+            maximize=True,
+        )
+        for gamma in self.family.gammas():
+            gamma.keep_shape_in_range()
+
+
+class Advi:
+    """The state of a fit. Run `start` once, then `step` as often as wanted."""
+
+    def __init__(self, counts: Counts, graph: Graph, settings: Settings) -> None:
+        self.counts, self.graph, self.settings = counts, graph, settings
+        self.device = graph.ends.device
+        self.groups: list[Group] = []
+        self.blocks: list[Block] = []
+        on_cpu = self.device.type == "cpu"
+        self._chunk = max(1, (CPU_CHUNK if on_cpu else GPU_CHUNK) // settings.draws)
+        self._threads = min(cpu_count(), MOST_THREADS) if on_cpu else 1
+        shape = (settings.draws, *counts.values.shape)
+        self._log_rates = torch.empty(shape, dtype=torch.float32, device=self.device)
+        self._pull = torch.zeros_like(self._log_rates)  # the likelihood's gradient in them
+
+    def start(self, warm: Floats | None) -> Pausing[None]:
+        """Begin at the log rates `warm` (molecule, pixel), or with None as the paper does."""
+        warm = None if warm is None else under_the_limits(warm, self.counts)
+        size = max(1, self._chunk // self.graph.ends.shape[1])
+        firsts = range(0, len(self.counts.values), size)
+        seeds = np.random.SeedSequence(self.settings.seed).generate_state(len(firsts))
+        for first, seed in zip(firsts, seeds, strict=True):
+            self.groups.append(self._group(slice(first, first + size), warm, int(seed)))
+            yield
+        for block in blocks_of(self.counts, self._chunk, self.device):
+            self.blocks.append(block)
+            yield
+
+    def step(self) -> Pausing[float]:
+        """Move every parameter once. Returns an estimate of the ELBO, up to a constant."""
+        yield from self._each(self._draw, self.groups)
+        terms = yield from self._each(self._likelihood, self.blocks)
+        terms += yield from self._each(self._climb, self.groups)
+        return float(torch.stack(terms).cpu().double().sum())
+
+    def _group(self, rows: slice, warm: Floats | None, seed: int) -> Group:
+        method = self.settings.method
+        log_tau = log_tau_of(self.counts.values[rows], self.settings.tau)
+        on_device = torch.as_tensor(log_tau, device=self.device)
+        if warm is None:
+            family = paper_start(method, self.counts, rows, self.graph)
+        else:
+            mu = torch.tensor(warm[rows], dtype=torch.float32, device=self.device).contiguous()
+            family = warm_start(method, mu, on_device, self.graph)
+        return Group(rows, family, on_device, seed)
+
+    def _draw(self, group: Group) -> None:
+        keep = group in self.groups[:KEPT]
+        self._log_rates[:, group.rows] = group.draw(self.graph, self.settings.draws, keep)
+
+    def _likelihood(self, block: Block) -> Tensor:
+        index = block.pixels.expand(*self._log_rates.shape[:2], -1)
+        log_rates = self._log_rates.gather(2, index).requires_grad_()
+        multinomial, censoring = block.log_likelihood(log_rates)
+        term = multinomial + censoring
+        self._pull.scatter_(2, index, *torch.autograd.grad(term, log_rates))
+        return term.detach()
+
+    def _climb(self, group: Group) -> Tensor:
+        draws = group.recall(self.graph, self.settings.draws)
+        term = prior_and_entropy(group.family, draws, self.graph, group.log_tau)
+        pulls = [torch.ones_like(term), self._pull[:, group.rows]]
+        gradients = torch.autograd.grad([term, draws.log_rates], group.parameters, pulls)
+        group.climb(gradients, self.settings.step_size)
+        return term.detach()
+
+    def _each(self, work: Callable[[Item], Value], items: Sequence[Item]) -> Pausing[list[Value]]:
+        threads = min(self._threads, len(self.groups))
+        done: list[Value] = []
+        for first in range(0, len(items), BATCH * threads):
+            batch = items[first : first + BATCH * threads]
+            done += in_parallel(torch.enable_grad()(work), batch, threads)
+            yield
+        return done

@@ -1,0 +1,90 @@
+"""The fitted variational distribution, in the form that a result keeps.
+
+Under HV-GFGL a log rate is normal given nu, so by itself it is a scale mixture of normals. The
+mixing distribution has no closed form. It is drawn at quasi-random points, the same in every pixel
+so that widths show no speckle, and the sorted draws are merged into a few components.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import torch
+from scipy.special import gammaincinv
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+from torch.quasirandom import SobolEngine
+
+from napari_hvgfgl.estimates import Floats, Posterior
+from napari_hvgfgl.model.paper.family import Family
+from napari_hvgfgl.model.paper.graph import Graph
+from napari_hvgfgl.model.paper.likelihood import Counts
+
+# Draws in each component, from the widest down. The widest are few, since they make the far tails.
+COMPONENT_DRAWS = (1, 4, 16, 45, 70, 66, 39, 15)
+DRAWS = sum(COMPONENT_DRAWS)  # a power of two, as Sobol points need
+SHAPES = 256  # tabulated, evenly in shape^-1/2: rounding moves a width by under 0.3%
+PIXELS_AT_ONCE = 4096  # keeps the draws in cache
+
+
+def component_weights(method: str) -> Floats:
+    sizes = np.array(COMPONENT_DRAWS if method == "paper-hv-gfgl" else [1], np.float32)
+    weights: Floats = sizes / sizes.sum()
+    return weights
+
+
+@torch.no_grad()
+def posterior_of(
+    families: Sequence[Family], counts: Counts, graph: Graph, method: str, rows: Sequence[int]
+) -> Posterior:
+    """For the molecules `rows`, out of those that `families` hold between them."""
+    homes = [(family, row) for family in families for row in range(len(family.mu))]
+    weights, pixels = component_weights(method), len(counts.totals)
+    median = np.empty((len(rows), pixels), np.float32)
+    log_sd = np.empty((len(rows), len(weights), pixels), np.float32)
+    for place, (family, row) in enumerate(homes[row] for row in rows):
+        rate = (family.mu[row] - family.mu[row].max()).exp()
+        median[place] = (rate / rate.mean()).cpu().numpy()
+        log_sd[place] = _deviations(family, row, graph)
+    log_gain = counts.log_gain(family.mu[row].detach().cpu().numpy() for family, row in homes)
+    log_scale = (log_gain - log_gain.mean()).astype(np.float32)
+    return Posterior(median, log_sd, weights, log_scale, np.empty((0, pixels), np.float32))
+
+
+def _deviations(family: Family, row: int, graph: Graph) -> Floats:
+    """(component, pixel): the standard deviations of one molecule's log rates."""
+    if family.log_sd is not None:
+        return family.log_sd[row, None].exp().cpu().numpy()
+    assert family.nu is not None
+    edges, slots = graph.incident.T, len(graph.incident)
+    spread = (-0.5 * family.nu.log_shape[row]).exp()
+    shape_row = (spread * SHAPES).long().clamp_(0, SHAPES - 1)
+    table_rows = (shape_row[edges] * slots + torch.arange(slots, device=edges.device)).cpu()
+    inverse_means = ((-family.nu.log_mean()[row]).exp()[edges] * graph.sign.T.abs()).cpu()
+    parts = []
+    for first in range(0, len(edges), PIXELS_AT_ONCE):
+        rows, factors = (one[first : first + PIXELS_AT_ONCE] for one in (table_rows, inverse_means))
+        # The paper's gamma, (pixel, draw): the sum of 1 / nu over the pixel's edges.
+        gamma = embedding_bag(rows, _inverse_draws(slots), mode="sum", per_sample_weights=factors)
+        gamma.numpy().sort(1)
+        parts.append((gamma.rsqrt_() @ _merging()).numpy())
+    return np.concatenate(parts).T
+
+
+@cache
+def _inverse_draws(slots: int) -> Tensor:
+    """(shape and slot, draw): inverses of Gamma draws of mean 1, independent between slots."""
+    sobol = SobolEngine(slots, scramble=True, seed=0)  # type: ignore[no-untyped-call]
+    strata = (sobol.draw(DRAWS).T * DRAWS).long().clamp_max(DRAWS - 1).numpy()
+    shape = ((np.arange(SHAPES)[:, None] + 0.5) / SHAPES) ** -2
+    inverses = shape / gammaincinv(shape, (np.arange(DRAWS) + 0.5) / DRAWS)
+    return torch.tensor(inverses[:, strata].reshape(-1, DRAWS), dtype=torch.float32).contiguous()
+
+
+@cache
+def _merging() -> Tensor:
+    """(draw, component): takes the mean of each component's draws."""
+    sizes = torch.tensor(COMPONENT_DRAWS)
+    return (torch.eye(len(sizes), dtype=torch.float32) / sizes).repeat_interleave(sizes, 0)

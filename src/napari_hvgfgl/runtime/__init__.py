@@ -1,0 +1,1 @@
+"""Where and how a fit runs: devices, threads and memory."""

@@ -1,0 +1,109 @@
+"""Where a fit runs: the choice of device, and the threads that share the CPU."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from typing import TypeVar
+
+import psutil
+import torch
+
+from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.progress import Steps
+
+WORTH_RELEASING = 1.5e9  # bytes in use; taking memory back again costs a small fit its pace
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def choose_device(name: str) -> torch.device:
+    """The device that `Settings.device` names, if this computer has it."""
+    present = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    present = present * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
+    present.append("cpu")
+    wanted = {"auto": present[0], "cuda": "cuda:0"}.get(name, name)
+    if wanted not in present:
+        raise InputError(
+            f"The setting device is {name!r}, which torch does not find on this computer. "
+            f"Use one of: auto, {', '.join(present)}."
+        )
+    return torch.device(wanted)
+
+
+def has_fused_loops(device: torch.device) -> bool:
+    return device.type == "cpu"
+
+
+def cpu_count() -> int:
+    """The cores that this process may use, which on a cluster is fewer than the machine has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return int(psutil.cpu_count(logical=False) or 1)
+
+
+def release_memory() -> None:
+    """Linux's allocator keeps what each thread has freed, which on a slide is over a gigabyte."""
+    if sys.platform == "linux" and psutil.Process().memory_info().rss > WORTH_RELEASING:
+        with suppress(AttributeError):  # only glibc has it
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def without_torch_threads(steps: Steps[Outcome]) -> Steps[Outcome]:
+    """Run each step with torch's own threads off, and hand them back in between.
+
+    They wait for each other at every operation, so they crawl once a viewer takes a core.
+    """
+    with closing(steps):
+        while True:
+            with _one_torch_thread():
+                try:
+                    progress = next(steps)
+                except StopIteration as end:
+                    outcome: Outcome = end.value
+                    return outcome
+            yield progress
+
+
+def in_parallel(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Iterator[Outcome]:
+    """`work(item)` for each item, in order, with each thread taking whole items.
+
+    With one thread the caller's own does the work. Closing the iterator drops what has not begun.
+    """
+    if threads <= 1:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(threads, "hvgfgl", _start_worker)
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    torch.get_num_threads()  # a thread's first call adopts the global count, so let it pass first
+    torch.set_num_threads(1)

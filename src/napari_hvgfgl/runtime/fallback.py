@@ -1,0 +1,63 @@
+"""What happens when a fit cannot go on: smaller chunks, then the CPU, then a plain refusal."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+
+from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.progress import Steps
+from napari_hvgfgl.result import Result
+from napari_hvgfgl.runtime.work import Work
+
+Run = Callable[[Work], Steps[Result]]
+
+SHRINK = 8
+CPU = torch.device("cpu")
+
+
+def with_fallback(run: Run, device: torch.device, subject: str) -> Steps[Result]:
+    notes = []
+    if device != CPU:
+        try:
+            return (yield from _with_smaller_chunks(run, device))
+        except (MemoryError, RuntimeError, TypeError, FloatingPointError) as error:
+            cause = str(error).partition("\n")[0]
+            fate = "ran out of memory" if _is_out_of_memory(error) else f"failed ({cause})"
+            notes.append(f"The device {device} {fate}, so the fit ran on the CPU.")
+    try:
+        result = yield from _with_smaller_chunks(run, CPU)
+    except FloatingPointError as error:
+        raise InputError(
+            f"The fit of {subject} broke down: {error}. Check that the values are intensities, "
+            "and exclude any ion whose values span many orders of magnitude."
+        ) from error
+    except (MemoryError, RuntimeError) as error:
+        if not _is_out_of_memory(error):
+            raise
+        raise InputError(
+            f"Memory ran out while fitting {subject}. Close other programs, or choose fewer "
+            "molecules or a smaller piece of tissue."
+        ) from error
+    return replace(result, warnings=(*result.warnings, *notes))
+
+
+def _with_smaller_chunks(run: Run, device: torch.device) -> Steps[Result]:
+    work = Work.on(device)
+    try:
+        return (yield from run(work))
+    except (MemoryError, RuntimeError) as error:
+        if not _is_out_of_memory(error):
+            raise
+    gc.collect()  # the traceback's frames held the tensors
+    return (yield from run(replace(work, values=work.values // SHRINK, threads=1)))
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """Only CUDA has an exception for it. MPS and the CPU say so in words."""
+    words = ("out of memory", "can't allocate memory", "not enough memory", "bad_alloc")
+    typed = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
+    return typed or any(phrase in str(error) for phrase in words)

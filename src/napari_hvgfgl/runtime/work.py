@@ -1,0 +1,49 @@
+"""How a fit is cut into chunks, and who works on them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+
+from napari_hvgfgl.runtime import devices
+from napari_hvgfgl.runtime.devices import cpu_count, in_parallel, release_memory
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+BYTES_A_VALUE = 200  # the peak working memory for each value of a chunk
+CPU_VALUES = 2**18  # large enough to hide Python's overhead, small enough for the cache
+DEVICE_VALUES = 2**23  # keeps a GPU busy, and a step short enough to cancel
+MOST_THREADS = 8  # more would wait for the interpreter, and each takes a chunk's memory
+
+
+@dataclass(frozen=True)
+class Work:
+    device: torch.device
+    values: int  # in a chunk
+    threads: int
+
+    @classmethod
+    def on(cls, device: torch.device) -> Work:
+        if devices.has_fused_loops(device):
+            return cls(device, CPU_VALUES, min(cpu_count(), MOST_THREADS))
+        return cls(device, min(DEVICE_VALUES, _free_bytes(device) // 2 // BYTES_A_VALUE), 1)
+
+    def chunks(self, count: int, values_each: int) -> list[slice]:
+        size = max(1, self.values // values_each)
+        return [slice(at, min(at + size, count)) for at in range(0, count, size)]
+
+    def map(self, job: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        yield from in_parallel(job, items, self.threads)
+        release_memory()
+
+
+def _free_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device)[0]
+    if device.type == "mps":
+        return max(0, torch.mps.recommended_max_memory() - torch.mps.driver_allocated_memory())
+    return 2 * BYTES_A_VALUE * CPU_VALUES
