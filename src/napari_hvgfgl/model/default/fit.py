@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from napari_hvgfgl.model.default.anatomy import MOST_IMAGES
-from napari_hvgfgl.model.default.molecules import fit_molecules
-from napari_hvgfgl.model.default.preparing import load
+from napari_hvgfgl.model.default.domain import load
+from napari_hvgfgl.model.default.ion import fit_ions
 from napari_hvgfgl.model.default.reference import anchored
-from napari_hvgfgl.model.default.section import FOLDS, GUIDES, fit_section
+from napari_hvgfgl.model.default.section import GUIDES, fit_section
+from napari_hvgfgl.model.default.shared import MOST_IMAGES, Images
 from napari_hvgfgl.model.default.table import Table
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.progress import Progress, Steps, retold, within
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 GUIDE_COST = 1.2  # of a guide, in molecules fitted: shares out the progress bar
 RESULT_BYTES = 12  # for each reported value: the measurement, the median and its deviation
 GUIDE_BYTES = 18  # for each value of a guide, while the scale and the anatomy are fitted
-PIXEL_BYTES = 400 + 4 * MOST_IMAGES * (FOLDS + 1)  # the grids, the scale's errors, the anatomies
+PIXEL_BYTES = 400 + 4 * MOST_IMAGES * 4  # the grids, the scale's errors, the anatomies
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,20 @@ def _fill(
 ) -> Steps[None]:
     section = table.section
     pending = [row for row, done in zip(table.rows, table.done, strict=True) if not done]
-    pending.sort(key=lambda row: row != first)
+    guides = section.shared.guides  # kept together, since each has shared images of its own
+    pending.sort(key=lambda row: (row != first, (row in guides) != (first in guides)))
 
     def fit(chunk: slice) -> int:
         rows = pending[chunk]
         values = load(survey, section.domain, section.log_unit, rows)
-        fitted = fit_molecules(section, rows, values, settings.smoothing, settings.shared_anatomy)
+        images = (
+            section.shared.images_for(rows)
+            if settings.shared_anatomy
+            else Images.none(section.domain)
+        )
+        fitted = fit_ions(
+            section.domain, values, section.typical, section.scale, images, settings.smoothing
+        )
         table.fill(rows, values, fitted)
         return int(chunk.stop)
 

@@ -31,13 +31,11 @@ from napari_hvgfgl.model.kernels.elementwise import (
 )
 from napari_hvgfgl.model.kernels.fused_solver import levels_of, solve_rows, workspace
 from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.model.kernels.solver import solve
+from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 
 SWEEP_ITERATIONS = 2  # the next sweep changes the system anyway
-VARIANCE_ITERATIONS = 4
 LONGEST_MOVE = constant(1)  # in log rate: the likelihood is not quadratic any further out
 LEAST_VARIANCE = constant(1e-10)
-SOFTENING = 0.5  # at 1, real detail one pixel wide begins to suffer
 LEAST_CURVATURE = constant(1e-5)  # keeps a piece of tissue with no data solvable
 
 
@@ -48,6 +46,11 @@ class Rates:
     mu: Tensor
     var: Tensor  # of a pixel, given its neighbours
     slack: Tensor  # (molecule, 1)
+
+    @classmethod
+    def start(cls, mu: Tensor, slack: Tensor) -> Rates:
+        """With about the variance that the sweeps give a level picture."""
+        return cls(mu, (slack**2 / 6).expand_as(mu), slack)
 
     def with_slack(self, slack: Tensor) -> Rates:
         """Sweeps take long to carry `var` to a new slack's level, so start it near there."""
@@ -87,18 +90,15 @@ def sweeps(
     offset: Tensor,
     rates: Rates,
     iterations: Sequence[int],
-    wanted: Tensor | None = None,
 ) -> Rates:
-    """A sweep for each of `iterations`. Molecules not `wanted` (molecule, 1) may be skipped."""
+    """A sweep for each of `iterations`."""
     if not is_fused(rates.mu):
         for count in iterations:
             rates = sweep(grid, data, offset, rates, count).rates
         return rates
-    rows = np.arange(len(rates.mu)) if wanted is None else np.flatnonzero(wanted.numpy())
     mu, var = (one.clone(memory_format=torch.contiguous_format) for one in (rates.mu, rates.var))
     levels = levels_of(grid)
     _sweep_rows(
-        rows,
         np.array(iterations),
         (array(data.x), array(offset.view(-1, grid.size)), array(data.used), data.noise.packed),
         (array(grid.linked), grid.runs, levels, workspace(levels)),
@@ -109,14 +109,6 @@ def sweeps(
     return Rates(mu, var, rates.slack)
 
 
-def soften(grid: Grid, mu: Tensor, k: Tensor, var: Tensor) -> Tensor:
-    """Move each cell part of the way to its neighbours, as far as its springs reach.
-
-    The lasso leaves a noisy value standing as a step of its own, and this takes that grain out.
-    """
-    return torch.addcmul(mu, var, grid.laplacian(k, mu), value=-SOFTENING)
-
-
 def marginal_variance(grid: Grid, w: Tensor, k: Tensor) -> Tensor:
     """The diagonal of `(W + H'KH)^-1`, nearly.
 
@@ -124,7 +116,7 @@ def marginal_variance(grid: Grid, w: Tensor, k: Tensor) -> Tensor:
     own springs, and with the curvature averaged over the area that the fit averages over.
     """
     held_by = grid.around(k, 1)
-    per_curvature = solve(grid, w, k, torch.ones_like(w), VARIANCE_ITERATIONS)
+    per_curvature = solve(grid, w, k, torch.ones_like(w), CONVERGED // 2)
     curvature = 1 / per_curvature.maximum(1 / (w + held_by))
     # The integral is an arithmetic-geometric mean, which settles within three rounds.
     high, low = curvature + held_by, (curvature * (curvature + 2 * held_by)).sqrt_()
@@ -187,14 +179,14 @@ def _variance(w: Tensor, held_by: Tensor) -> Tensor:
 
 @fused
 def _sweep_rows(
-    rows: Any, iterations: Any, data: Any, grid: Any, slack: Any, mus: Any, variances: Any
+    iterations: Any, data: Any, grid: Any, slack: Any, mus: Any, variances: Any
 ) -> None:
     """`sweep`, over and over on one image while it is in the cache."""
     (x, offsets, used, curves), (linked, runs, levels, work) = data, grid
     size = len(used)
     images, k = np.empty((5, 1, size), np.float32), np.empty((1, 2, size), np.float32)
     eta, g, w, held_by, move = images[0], images[1], images[2], images[3], images[4]
-    for row in rows:
+    for row in range(len(mus)):
         one, offset = slice(row, row + 1), offsets[row % len(offsets)]
         mu, var, strain = mus[row], variances[row], eta
         for count in iterations:

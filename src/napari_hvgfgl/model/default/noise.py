@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
-from napari_hvgfgl.model.default.domain import Domain
+from napari_hvgfgl.model.default.domain import SAMPLE, Domain, Values
 from napari_hvgfgl.model.default.likelihood import TAIL, Noise, Readout
 
-SAMPLE = 4096  # pixels or edges: enough to pin a handful of numbers
 CV_RANGE = (1e-3, 1.5)
 CLEAR_OF_LIMIT = 2.0  # nearer to the limit, censoring hides part of the scatter
 PAIR_ROUNDS = 40
@@ -22,7 +23,7 @@ COUNTS_UP_TO = 2.0  # whole numbers with a shot noise under this are true counts
 # What is learnt for a molecule: an offset, log cv, log shot, pick odds and log pick slope. Each has
 # a normal prior about the section's value, and a range, in the same terms.
 START = (0.0, 0.0, 0.0, 3.0, 0.0)
-START_FOR_COUNTS = (0.0, 0.0, 0.0, 8.0, 0.0)  # no peak picking stands between them and the file
+START_FOR_COUNTS = (0.0, 0.0, 0.0, 9.0, 0.0)  # no peak picking stands between them and the file
 PRIOR_SD = (0.3, 0.3, 0.5, 3.0, 0.5)
 LOWEST = (-1.0, -1.2, -2.0, -6.0, -1.0)
 HIGHEST = (1.0, 1.0, 2.0, 9.0, 2.0)  # above e times the usual cv, it is structure and not noise
@@ -37,6 +38,7 @@ class TypicalNoise:
     shot: float
     cv: float
     counts: bool  # true counts, whose shot noise is known to be 1
+    guides: NoiseFit | None = None  # once they are fitted
 
     @property
     def start(self) -> tuple[float, ...]:
@@ -46,16 +48,14 @@ class TypicalNoise:
 def typical_noise(domain: Domain, x: Tensor, level: Tensor, scale: Tensor) -> TypicalNoise:
     """From the differences between neighbours, for values `x` in units of each one's `level`."""
     grid, gain = domain.grid, scale.exp() * domain.used
-    edges = (grid.across(domain.used[None], 1) == 2).flatten().nonzero()[:, 0]
-    edges = edges[:: max(1, len(edges) // SAMPLE) | 1]
-    ends = torch.stack([edges % grid.size, grid.ahead.flatten()[edges]])
-    gain_around = grid.blur(gain[None], 2).clamp_min(1e-12)
+    ends = domain.edges
+    gain_around = grid.blur(gain[None]).clamp_min(1e-12)
     squares, inverses, whole = [], [], True
     for image, unit in zip(x, level, strict=True):
         # A smoothed level: against the noisy value itself, low values would look noisier.
-        m = (grid.blur(image[None], 2) / gain_around * gain)[0, ends]
+        m = (grid.blur(image[None]) / gain_around * gain)[0, ends]
         pair = image[ends]
-        fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * lowest_seen(image[None]))).all(0)
+        fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * image.where(image > 0, torch.inf).min())).all(0)
         squares.append((pair.log() - scale[ends]).diff(dim=0)[0].square().where(fair, torch.nan))
         inverses.append((1 / (m * unit)).sum(0).where(fair, torch.nan))
         whole &= bool(((pair * unit + 0.5) % 1 - 0.5).abs().le(1e-6 * pair * unit).all())
@@ -88,10 +88,6 @@ def _variance_law(square: np.ndarray, inverse: np.ndarray) -> tuple[float, float
     return float(shot * factor), float(np.sqrt(np.median(cv_squared[pairs >= pairs.max() / 4])))
 
 
-def lowest_seen(x: Tensor) -> Tensor:
-    return x.where(x > 0, torch.inf).amin(1, keepdim=True).nan_to_num(posinf=1)
-
-
 @dataclass(frozen=True)
 class NoiseFit:
     """Some molecules' noise, as departures (molecule, 5) from the section's."""
@@ -99,35 +95,51 @@ class NoiseFit:
     typical: TypicalNoise
     level: Tensor
     limit: Tensor
+    detected: Tensor  # the share of the cells
     departures: Tensor
 
     @classmethod
-    def start(cls, typical: TypicalNoise, level: Tensor, limit: Tensor) -> NoiseFit:
-        return cls(typical, level, limit, level.new_tensor(typical.start).expand(len(level), -1))
+    def start(cls, typical: TypicalNoise, values: Values) -> NoiseFit:
+        """From the guide that is most like each ion, since a detection curve is slow to learn."""
+        level, detected = values.level, values.x.sign().mean(1, keepdim=True)
+        departures = level.new_tensor(typical.start).expand(len(level), -1)
+        if (guides := typical.guides) is not None:
+            unlike = (detected - guides.detected.T).abs() + 1e-3 * (
+                level / guides.level.T
+            ).log().abs()
+            departures = guides.departures[unlike.argmin(1)]
+        return cls(typical, level, values.limit, detected, departures)
+
+    @classmethod
+    def joined(cls, fits: Sequence[NoiseFit]) -> NoiseFit:
+        columns = zip(*((f.level, f.limit, f.detected, f.departures) for f in fits), strict=True)
+        return cls(fits[0].typical, *map(torch.cat, columns))
 
     @property
     def noise(self) -> Noise:
         return self._noise(self.departures[None])
 
-    def learn(self, x: Tensor, eta: Tensor, rounds: int) -> NoiseFit:
+    def learn(self, x: Tensor, eta: Tensor) -> NoiseFit:
         """Raise the likelihood of values `x` that had no part in their predictions `eta`."""
-        stride = max(1, x.shape[1] // SAMPLE)
+        stride = x.shape[1] // SAMPLE + 1
         x, eta, now = x[:, ::stride], eta[:, ::stride], self.departures
         start, prior_sd, lowest, highest, longest = map(
             x.new_tensor, (self.typical.start, PRIOR_SD, LOWEST, HIGHEST, LONGEST_MOVE)
         )
         if self.typical.counts:
-            lowest[2] = highest[2] = 0
-            prior_sd[2] = 1e-4
+            lowest[2:] = highest[2:] = start[2:]
+            prior_sd[2:] = 1e-4
         nudges = torch.cat([0 * start[None], NUDGE * torch.ones_like(start).diag()])
         tiled, everywhere = x.repeat(len(nudges), 1), torch.ones_like(x[0])
-        for _ in range(rounds):
+        log_x = tiled.where(tiled > 0, 1).log()
+        for _ in range(2):
             trials = now + nudges[:, None]
             noise = self._noise(trials)
             scores = Readout(tiled, everywhere, noise).log_likelihood(
                 (eta + trials[..., :1]).flatten(0, 1)
             )
-            scores -= (noise.shot + noise.cv**2 * tiled).log_().mul_(tiled.sign()).mul_(0.5)
+            picked = logsigmoid(noise.pick_odds + noise.pick_slope * log_x)
+            scores += (picked - (noise.shot + noise.cv**2 * tiled).log_() / 2).mul_(tiled.sign())
             scores = scores.view(len(nudges), *x.shape)
             slopes = ((scores[1:] - scores[0]) / NUDGE).transpose(0, 1)
             # The scatter of the values' slopes stands in for the curvature.
@@ -137,7 +149,7 @@ class NoiseFit:
             move = torch.linalg.solve_ex(curvature, gradient).result
             move /= (move.abs() / longest).amax(1, keepdim=True).clamp_min(1)
             now = (now + move).clamp(lowest, highest)
-        return NoiseFit(self.typical, self.level, self.limit, now)
+        return replace(self, departures=now)
 
     def _noise(self, trials: Tensor) -> Noise:
         """For (trial, molecule, 5), with the trials one after another on the molecule axis."""

@@ -11,36 +11,33 @@ from collections.abc import Iterable
 import numpy as np
 
 from napari_hvgfgl.estimates import Floats
+from napari_hvgfgl.model.default.domain import LIMIT_QUANTILE, SAMPLE
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.progress import Progress, Steps, finish
 
 WITNESSES = (6, 96)  # the fewest and the most molecules to ask
 DETECTED = (0.05, 0.98)  # only a molecule that is both seen and missed shows its limit
-TEST_SAMPLE, TEST_ROUNDS = 4000, 5  # pixels and rounds that tell normalised data from raw
-SAMPLE, ROUNDS = 30_000, 40  # and those that settle the limits
+ROUNDS = (5, 40)  # that tell normalised data from raw, and that settle the limits
 NEAR = 0.25  # in log intensity: this close above its limit, a value is at the edge
 FURTHEST = 1.5  # that a limit may move from the molecule's lowest values
-EDGE = (0.01, 0.15)  # the quantiles that span the low edge of a molecule's values
-SHARPER = 0.92  # the edges must narrow to this share, or the data count as raw
-LOPSIDED = 0.89  # and to this share of the high edges
+BETTER = 0.05  # the correlation that the unit must gain, or the data count as raw
 
 
 def log_pixel_unit(survey: Survey) -> Steps[Floats]:
     """(pixel,), with median 0. It is 0 everywhere for raw data."""
-    pixels = len(survey.total)
-    share = survey.detected
+    pixels, share = len(survey.total), survey.detected
     rows = [row for row in survey.usable if DETECTED[0] < share[row] < DETECTED[1]]
     rows = sorted(rows, key=lambda row: abs(share[row] - 0.6))[: WITNESSES[1]]
 
-    def sample(size: int) -> Floats:
+    def sample(rows: list[int], size: int = SAMPLE) -> Floats:
         return _logs(survey.censored(rows, slice(None, None, pixels // size + 1)))
 
-    counts = np.isfinite(sample(TEST_SAMPLE)).sum(1)
-    rows = [row for row, count in zip(rows, counts, strict=True) if count > 1 / EDGE[1]]
+    rows = [row for row, own in zip(rows, sample(rows), strict=True) if np.isfinite(own).any()]
     known = np.isfinite(survey.limits).any()  # limits in the data's units mean that they are raw
-    if known or len(rows) < WITNESSES[0] or not _was_normalised(sample(TEST_SAMPLE)):
+    brightest = survey.usable[: 2 * WITNESSES[0]]
+    if known or len(rows) < WITNESSES[0] or not _was_normalised(sample(rows), sample(brightest)):
         return np.zeros(pixels, np.float32)
-    limits = yield from _limits(sample(SAMPLE), ROUNDS)
+    limits = yield from _limits(sample(rows, 8 * SAMPLE), ROUNDS[1])
     return _unit((_logs(survey.censored([row]))[0] for row in rows), limits)
 
 
@@ -49,23 +46,20 @@ def _logs(values: Floats) -> Floats:
     return logs
 
 
-def _was_normalised(logs: Floats) -> bool:
-    """Whether the unit that half of the molecules reveal gives the other half a sharp limit.
+def _was_normalised(logs: Floats, brightest: Floats) -> bool:
+    """Whether the unit that half of the molecules reveal tells where the other half is missed.
 
-    In raw data with no clear limits it only follows the gain, which narrows both ends alike.
+    Molecules are missed where the raw signal is weak. In raw data the brightest show that directly.
     """
-
-    def edge(values: Floats) -> Floats:
-        widths: Floats = np.ptp(np.nanquantile(values, EDGE, 1), 0) + 1e-6
-        return widths
-
-    over_raw, over_top = [], []
+    centred = np.ma.masked_invalid(brightest)
+    signal = np.ma.median(centred - np.ma.median(centred, 1)[:, None], 0).filled(0)
+    gains = []
     for asked, tested in ((logs[::2], logs[1::2]), (logs[1::2], logs[::2])):
-        undone = tested - _unit(asked, finish(_limits(asked, TEST_ROUNDS)))
-        low = edge(undone)
-        over_raw += list(low / edge(tested))
-        over_top += list(low / edge(-undone))
-    return bool(np.median(over_raw) < SHARPER and np.median(over_top) < LOPSIDED)
+        unit = _unit(asked, finish(_limits(asked, ROUNDS[0])))
+        with np.errstate(invalid="ignore"):  # where nothing varies
+            _, raw, undone = np.corrcoef([np.isfinite(tested).sum(0), signal, signal - unit])[0]
+        gains.append(undone - max(raw, 0))
+    return bool(np.mean(gains) > BETTER)
 
 
 def _limits(logs: Floats, rounds: int) -> Steps[Floats]:
@@ -73,7 +67,7 @@ def _limits(logs: Floats, rounds: int) -> Steps[Floats]:
 
     Each is measured against the others' unit, since a wrong limit would confirm itself.
     """
-    start: Floats = np.nanquantile(logs, EDGE[0], 1)
+    start: Floats = np.nanquantile(logs, LIMIT_QUANTILE, 1)
     limits, logs = start, np.nan_to_num(logs[:, np.isfinite(logs).sum(0) > 1], nan=np.inf)
     for turn in range(rounds if logs.size else 0):
         yield Progress("Undoing an earlier normalisation", turn / rounds)

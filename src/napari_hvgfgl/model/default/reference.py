@@ -11,15 +11,14 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from napari_hvgfgl.model.default.molecules import fit_molecules
-from napari_hvgfgl.model.default.preparing import load
+from napari_hvgfgl.model.default.domain import load
+from napari_hvgfgl.model.default.ion import fit_ions
 from napari_hvgfgl.model.default.section import Section
 from napari_hvgfgl.model.kernels.elementwise import TINY
-from napari_hvgfgl.model.kernels.solver import solve
+from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.progress import Progress, Steps
 
-ITERATIONS = 8
 STAGE = "Anchoring the scale"
 
 
@@ -28,7 +27,9 @@ def anchored(section: Section, survey: Survey, seed: int) -> Steps[Section]:
     pattern = precision = w = k = section.scale.new_zeros(())
     for row in survey.references:
         values = load(survey, domain, section.log_unit, [row])
-        fitted = fit_molecules(section, [row], values, None, True)
+        fitted = fit_ions(
+            domain, values, section.typical, section.scale, section.shared.images_for([row])
+        )
         trust = 1 / domain.mean(fitted.variance)
         pattern = pattern + trust * (fitted.mu - domain.mean(fitted.mu))
         precision, w, k = precision + trust, w + fitted.w, k + fitted.k
@@ -40,12 +41,14 @@ def anchored(section: Section, survey: Survey, seed: int) -> Steps[Section]:
         noise = grid.tensor(rng.standard_normal((1, 3, grid.size), np.float32))
         push = w.sqrt() * noise[:, 0] + grid.around(k.sqrt() * noise[:, 1:])
         push += grid.laplacian(k, domain.spread(old[None]))
-        errors.append(solve(grid, w, k, push, ITERATIONS))
+        errors.append(solve(grid, w, k, push, CONVERGED))
         yield Progress(STAGE, len(errors) / len(section.scale_errors))
     draws = torch.cat(errors)
     draws -= domain.mean(draws)
     variance = draws.square().mean(0, keepdim=True) + TINY
-    draws *= (grid.blur(variance, 4) / variance).sqrt()  # few draws would speckle the widths
+    draws *= (
+        grid.blur(grid.blur(variance)) / variance
+    ).sqrt()  # few draws would speckle the widths
     return replace(
         section,
         anchor=(pattern / precision)[0],

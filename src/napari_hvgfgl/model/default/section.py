@@ -10,23 +10,21 @@ from scipy.linalg import hadamard
 from torch import Tensor
 
 from napari_hvgfgl.estimates import Floats
-from napari_hvgfgl.model.default.anatomy import Anatomy, find_anatomy
-from napari_hvgfgl.model.default.domain import Domain
-from napari_hvgfgl.model.default.first_scale import first_scale
-from napari_hvgfgl.model.default.guides import Guides
+from napari_hvgfgl.model.default.domain import Domain, Values, load
 from napari_hvgfgl.model.default.noise import TypicalNoise, typical_noise
 from napari_hvgfgl.model.default.pixel_unit import log_pixel_unit
-from napari_hvgfgl.model.default.preparing import Values, load
+from napari_hvgfgl.model.default.scale import STAGE, Guides, first_scale
+from napari_hvgfgl.model.default.shared import Shared, find_shared
 from napari_hvgfgl.model.default.vote import vote_on_borders
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.progress import Progress, Steps, within
 from napari_hvgfgl.runtime.work import Work
 
 GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting them
-FOLDS = 4
+QUORUM = 0.4  # of the guides that a typical pixel holds
 DRAWS = 16  # of the scale's error; a power of two
 AMBIGUOUS = 0.075  # the deviation of the log scale between votes, over the tissue
-VOTE_DOUBT = 1.1  # a bootstrap understates the error of a mode; calibrated, see docs/method.md
+VOTE_DOUBT = 1.0  # a bootstrap understates the error of a mode; calibrated, see docs/method.md
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +37,10 @@ class Section:
     scale: Tensor  # (cell,): the log pixel scale by the guides, without `log_unit`
     anchor: Tensor  # (cell,): what reference molecules add to it
     scale_errors: Floats  # (draw, pixel)
-    landmarks: Tensor  # (cell,)
-    anatomies: list[Anatomy]  # from all guides, then without each fold of them
-    folds: dict[int, int]  # by row
+    shared: Shared
     converged: bool
     ambiguous: bool
     apart: bool
-
-    def anatomy_for(self, row: int) -> Anatomy:
-        """One that the molecule had no part in, or its own noise would come back as anatomy."""
-        return self.anatomies[self.folds.get(row, 0)]
 
 
 def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
@@ -63,29 +55,33 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
     chunks = work.chunks(len(rows), domain.grid.size)
     for some in work.map(lambda at: load(survey, domain, log_unit, rows[at]), chunks):
         values.append(some)
-        yield Progress("Finding the pixel scale", 0.02)
+        yield Progress(STAGE, 0.02)
     x = torch.cat([some.x for some in values])
     scale = yield from within(first_scale(domain, work, x), 0.02, 0.1)
     typical = typical_noise(domain, x, torch.cat([some.level for some in values]), scale)
-    del x, some
+    blind = _without_quorum(domain, x)
+    del x
 
     guides = Guides(domain, work, scale)
-    yield from within(guides.take_in(values, typical), 0.1, 0.3)
-    yield from within(guides.fit_scale(), 0.3, 0.7)
+    typical = yield from within(guides.take_in(values, typical), 0.1, 0.3)
+    yield from within(guides.fit_scale(), 0.3, 0.6)
     weights, signs = map(domain.grid.tensor, _draws(len(rows), seed))
-    errors = guides.tie_pieces(weights)
-    errors += yield from within(guides.sway(signs), 0.7, 0.8)
-    smooth, raw, deviation = yield from within(guides.standardised(), 0.8, 0.9)
-    anatomies = yield from within(_anatomies(domain, work, smooth, raw), 0.9, 1)
+    errors = guides.tie_pieces(weights) + signs[:, -1:] * blind
+    errors += yield from within(guides.sway(signs), 0.6, 0.7)
+    rates, noise = yield from within(guides.unsmoothed(), 0.7, 0.75)
+    shared = yield from within(find_shared(domain, rates, noise, rows), 0.75, 0.9)
+
     scale, doubt = guides.scale, 0.0
-    if len(images := anatomies[0].images[1:]):
-        mixes = vote_on_borders(domain, anatomies[0], raw, deviation, weights)
+    if len(images := shared.principal_images()):
+        shares, covariance = yield from within(guides.shares(images), 0.9, 1)
+        mixes = vote_on_borders(domain, images, shares, covariance, noise, weights)
         images = images - domain.over_pieces(domain.piece_means(images))  # those are tied already
         centre = mixes.quantile(0.5, 0)
         scale = scale + centre @ images
         split = VOTE_DOUBT * (mixes - centre) @ images
         doubt = float(domain.mean(split**2).mean().sqrt())
         errors += split
+    errors *= (1 + errors.square().mean(0)).rsqrt()  # a prior: the log scale is known to within 1
     return Section(
         domain,
         log_unit,
@@ -93,13 +89,18 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
         scale,
         torch.zeros_like(scale),
         domain.collect(errors - domain.mean(errors)),
-        guides.landmarks,
-        anatomies,
-        {row: 1 + at % FOLDS for at, row in enumerate(rows)},
+        shared,
         guides.converged,
         doubt > AMBIGUOUS,
         domain.apart,
     )
+
+
+def _without_quorum(domain: Domain, x: Tensor) -> Tensor:
+    """The log scale's error (1, cell) where most guides vanish: the rest may all have changed."""
+    seen = domain.grid.blur(torch.stack([x.count_nonzero(0).float(), domain.used]))
+    seen = seen[:1] / seen[1].clamp_min(1e-6)
+    return (1 - seen / (QUORUM * domain.mean(seen))).clamp_min(0)
 
 
 def _draws(guides: int, seed: int) -> tuple[Floats, Floats]:
@@ -109,17 +110,3 @@ def _draws(guides: int, seed: int) -> tuple[Floats, Floats]:
     weights = -np.log(rng.permuted(strata, axis=0))
     signs = hadamard(DRAWS)[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
     return weights.astype(np.float32), signs.astype(np.float32)
-
-
-def _anatomies(domain: Domain, work: Work, smooth: Tensor, raw: Tensor) -> Steps[list[Anatomy]]:
-    gram = torch.stack([smooth @ (image * domain.used) for image in smooth]) / domain.count
-    fold = 1 + torch.arange(len(gram), device=gram.device) % FOLDS
-
-    def without(left_out: int) -> Anatomy:
-        return find_anatomy(domain, smooth, raw, gram, 1.0 * (fold != left_out))
-
-    anatomies = []
-    for found in work.map(without, range(FOLDS + 1)):
-        anatomies.append(found)
-        yield Progress("Finding the shared anatomy", len(anatomies) / (FOLDS + 1))
-    return anatomies

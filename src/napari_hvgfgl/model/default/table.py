@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from napari_hvgfgl.estimates import Diagnostics, NoiseModel, Posterior, molecule_fields
-from napari_hvgfgl.model.default.molecules import Fitted
-from napari_hvgfgl.model.default.preparing import Values
+from napari_hvgfgl.model.default.domain import Values
+from napari_hvgfgl.model.default.ion import Fitted
 from napari_hvgfgl.model.default.section import Section
 from napari_hvgfgl.model.survey import Survey
 
@@ -44,7 +44,13 @@ class Table:
         rate = np.exp(collect(fitted.mu - self.section.anchor))
         mean = rate.mean(1, np.float64).astype(np.float32)
         rate /= mean[:, None]
-        sd = np.sqrt(collect(fitted.variance) + self._scale_variance).clip(LEAST_SD)
+        # A picture has mean 1, so only the scale's error against its own bright parts counts.
+        errors = self.section.scale_errors
+        common = np.einsum("ip,dp->id", rate, errors) / rate.shape[1]  # `@` would start threads
+        of_scale = self._scale_variance + (
+            (common**2).sum(1, keepdims=True) - 2 * np.einsum("id,dp->ip", common, errors)
+        ) / len(errors)
+        sd = np.sqrt(collect(fitted.variance) + of_scale.clip(0)).clip(LEAST_SD)
         if not np.isfinite(rate.sum() + sd.sum()):
             raise FloatingPointError("its numbers left the range of the computer's")
         unit, shot, cv, limit, odds, slope, smoothing, borrowing = (

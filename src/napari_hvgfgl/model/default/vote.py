@@ -12,56 +12,66 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.default.anatomy import Anatomy
 from napari_hvgfgl.model.default.domain import Domain
 
+DEBUG = 0
+KIN, KIN2, FAMILY = 1.0, 0.01, 0.5
 REACH = 4  # pixels between the two ends of a pair: wider than a blurred border
 STRONGEST = 0.25  # the share of the pairs that count as crossing a border
 PAIRS, VOTING_PAIRS = 32_768, 2048
 LEAST_STEP = 0.05  # across a pair, in an image of variance 1
-OVERLAP = 4.0  # neighbouring pairs share pixels, so they tell less than their number suggests
+OVERLAP = 1.0  # neighbouring pairs share pixels, so they tell less than their number suggests
 # How close two steps must be to agree, in noise deviations: find the crowd, then its centre.
 TOLERANCES = (5, 3, 2, 1.3, 0.8, 0.4, 0.2, 0.12, *[0.08] * 5)
 
 
 def vote_on_borders(
-    domain: Domain, anatomy: Anatomy, raw: Tensor, deviation: Tensor, weights: Tensor
+    domain: Domain,
+    images: Tensor,
+    shares: Tensor,
+    covariance: Tensor,
+    deviation: Tensor,
+    weights: Tensor,
 ) -> Tensor:
-    """For each draw of `weights` (draw, guide), the mix of anatomy images that is really scale.
-
-    `raw` (guide, cell) are unsmoothed log rates, in units of `deviation` (guide, 1).
-    """
-    grid, images = domain.grid, anatomy.images[1:]
-    near = torch.arange(grid.size, device=raw.device).expand(2, -1)
+    """For each draw of `weights` (draw, guide), the mix of the `images` that is really scale."""
+    grid = domain.grid
+    near = torch.arange(grid.size, device=images.device).expand(2, -1)
     far = near
     for _ in range(REACH):
         far = grid.ahead.gather(1, far)
-    near, far = near.flatten(), far.flatten()
-    strength = sum((image[far] - image[near]) ** 2 for image in images)
-    strength = strength * domain.used[near] * domain.used[far]
-    chosen = strength.argsort(descending=True, stable=True)[: int(STRONGEST * len(near)) + 1]
-    chosen = chosen[:: len(chosen) // PAIRS + 1]
-    near, far = near[chosen], far[chosen]
+    near, far = (ends.flatten()[:: grid.size // PAIRS | 1] for ends in (near, far))
+    borders = (images[:, far] - images[:, near]) * domain.used[near] * domain.used[far]
+    chosen = (
+        borders.square()
+        .sum(0)
+        .argsort(descending=True, stable=True)[: int(STRONGEST * len(near)) + 1]
+    )
+    borders = borders[:, chosen[:: len(chosen) // VOTING_PAIRS + 1]]
+    variance = OVERLAP * (covariance @ borders * borders).sum(1)
+    steps = shares @ borders
 
-    def steps(image: Tensor) -> Tensor:
-        blurred = grid.blur(image[None], 2)[0]
-        return blurred[far] - blurred[near]
-
-    borders, own = (torch.stack([steps(image) for image in a]) for a in (images, raw))
-    own *= deviation
-    # The ridge keeps out an image that has no border, such as one whole piece of tissue.
-    inverse = _inverse(borders @ borders.T, len(near) * LEAST_STEP**2)
-    shares = own @ borders.T @ inverse
-    scatter = (own - shares @ borders).square().mean(1, keepdim=True)
-    borders = borders[:, :: len(near) // VOTING_PAIRS + 1]
-    variance = OVERLAP * scatter * (inverse @ borders * borders).sum(0)
+    apart = torch.cdist(steps, steps).square() / steps.shape[1]
+    doubt = variance.mean(1)
+    alike = (
+        apart
+        < KIN * (doubt + doubt[:, None]) + KIN2 * (steps - steps.median(0).values).square().mean()
+    )
+    kinship = FAMILY * (1 - 1 / len(images))
+    if DEBUG:
+        print(
+            alike.sum(1).tolist(),
+            doubt.sqrt().numpy().round(3),
+            apart.sqrt().sort(1).values[::4, :10].numpy().round(2),
+        )
+    eldest = (1.0 * alike).argmax(1)
+    weights = weights ** (1 - kinship) * (weights[:, eldest] / alike.sum(1)) ** kinship
 
     def mix(trust: Tensor, pull: Tensor) -> Tensor:
         ridge = 1e-3 * LEAST_STEP**2 * trust.sum(1, keepdim=True)
         gram = borders * trust[:, None] @ borders.T
         return (_inverse(gram, ridge) * (pull @ borders.T)[:, None]).sum(2)
 
-    agreed = _vote(shares @ borders, variance, deviation, weights, lambda *a: mix(*a) @ borders)
+    agreed = _vote(steps, variance, deviation, weights, lambda *a: mix(*a) @ borders)
     return mix(torch.ones_like(agreed), agreed)
 
 

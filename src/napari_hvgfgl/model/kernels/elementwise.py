@@ -118,11 +118,3 @@ def at_most(x: Tensor, high: Any) -> Tensor:
 @_for_numbers(lambda condition, yes, no: yes if condition else no)
 def where(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
     return torch.where(condition, yes, no)
-
-
-@formula
-def sorted_four(a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> tuple[Tensor, ...]:
-    low, high, other_low, other_high = at_most(a, b), at_least(a, b), at_most(c, d), at_least(c, d)
-    one, other = at_least(low, other_low), at_most(high, other_high)
-    lowest, highest = at_most(low, other_low), at_least(high, other_high)
-    return lowest, at_most(one, other), at_least(one, other), highest

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from napari_hvgfgl.model.kernels import fused_grid
-from napari_hvgfgl.model.kernels.elementwise import array, is_fused, sorted_four
+from napari_hvgfgl.model.kernels.elementwise import array, is_fused
 
 
 class Grid:
@@ -38,9 +38,7 @@ class Grid:
         # The edges that end in a cell, among the flattened edges with a 0 appended.
         arriving = np.where(behind != cells, behind + [[0], [self.size]], 2 * self.size)
         self._arriving = self.tensor(arriving)
-        sides = np.stack([ahead, behind])
-        self._sides = self.tensor(np.where(sides != cells, sides, self.size))
-        self._neighbours = self.tensor(sides.reshape(4, -1))
+        self._neighbours = self.tensor(np.concatenate([ahead, behind]))
         self.runs = _runs(ahead[1], y)
 
     def tensor(self, values: Any) -> Tensor:
@@ -67,45 +65,21 @@ class Grid:
     def laplacian(self, k: Tensor, image: Tensor) -> Tensor:
         return self.around(self.across(image).mul_(k))
 
-    def blur(self, image: Tensor, passes: int) -> Tensor:
-        """Average each cell with its neighbours; a pass adds 0.4 to the kernel's variance."""
-        if is_fused(image):
-            image = image.clone(memory_format=torch.contiguous_format)
-            fused_grid.blur(passes, array(self.linked), self.runs, image.numpy())
-            return image
-        for _ in range(passes):
-            image = torch.add(image, self.around(self.across(image)), alpha=-float(fused_grid.BLUR))
+    def blur(self, image: Tensor) -> Tensor:
+        """Two rounds of averaging each cell with its four neighbours."""
+        for _ in range(2):
+            image = torch.add(image, self.around(self.across(image)), alpha=-1 / 5)
         return image
 
-    def ranked_neighbours(self, image: Tensor) -> tuple[Tensor, ...]:
-        """The four neighbours' values, the lowest first; a cell's own where it lacks one."""
-        if not is_fused(image):
-            return sorted_four(*(image.index_select(1, side) for side in self._neighbours))
-        ranks = image.new_empty(4, *image.shape)
-        fused_grid.ranked_neighbours(
-            array(image), array(self._neighbours).view(np.uint64), ranks.numpy()
-        )
-        return ranks.unbind()
+    def neighbours(self, image: Tensor) -> list[Tensor]:
+        """The values on each cell's four sides; its own where it lacks one."""
+        return [image.index_select(1, side) for side in self._neighbours]
 
-    def highest_neighbour(self, image: Tensor) -> Tensor:
-        """The largest of each cell's eight neighbours, for an image that is nowhere negative."""
-        if is_fused(image):
-            highest = image.new_empty(image.shape)
-            fused_grid.highest_neighbour(
-                array(image), array(self.linked), self.runs, highest.numpy()
-            )
-            return highest
-
-        def either_side(values: Tensor, axis: int) -> Tensor:
-            padded = pad(values, (0, 1))
-            return torch.maximum(*(padded.index_select(1, side) for side in self._sides[:, axis]))
-
-        beside = either_side(image, 0)
-        return beside.maximum(either_side(beside.maximum(image), 1))
-
-    def widen(self, image: Tensor) -> Tensor:
-        """The same, with the cell itself among them."""
-        return self.highest_neighbour(image).maximum(image)
+    def median(self, image: Tensor) -> Tensor:
+        """Of each cell and its four neighbours. It keeps borders and lines, but no lone cell."""
+        a, b, c, d = self.neighbours(image)
+        one, other = a.minimum(b).maximum(c.minimum(d)), a.maximum(b).minimum(c.maximum(d))
+        return image.clamp(one.minimum(other), one.maximum(other))
 
     @cached_property
     def coarsening(self) -> Coarsening:

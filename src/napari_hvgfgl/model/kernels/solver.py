@@ -14,6 +14,8 @@ from napari_hvgfgl.model.kernels.elementwise import TINY, is_fused
 from napari_hvgfgl.model.kernels.fused_solver import COARSE_STIFFNESS, DAMPING
 from napari_hvgfgl.model.kernels.grid import Grid
 
+CONVERGED = 8  # iterations, for a system that is solved only once
+
 
 def solve(grid: Grid, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
     """`w` (positive) and `b` are images, and `k` is on the edges."""

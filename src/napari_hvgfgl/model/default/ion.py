@@ -1,0 +1,189 @@
+"""Fits a chunk of ions, given the pixel scale and the shared images.
+
+    log expected intensity = pixel scale + line gain + shares * shared images + own pattern
+
+The prior lets go of a large step and the likelihood of a far value, so the posterior has many
+peaks and the start matters. There are two: the ion's own values, smoothed ever more, and its share
+of the shared images, with an own pattern that begins as nothing and is loosened. Held-out pixels
+weigh these trials, and their blend is fitted to all the pixels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from napari_hvgfgl.model.default.domain import Domain, Values
+from napari_hvgfgl.model.default.lasso import Rates, marginal_variance, sweep, sweeps
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.noise import NoiseFit, TypicalNoise
+from napari_hvgfgl.model.default.shared import Images, regress
+
+TYPICAL_SLACK = 0.3  # in noise deviations, at a smoothing of 1
+NOISIEST = 0.4  # beyond this, steps between zones are no larger for a noisier ion
+FROM_OWN_VALUES = (0.3, 0.8, 2.2)  # the smoothings that are tried, in order
+FROM_NOTHING = (18.0, 5.0, 1.5, 0.5)
+OWNF, SPREAD, OWNB, DROP = 0.7, 1, 0.5, 0.25
+ROUGHS, R1, R2, MARGIN = 1, 1, 2, 1.0
+PLAIN = 4.0  # the log-likelihood by which chance does not make a worse guess look better
+BORDER_DOUBT = 0.03  # of the squared steps around a pixel: how much of it lies on which side
+HIDDEN_DOUBT = 0.09  # for each unit of log rate under the limit: the detection curve is a model too
+PRIOR_SD = 1.5  # of a log rate, which bounds the doubt where there are no data at all
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Images are (ion, cell), and the rest (ion, 1)."""
+
+    mu: Tensor
+    variance: Tensor  # without the scale's
+    noise: Noise
+    smoothing: Tensor
+    borrowing: Tensor
+    w: Tensor  # the likelihood's curvature
+    k: Tensor  # the edges' stiffness
+
+
+def slack_for(domain: Domain, data: Readout, smoothing: Tensor | float) -> Tensor:
+    """The prior's `lambda` (ion, 1), which is counted in the noise of a typical value."""
+    mean = domain.mean(data.x).clamp_min(1 / domain.count)
+    return TYPICAL_SLACK / smoothing * data.noise.relative_variance(mean).sqrt().clamp_max(NOISIEST)
+
+
+def rough_fit(
+    domain: Domain, values: Values, typical: TypicalNoise, scale: Tensor, passes: int = 1
+) -> tuple[NoiseFit, Rates]:
+    """The first trial, from the ion's own values, and the noise that it shows."""
+    grid, fit = domain.grid, NoiseFit.start(typical, values)
+    training = Readout(values.x, domain.training, fit.noise)
+    slack = slack_for(domain, training, FROM_OWN_VALUES[0])
+    rates = Rates.start(_blur_or_median(domain, training, scale), slack)
+    for _ in range(passes):
+        rates = sweeps(grid, training, scale, rates, (1, 1))
+        fit = fit.learn(domain.at_held(values.x), domain.at_held(rates.mu + scale))
+        training = replace(training, noise=fit.noise)
+    return fit, rates
+
+
+def with_own_values(domain: Domain, data: Readout, offset: Tensor, rates: Rates) -> Rates:
+    """A start for all the pixels: each takes its own value if that is plainly the higher peak."""
+    rates = replace(rates, mu=domain.grid.median(rates.mu))
+    own, steps = data.filled().log_() - offset, torch.ones_like(rates.mu)
+    for side in domain.grid.neighbours(rates.mu):
+        steps *= (own - side).abs_().add_(rates.slack) / (rates.mu - side).abs_().add_(rates.slack)
+    gain = data.log_likelihood(own + offset) - data.log_likelihood(rates.mu + offset)
+    return replace(rates, mu=own.where(gain - steps.log_().clamp_min_(0) > 2 * PLAIN, rates.mu))
+
+
+def fit_ions(
+    domain: Domain,
+    values: Values,
+    typical: TypicalNoise,
+    scale: Tensor,
+    images: Images,
+    smoothing: float | None = None,
+) -> Fitted:
+    grid = domain.grid
+    fit, rough = rough_fit(domain, values, typical, scale, ROUGHS)
+    data = Readout(values.x, domain.used, fit.noise)
+    shares = regress(domain, data, scale, rough.mu, images.mean, steps=R1)
+    gains, line_doubt = domain.scan_lines.gains(*data.gradient_and_curvature(scale + shares.mu))
+    offset = scale + gains
+
+    # What the shared images explain is no noise.
+    guesses = torch.stack([domain.at_held(rough.mu + scale), domain.at_held(shares.mu + offset)])
+    held = data.at(domain.held)
+    data = replace(data, noise=fit.learn(held.x, (_votes(held, guesses) * guesses).sum(0)).noise)
+    shares = regress(domain, data, offset, shares.mu, images.mean, shares.prior, steps=R2)
+
+    start, spread, strength, borrowing = _elect(domain, data, offset, rough, shares.mu, smoothing)
+    shared = borrowing * shares.mu
+    start = with_own_values(domain, data, offset + shared, replace(start, mu=start.mu - shared))
+    done = sweep(grid, data, offset + shared, sweeps(grid, data, offset + shared, start, [2]))
+
+    # The shared images are noisy pixel by pixel, and there the ion's own value has a say.
+    of_images = _given(borrowing**2 * images.variance(shares.mean), done.w)
+    mu = done.rates.mu + shared + of_images * done.unexplained
+    of_shares = shares.variance(images.mean)
+    own = marginal_variance(grid, done.w, done.k)
+    variance = OWNF * own + (1 - done.w * own).square_() * (of_images + borrowing**2 * of_shares)
+    steps = BORDER_DOUBT * grid.around(grid.across(mu).square_(), 1)
+    steps += OWNB * grid.around(grid.across(grid.blur(done.rates.mu)).square_(), 1)
+    variance += _given(steps, done.w)
+    depth = data.noise.half_seen - mu - grid.blur(scale[None])
+    variance += (
+        DROP * (4 * depth - 1).sigmoid_() * (domain.mean(mu.exp()).log() - mu).clamp_(0, 1.5)
+    ).square_()
+    variance += SPREAD * spread + line_doubt + (HIDDEN_DOUBT * softplus(depth, 4)).square_()
+
+    borrowed = domain.mean((shares.mu - domain.mean(shares.mu)) ** 2)
+    borrowing = borrowing * borrowed / (borrowed + PLAIN * domain.mean(of_shares) + 1e-12)
+    variance = _given(variance, PRIOR_SD**-2)
+    return Fitted(mu, variance, data.noise, strength, borrowing, done.w, done.k)
+
+
+def _given(variance: Tensor, precision: Tensor | float) -> Tensor:
+    return variance / (1 + variance * precision)
+
+
+def _blur_or_median(domain: Domain, data: Readout, scale: Tensor) -> Tensor:
+    """A blur of the values, but their median where that fits plainly better, as on a border."""
+    grid, gain, filled = domain.grid, scale.exp()[None], data.filled()
+    weight = data.used + 1e-4  # so that a gap starts finite
+    blurred = (grid.blur(filled * weight) / grid.blur(gain * weight)).log_()
+    median = grid.median((filled.log_() - scale).where(domain.used > 0, blurred))
+    better = data.log_likelihood(median + scale) - data.log_likelihood(blurred + scale)
+    return median.where(better > PLAIN, blurred)
+
+
+def _votes(held: Readout, guesses: Tensor, alone: int = 1) -> Tensor:
+    """(guess, ion, 1). The vote is soft, so that it does not jump between close guesses."""
+    scores = torch.stack([held.log_likelihood(eta).sum(1, keepdim=True) for eta in guesses])
+    scores[:alone] -= MARGIN * 2 * PLAIN
+    return (scores / (2 * PLAIN)).softmax(0)
+
+
+def _elect(
+    domain: Domain,
+    data: Readout,
+    offset: Tensor,
+    rough: Rates,
+    shared: Tensor,
+    smoothing: float | None,
+) -> tuple[Rates, Tensor, Tensor, Tensor]:
+    """The trials' blend, their variance about it, its smoothing, and the share that borrowed."""
+    training, unit = replace(data, used=domain.training), slack_for(domain, data, 1)
+
+    def walk(rates: Rates, base: Tensor, strengths: Sequence[float]) -> list[Rates]:
+        found = []
+        for strength in strengths:
+            iterations = (1, 1) if strength < FROM_OWN_VALUES[-1] else (1, 2)  # stiff ones are slow
+            rates = rates.with_slack(unit / strength)
+            rates = sweeps(domain.grid, training, offset + base, rates, iterations)
+            found.append(replace(rates, mu=rates.mu + base))
+        return found
+
+    rising, falling = list(FROM_OWN_VALUES[1:]), list(FROM_NOTHING)
+    if smoothing is not None:
+        rising = [one for one in rising if one < smoothing] + [smoothing]
+        falling = [one for one in falling if one > smoothing] + [smoothing]
+    alone = [rough, *walk(rough, shared.new_zeros(()), rising)]
+    borrowing = walk(Rates.start(torch.zeros_like(shared), unit / falling[0]), shared, falling)
+    if smoothing is not None:
+        alone, borrowing = alone[-1:], borrowing[-1:]
+
+    trials = alone + borrowing
+    guesses = torch.stack([domain.at_held(trial.mu + offset) for trial in trials])
+    votes = _votes(data.at(domain.held), guesses, len(alone))
+    slack = (votes * torch.stack([trial.slack for trial in trials]).log()).sum(0).exp()
+    mu, var, spread = (torch.zeros_like(shared) for _ in range(3))
+    for trial, vote in zip(trials, votes, strict=True):
+        mu.addcmul_(trial.mu, vote)
+        var.addcmul_(trial.with_slack(slack).var, vote)
+    for trial, vote in zip(trials, votes, strict=True):
+        spread.addcmul_((trial.mu - mu).square_(), vote)
+    return Rates(mu, var, slack), spread, unit / slack, votes[len(alone) :].sum(0)
