@@ -26,6 +26,7 @@ GROUPS = 8  # enough for a small background to get its own beside the larger zon
 FEWEST_PIXELS = 100
 MISSING_FOLD = 6.0  # an ion this much weaker is missing; some always spreads off the tissue
 ABSENT_FOLD = 20.0  # the same, where the background has as many ions as the tissue
+SPREAD_FOLD = 30.0  # well beyond the tenfold by which a zone may be dimmer
 RAISED_FOLD = 1.5  # an ion this much stronger off the tissue is a matrix ion
 ABSENT_SHARE = 0.55  # of the tissue's ions
 MISSING_SHARE = 0.75  # a zone lacks about half, and more if one of its ions suppresses the rest
@@ -84,6 +85,9 @@ def background_pixels(images: IonImages, signal: Flags) -> Flags:
     tissue, of_group = _likeness(images, groups, ~bare, groups.missing(~bare, bare) > 0)
     # Halfway to the faintest group of tissue, so that a dim zone stays.
     background: Flags = signal & (tissue < of_group[~bare].min() / 2)
+    background = ndimage.binary_propagation(
+        background, mask=background | signal & _only_spread(images, groups, bare)
+    )
     matrix_ions = groups.missing(bare, ~bare, RAISED_FOLD) > 0
     if not matrix_ions.any():
         return background
@@ -92,6 +96,19 @@ def background_pixels(images: IonImages, signal: Flags) -> Flags:
     smear = signal & (tissue < np.minimum(matrix, SMEAR))
     open_ground = ndimage.binary_opening(background, np.ones((3, 3)))
     return np.asarray(background | ndimage.binary_propagation(open_ground, mask=background | smear))
+
+
+def _only_spread(images: IonImages, groups: Groups, bare: Flags) -> Flags:
+    """(y, x): the pixels that lack the ions which stay on the tissue, whatever has spread there.
+
+    Only an ion far above its limit can tell such a pixel from a dim zone.
+    """
+    values, levels = groups.pairs[:, 0], groups.throughout(groups.spectra, ~bare)
+    limits = values.min(1, where=values > 0, initial=np.inf)
+    folds = levels / np.maximum(groups.mean(groups.spectra, bare), limits)
+    staying = np.argsort(-folds)[:FEWEST_MISSING]
+    lacking = images.values[groups.rows[staying]] < levels[staying, None, None] / SPREAD_FOLD
+    return np.asarray(lacking[folds[staying] > SPREAD_FOLD].sum(0) > FEWEST_MISSING / 2)
 
 
 def _likeness(

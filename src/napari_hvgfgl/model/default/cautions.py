@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from napari_hvgfgl.estimates import Diagnostics
+from napari_hvgfgl.estimates import Diagnostics, Flags, Floats
 from napari_hvgfgl.model.default.domain import WIDEST_GAP
 from napari_hvgfgl.model.default.section import Section
 from napari_hvgfgl.model.survey import Survey
@@ -14,6 +14,24 @@ FEW_MOLECULES = 10
 FAINT_REFERENCE = 0.5
 EMPTY_SHARE = 0.1  # of the pixels, above which a mask probably includes bare slide
 NAMED = 8  # molecules in one sentence
+FEWEST_DETECTIONS = 30
+LEAST_MEASURED = 0.04  # of a picture's signal must lie in pixels where the ion was detected
+VAGUE = 0.4  # a deviation of the log rate at which the 90% interval spans a factor of four
+FAINT = 2 / 3  # of the pixels: an ion that is seen in fewer must show a clear pattern
+CLEAR = (2.5, 0.7)  # that pattern's deviation, over the posterior's and over one value's noise
+
+
+def too_little_data(seen: Flags, rate: Floats, log_sd: Floats, noise: Floats) -> Flags:
+    """Which pictures (ion, pixel) cannot be trusted.
+
+    What a faint ion shows rests on its detection curve and on the scale. Shuffled among pixels of
+    like gain it still shows a weak pattern, so only a clear one counts.
+    """
+    doubt, pattern = (rate * log_sd).mean(1), rate.std(1)
+    clear = (pattern > CLEAR[0] * doubt) & (pattern > CLEAR[1] * noise)
+    rare = (seen.sum(1) < FEWEST_DETECTIONS) | ((rate * seen).mean(1) < LEAST_MEASURED)
+    flags: Flags = rare | (doubt > VAGUE) | ((seen.mean(1) < FAINT) & ~clear)
+    return flags
 
 
 def about_ions(survey: Survey, settings: Settings) -> Iterator[str]:

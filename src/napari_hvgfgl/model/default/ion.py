@@ -22,16 +22,16 @@ from napari_hvgfgl.model.default.lasso import Rates, marginal_variance, sweep, s
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.default.noise import NoiseFit, TypicalNoise
 from napari_hvgfgl.model.default.shared import Images, regress
+from napari_hvgfgl.model.kernels.grid import Grid
 
 TYPICAL_SLACK = 0.3  # in noise deviations, at a smoothing of 1
 NOISIEST = 0.4  # beyond this, steps between zones are no larger for a noisier ion
 FROM_OWN_VALUES = (0.3, 0.8, 2.2)  # the smoothings that are tried, in order
 FROM_NOTHING = (18.0, 5.0, 1.5, 0.5)
-OWNF, SPREAD, OWNB, DROP = 0.7, 1, 0.5, 0.25
-ROUGHS, R1, R2, MARGIN = 1, 1, 2, 1.0
-PLAIN = 4.0  # the log-likelihood by which chance does not make a worse guess look better
-BORDER_DOUBT = 0.03  # of the squared steps around a pixel: how much of it lies on which side
-HIDDEN_DOUBT = 0.09  # for each unit of log rate under the limit: the detection curve is a model too
+PLAIN = 8.0  # in log-likelihood: chance does not make a worse guess look this much better
+OWN_DOUBT = 0.7  # of the own pattern's posterior variance, which is too wide between borders
+BORDER_DOUBT = (0.03, 0.7)  # of the squared steps at a pixel: the picture's, the blurred own part's
+HIDDEN_DOUBT = (0.07, 0.2)  # for each unit of log rate under the limit, and under the mean
 PRIOR_SD = 1.5  # of a log rate, which bounds the doubt where there are no data at all
 
 
@@ -70,13 +70,16 @@ def rough_fit(
 
 
 def with_own_values(domain: Domain, data: Readout, offset: Tensor, rates: Rates) -> Rates:
-    """A start for all the pixels: each takes its own value if that is plainly the higher peak."""
+    """A start for all the pixels, in which a lone one has to earn its place.
+
+    Each begins at its neighbourhood's median, unless its own value is plainly the higher peak.
+    """
     rates = replace(rates, mu=domain.grid.median(rates.mu))
     own, steps = data.filled().log_() - offset, torch.ones_like(rates.mu)
     for side in domain.grid.neighbours(rates.mu):
         steps *= (own - side).abs_().add_(rates.slack) / (rates.mu - side).abs_().add_(rates.slack)
     gain = data.log_likelihood(own + offset) - data.log_likelihood(rates.mu + offset)
-    return replace(rates, mu=own.where(gain - steps.log_().clamp_min_(0) > 2 * PLAIN, rates.mu))
+    return replace(rates, mu=own.where(gain - steps.log_().clamp_min_(0) > PLAIN, rates.mu))
 
 
 def fit_ions(
@@ -88,9 +91,9 @@ def fit_ions(
     smoothing: float | None = None,
 ) -> Fitted:
     grid = domain.grid
-    fit, rough = rough_fit(domain, values, typical, scale, ROUGHS)
+    fit, rough = rough_fit(domain, values, typical, scale)
     data = Readout(values.x, domain.used, fit.noise)
-    shares = regress(domain, data, scale, rough.mu, images.mean, steps=R1)
+    shares = regress(domain, data, scale, rough.mu, images.mean)
     gains, line_doubt = domain.scan_lines.gains(*data.gradient_and_curvature(scale + shares.mu))
     offset = scale + gains
 
@@ -98,9 +101,9 @@ def fit_ions(
     guesses = torch.stack([domain.at_held(rough.mu + scale), domain.at_held(shares.mu + offset)])
     held = data.at(domain.held)
     data = replace(data, noise=fit.learn(held.x, (_votes(held, guesses) * guesses).sum(0)).noise)
-    shares = regress(domain, data, offset, shares.mu, images.mean, shares.prior, steps=R2)
+    shares = regress(domain, data, offset, shares.mu, images.mean, shares.prior, steps=2)
 
-    start, spread, strength, borrowing = _elect(domain, data, offset, rough, shares.mu, smoothing)
+    start, strength, borrowing = _elect(domain, data, offset, rough, shares.mu, smoothing)
     shared = borrowing * shares.mu
     start = with_own_values(domain, data, offset + shared, replace(start, mu=start.mu - shared))
     done = sweep(grid, data, offset + shared, sweeps(grid, data, offset + shared, start, [2]))
@@ -108,22 +111,26 @@ def fit_ions(
     # The shared images are noisy pixel by pixel, and there the ion's own value has a say.
     of_images = _given(borrowing**2 * images.variance(shares.mean), done.w)
     mu = done.rates.mu + shared + of_images * done.unexplained
-    of_shares = shares.variance(images.mean)
     own = marginal_variance(grid, done.w, done.k)
-    variance = OWNF * own + (1 - done.w * own).square_() * (of_images + borrowing**2 * of_shares)
-    steps = BORDER_DOUBT * grid.around(grid.across(mu).square_(), 1)
-    steps += OWNB * grid.around(grid.across(grid.blur(done.rates.mu)).square_(), 1)
-    variance += _given(steps, done.w)
-    depth = data.noise.half_seen - mu - grid.blur(scale[None])
-    variance += (
-        DROP * (4 * depth - 1).sigmoid_() * (domain.mean(mu.exp()).log() - mu).clamp_(0, 1.5)
-    ).square_()
-    variance += SPREAD * spread + line_doubt + (HIDDEN_DOUBT * softplus(depth, 4)).square_()
-
-    borrowed = domain.mean((shares.mu - domain.mean(shares.mu)) ** 2)
-    borrowing = borrowing * borrowed / (borrowed + PLAIN * domain.mean(of_shares) + 1e-12)
+    borrowed = of_images + borrowing**2 * shares.variance(images.mean)
+    variance = OWN_DOUBT * own + (1 - done.w * own).square_() * borrowed + line_doubt
+    variance += _given(border_doubt(grid, mu, done.rates.mu), done.w)
+    variance += hidden_doubt(domain, data.noise, scale, mu)
     variance = _given(variance, PRIOR_SD**-2)
-    return Fitted(mu, variance, data.noise, strength, borrowing, done.w, done.k)
+    return Fitted(mu, variance, data.noise, strength, borrowing * shares.belief, done.w, done.k)
+
+
+def border_doubt(grid: Grid, mu: Tensor, own: Tensor) -> Tensor:
+    """The variance from where a border lies. One ion alone places it less well than all do."""
+    steps = grid.across(mu).square_().mul_(BORDER_DOUBT[0])
+    return grid.around(steps.add_(grid.across(grid.blur(own)).square_(), alpha=BORDER_DOUBT[1]), 1)
+
+
+def hidden_doubt(domain: Domain, noise: Noise, scale: Tensor, mu: Tensor) -> Tensor:
+    """The variance under the limit, where the curve is a guess and zeros give only a bound."""
+    depth = noise.half_seen - domain.grid.blur(scale[None]) - mu
+    drop = (domain.mean(mu.exp()).log() - mu).clamp_(0, PRIOR_SD).mul_((4 * depth - 1).sigmoid_())
+    return (HIDDEN_DOUBT[0] * softplus(depth, 4)).square_() + (HIDDEN_DOUBT[1] * drop).square_()
 
 
 def _given(variance: Tensor, precision: Tensor | float) -> Tensor:
@@ -137,14 +144,14 @@ def _blur_or_median(domain: Domain, data: Readout, scale: Tensor) -> Tensor:
     blurred = (grid.blur(filled * weight) / grid.blur(gain * weight)).log_()
     median = grid.median((filled.log_() - scale).where(domain.used > 0, blurred))
     better = data.log_likelihood(median + scale) - data.log_likelihood(blurred + scale)
-    return median.where(better > PLAIN, blurred)
+    return median.where(better > PLAIN / 2, blurred)
 
 
 def _votes(held: Readout, guesses: Tensor, alone: int = 1) -> Tensor:
     """(guess, ion, 1). The vote is soft, so that it does not jump between close guesses."""
     scores = torch.stack([held.log_likelihood(eta).sum(1, keepdim=True) for eta in guesses])
-    scores[:alone] -= MARGIN * 2 * PLAIN
-    return (scores / (2 * PLAIN)).softmax(0)
+    scores[:alone] -= PLAIN  # a start from its own values must earn its place
+    return (scores / PLAIN).softmax(0)
 
 
 def _elect(
@@ -154,8 +161,8 @@ def _elect(
     rough: Rates,
     shared: Tensor,
     smoothing: float | None,
-) -> tuple[Rates, Tensor, Tensor, Tensor]:
-    """The trials' blend, their variance about it, its smoothing, and the share that borrowed."""
+) -> tuple[Rates, Tensor, Tensor]:
+    """The trials' blend, its smoothing, and the share that borrowed."""
     training, unit = replace(data, used=domain.training), slack_for(domain, data, 1)
 
     def walk(rates: Rates, base: Tensor, strengths: Sequence[float]) -> list[Rates]:
@@ -180,10 +187,8 @@ def _elect(
     guesses = torch.stack([domain.at_held(trial.mu + offset) for trial in trials])
     votes = _votes(data.at(domain.held), guesses, len(alone))
     slack = (votes * torch.stack([trial.slack for trial in trials]).log()).sum(0).exp()
-    mu, var, spread = (torch.zeros_like(shared) for _ in range(3))
+    mu, var = torch.zeros_like(shared), torch.zeros_like(shared)
     for trial, vote in zip(trials, votes, strict=True):
         mu.addcmul_(trial.mu, vote)
         var.addcmul_(trial.with_slack(slack).var, vote)
-    for trial, vote in zip(trials, votes, strict=True):
-        spread.addcmul_((trial.mu - mu).square_(), vote)
-    return Rates(mu, var, slack), spread, unit / slack, votes[len(alone) :].sum(0)
+    return Rates(mu, var, slack), unit / slack, votes[len(alone) :].sum(0)

@@ -28,7 +28,8 @@ WIDTHS = (8, 4, 2, 2)  # in scatters: a wide window finds the crowd, a narrow on
 ANCHOR = 1e-5  # of an edge's trust, for the median fold change, which ties what edges cannot
 ROUNDS = (8, 30)  # the fewest and the most
 SETTLED = 0.01  # the scale's root mean square change in a round
-PASSES = 3
+STEADY = 1.0  # the prior precision of a step in the log scale: felt only where guides are few
+PASSES = 3  # of sweeps and noise in turn; the other ions start from the guides' noise
 WILDEST = 8.0  # noise deviations, beyond which a residual tells the other ions no more
 
 
@@ -102,6 +103,7 @@ class Guides:
         return replace(typical, guides=NoiseFit.joined([chunk.fit for chunk in self.chunks]))
 
     def fit_scale(self) -> Steps[None]:
+        grid = self.domain.grid
         for turn in range(ROUNDS[1]):
             sums = [self.scale.new_zeros(()) for _ in range(4)]
             for parts in self.work.map(self._sweep, self.chunks):
@@ -110,8 +112,9 @@ class Guides:
             k, strain, unexplained, w = sums
             # The likelihood cannot see the scale and all rates move against each other, so sweeps
             # crawl that way. Jump to where the prior likes it best.
-            shift = self._common_shift(k, strain)
-            change = (unexplained / (w + 1)).clamp(-1, 1) - shift
+            prior = STEADY * grid.around(grid.across(self.scale[None]))[0]
+            shift = self._common_shift(k, strain - prior)
+            change = ((unexplained - prior) / (w + 4 * STEADY)).clamp(-1, 1) - shift
             self._move(shift, change)
             self.converged = bool(self.domain.mean(change**2) < SETTLED**2)
             if self.converged and turn + 1 >= ROUNDS[0]:
@@ -169,7 +172,7 @@ class Guides:
 
         def fit(chunk: Chunk) -> tuple[Tensor, Tensor]:
             given = self.domain, chunk.data, self.scale, chunk.rates.mu, images[None]
-            found = regress(*given, shrink=False)
+            found = regress(*given, shrink=False, steps=2)
             return found.mean, found.covariance
 
         means, covariances = zip(*(yield from _each(self.work, fit, self.chunks)), strict=True)
@@ -191,8 +194,8 @@ class Guides:
     def _common_shift(self, k: Tensor, strain: Tensor) -> Tensor:
         """The shift (cell,) of all log rates that relaxes the `strain` on the summed springs."""
         grid = self.domain.grid
-        ridge = 1e-7 * grid.around(k[None], 1) + 1e-9  # a piece of tissue keeps its mean
-        shift = solve(grid, ridge, k[None], -strain[None], CONVERGED)[0]
+        ridge = 1e-7 * grid.around(k[None], 1) + 1e-7  # a piece of tissue keeps its mean
+        shift = solve(grid, ridge, (k + STEADY * grid.linked)[None], -strain[None], CONVERGED)[0]
         return shift - self.domain.mean(shift)
 
 

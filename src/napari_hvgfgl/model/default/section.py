@@ -24,7 +24,6 @@ GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting 
 QUORUM = 0.4  # of the guides that a typical pixel holds
 DRAWS = 16  # of the scale's error; a power of two
 AMBIGUOUS = 0.075  # the deviation of the log scale between votes, over the tissue
-VOTE_DOUBT = 1.0  # a bootstrap understates the error of a mode; calibrated, see docs/method.md
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +77,7 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
         images = images - domain.over_pieces(domain.piece_means(images))  # those are tied already
         centre = mixes.quantile(0.5, 0)
         scale = scale + centre @ images
-        split = VOTE_DOUBT * (mixes - centre) @ images
+        split = (mixes - centre) @ images
         doubt = float(domain.mean(split**2).mean().sqrt())
         errors += split
     errors *= (1 + errors.square().mean(0)).rsqrt()  # a prior: the log scale is known to within 1

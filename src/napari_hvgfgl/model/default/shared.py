@@ -28,8 +28,9 @@ ROUNDS = 30  # of the factor analysis and of its rotation
 SLACK = 0.1  # of the anatomy's lasso
 SWEEPS = 5
 LEVELS = 64  # of a texture, at which its prior is learnt
-ANATOMY_DOUBT = 0.5  # of its posterior variance, since the anatomy is flatter than its prior
-PART = 2
+ANATOMY_DOUBT = 0.4  # of its posterior variance, since the anatomy is flatter than its prior
+SCEPTIC = 8.0  # the log odds against sharing anything, before the data
+TYPICAL_SHARE = 0.1  # where the prior of the shares begins
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Images:
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Each factor (image, cell) as its anatomy and the rest, with a prior for the rest's texture."""
+    """Each factor (image, cell) as its anatomy and the rest, with a prior for its texture."""
 
     anatomy: Tensor
     rest: Tensor
@@ -145,6 +146,7 @@ class Shares:
     covariance: Tensor
     centre: Tensor  # the images where the ion is best known
     prior: Tensor  # each share's precision
+    belief: Tensor  # (ion, 1): the chance that the ion shares anything
 
     def variance(self, images: Tensor) -> Tensor:
         towards = mix(self.centre, self.covariance)
@@ -160,10 +162,11 @@ def regress(
     images: Tensor,
     prior: Tensor | None = None,
     shrink: bool = True,
-    steps: int = 2,
+    steps: int = 1,
 ) -> Shares:
-    """Two Newton steps from `mu`, under a Laplace prior whose rate each ion learns."""
-    prior = mu.new_ones(len(mu), images.shape[1]) if prior is None else prior
+    """Newton steps from `mu`, under a Laplace prior whose rate each ion learns."""
+    if prior is None:
+        prior = mu.new_full((len(mu), images.shape[1]), TYPICAL_SHARE**-2 if shrink else 1)
     for _ in range(steps):
         g, w = data.gradient_and_curvature(mu + offset)
         target, total = g.addcmul_(w, mu), w.sum(1, keepdim=True) + 1e-3
@@ -183,8 +186,13 @@ def regress(
             mean = mix(pull / excess, covariance)
             size = (mean**2 + covariance.diagonal(0, 1, 2)).sqrt()
             prior = 1 / (size * size.mean(1, keepdim=True)) if shrink else prior
+        # The ion may also share nothing, which the data must plainly refute.
+        belief = ((mean * pull).sum(1, keepdim=True) / excess / 2 - SCEPTIC).sigmoid()
+        if shrink:
+            covariance += (belief * (1 - belief) * mean)[..., None] * mean[:, None]
+            mean = belief * mean
         mu = mix(mean, images) + level - mix(mean, centre[..., None])
-    return Shares(mu, mean, covariance, centre, prior)
+    return Shares(mu, mean, covariance, centre, prior, belief)
 
 
 def _host(tensor: Tensor) -> Floats:
@@ -206,7 +214,7 @@ def _factor_analysis(covariance: Floats, noise: Floats, pixels: int) -> tuple[Fl
     for _ in range(ROUNDS):
         deviation = np.sqrt(own)[:, None]
         power, vectors = np.linalg.eigh(covariance / deviation / deviation.T)
-        first = count - min(int(np.count_nonzero(power > chance)), MOST_IMAGES, count // PART)
+        first = count - min(int(np.count_nonzero(power > chance)), MOST_IMAGES, count // 2)
         explained = own * (vectors[:, first:] ** 2 @ (power[first:] - 1))
         own = np.maximum(total - explained, np.minimum(LEAST_OWN * np.median(own), total))
     loadings = vectors[:, first:] if first < count else 0 * vectors[:, :1]

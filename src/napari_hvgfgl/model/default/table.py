@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_hvgfgl.estimates import Diagnostics, NoiseModel, Posterior, molecule_fields
+from napari_hvgfgl.estimates import Diagnostics, Floats, NoiseModel, Posterior, molecule_fields
+from napari_hvgfgl.model.default.cautions import too_little_data
 from napari_hvgfgl.model.default.domain import Values
 from napari_hvgfgl.model.default.ion import Fitted
 from napari_hvgfgl.model.default.section import Section
@@ -16,9 +17,6 @@ from napari_hvgfgl.model.survey import Survey
 Records = tuple[Posterior, NoiseModel, Diagnostics]
 
 COLUMNS = [*molecule_fields(Posterior), *molecule_fields(NoiseModel), *molecule_fields(Diagnostics)]
-FEWEST_DETECTIONS = 30
-LEAST_MEASURED = 0.04  # of a picture's signal must lie in pixels where the ion was detected
-VAGUE = 0.4  # a deviation of the log rate at which the 90% interval spans a factor of four
 LEAST_SD = 1e-6  # float32 must tell an interval's ends apart
 
 
@@ -44,13 +42,7 @@ class Table:
         rate = np.exp(collect(fitted.mu - self.section.anchor))
         mean = rate.mean(1, np.float64).astype(np.float32)
         rate /= mean[:, None]
-        # A picture has mean 1, so only the scale's error against its own bright parts counts.
-        errors = self.section.scale_errors
-        common = np.einsum("ip,dp->id", rate, errors) / rate.shape[1]  # `@` would start threads
-        of_scale = self._scale_variance + (
-            (common**2).sum(1, keepdims=True) - 2 * np.einsum("id,dp->ip", common, errors)
-        ) / len(errors)
-        sd = np.sqrt(collect(fitted.variance) + of_scale.clip(0)).clip(LEAST_SD)
+        sd = np.sqrt(collect(fitted.variance) + self._of_scale(rate)).clip(LEAST_SD)
         if not np.isfinite(rate.sum() + sd.sum()):
             raise FloatingPointError("its numbers left the range of the computer's")
         unit, shot, cv, limit, odds, slope, smoothing, borrowing = (
@@ -66,8 +58,7 @@ class Table:
                 fitted.borrowing,
             )
         )
-        seen = collect(values.x) > 0
-        rare = (seen.sum(1) < FEWEST_DETECTIONS) | ((rate * seen).mean(1) < LEAST_MEASURED)
+        noise = np.sqrt(shot + cv**2)
         self._write(
             at,
             median=rate,
@@ -78,10 +69,10 @@ class Table:
             limit=unit * limit,
             pick_odds=odds + slope * np.log(mean),
             pick_slope=slope,
-            noise=np.sqrt(shot + cv**2),
+            noise=noise,
             smoothing=smoothing,
             shared_anatomy=borrowing,
-            too_little_data=rare | ((rate * sd).mean(1) > VAGUE),
+            too_little_data=too_little_data(collect(values.x) > 0, rate, sd, noise),
         )
 
     def copy_from(self, earlier: Table) -> None:
@@ -111,6 +102,15 @@ class Table:
                 pieces_apart=section.apart,
             ),
         )
+
+    def _of_scale(self, rate: Floats) -> Floats:
+        """A picture has mean 1, so the scale's error counts against that in its bright parts."""
+        errors = self.section.scale_errors
+        # Not `@`, whose threads would compete with the fit's.
+        common = np.einsum("ip,dp->id", rate, errors) / rate.shape[1]
+        less = 2 * np.einsum("id,dp->ip", common, errors) - (common**2).sum(1, keepdims=True)
+        variance: Floats = (self._scale_variance - less / len(errors)).clip(0)
+        return variance
 
     def _write(self, at: list[int], **columns: np.ndarray) -> None:
         for name, values in columns.items():
