@@ -66,7 +66,8 @@ class NoiseModel:
     """How measurements scatter about `m = level * median * scale`, in the units of the data.
 
     With `u = exp(pixel_unit)`, the variance is `shot * u * m + (cv * m)^2`. A value is lost under
-    `limit * u`, and above it is picked with log odds `pick_odds + pick_slope * log(m / level / u)`.
+    `limit * u`, and a value `x` above it is picked with log odds
+    `pick_odds + pick_slope * log(x / level / u)`.
     """
 
     level: Floats = field(metadata=PER_MOLECULE)

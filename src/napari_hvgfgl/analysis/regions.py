@@ -41,16 +41,16 @@ def compare_regions(
     import pandas as pd
     from scipy.special import ndtri
 
-    from napari_hvgfgl.model.default.region_means import region_means
+    from napari_hvgfgl.model.default.region_means import Regions
 
     z = ndtri((1 + checked_level(level)) / 2)
     pixels = _pixels(result, result.regions if regions is None else regions, baseline)
     (baseline, *others), areas = pixels, list(pixels.values())
-    rows = []
+    measured, rows = Regions(result, areas), []
     for row, molecule in enumerate(result.names):
         change, reach, tic = np.full((3, len(others)), np.nan)
         if result.diagnostics.detected[row] > 0:
-            means = region_means(result, row, areas)
+            means = measured.means(row)
             change = means.log_mean[1:] - means.log_mean[0]
             of_scale = np.square(means.scale_errors[1:] - means.scale_errors[0]).mean(1)
             own = means.variance[1:] + means.variance[0] + (CONTRAST_DOUBT * change) ** 2

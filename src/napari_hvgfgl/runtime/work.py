@@ -14,7 +14,7 @@ from napari_hvgfgl.runtime.devices import cpu_count, in_parallel, release_memory
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-BYTES_A_VALUE = 200  # the peak working memory for each value of a chunk
+BYTES_A_VALUE = 360  # the peak working memory for each value of a chunk
 CPU_VALUES = 2**18  # large enough to hide Python's overhead, small enough for the cache
 DEVICE_VALUES = 2**23  # keeps a GPU busy, and a step short enough to cancel
 MOST_THREADS = 8  # more would wait for the interpreter, and each takes a chunk's memory

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 GUIDE_COST = 1.2  # of a guide, in molecules fitted: shares out the progress bar
 RESULT_BYTES = 12  # for each reported value: the measurement, the median and its deviation
-GUIDE_BYTES = 18  # for each value of a guide, while the scale and the anatomy are fitted
-PIXEL_BYTES = 400 + 4 * MOST_IMAGES * 4  # the grids, the scale's errors, the anatomies
+GUIDE_BYTES = 18  # for each value of a guide, while the scale and the shared images are fitted
+PIXEL_BYTES = 400 + 4 * GUIDES + 16 * MOST_IMAGES  # the grids, the scale's errors, what is shared
 
 
 @dataclass(frozen=True, eq=False)

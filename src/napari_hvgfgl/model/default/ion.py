@@ -26,12 +26,12 @@ from napari_hvgfgl.model.kernels.grid import Grid
 
 TYPICAL_SLACK = 0.3  # in noise deviations, at a smoothing of 1
 NOISIEST = 0.4  # beyond this, steps between zones are no larger for a noisier ion
-FROM_OWN_VALUES = (0.3, 0.8, 2.2)  # the smoothings that are tried, in order
+FROM_OWN_VALUES = (0.3, 0.9, 3.0)  # the smoothings that are tried, in order
 FROM_NOTHING = (18.0, 5.0, 1.5, 0.5)
 PLAIN = 8.0  # in log-likelihood: chance does not make a worse guess look this much better
-OWN_DOUBT = 0.7  # of the own pattern's posterior variance, which is too wide between borders
-BORDER_DOUBT = (0.03, 0.7)  # of the squared steps at a pixel: the picture's, the blurred own part's
-HIDDEN_DOUBT = (0.07, 0.2)  # for each unit of log rate under the limit, and under the mean
+OWN_DOUBT = 0.65  # of the own pattern's posterior variance, which is too wide between borders
+BORDER_DOUBT = (0.025, 0.8)  # of a pixel's squared steps: the picture's, the blurred own part's
+HIDDEN_DOUBT = (0.07, 0.15)  # for each unit of log rate under the limit, and under the mean
 PRIOR_SD = 1.5  # of a log rate, which bounds the doubt where there are no data at all
 
 
@@ -99,11 +99,14 @@ def fit_ions(
 
     # What the shared images explain is no noise.
     guesses = torch.stack([domain.at_held(rough.mu + scale), domain.at_held(shares.mu + offset)])
-    held = data.at(domain.held)
-    data = replace(data, noise=fit.learn(held.x, (_votes(held, guesses) * guesses).sum(0)).noise)
+    scores = _scores(domain, data, guesses)
+    guess = (scores.softmax(0) * guesses).sum(0)
+    data = replace(data, noise=fit.learn(domain.at_held(data.x), guess).noise)
     shares = regress(domain, data, offset, shares.mu, images.mean, shares.prior, steps=2)
 
-    start, strength, borrowing = _elect(domain, data, offset, rough, shares.mu, smoothing)
+    # Where those images alone predict better than the rough fit, no smoother one will catch up.
+    rival = scores[0] > scores[1]
+    start, strength, borrowing = _elect(domain, data, offset, rough, rival, shares.mu, smoothing)
     shared = borrowing * shares.mu
     start = with_own_values(domain, data, offset + shared, replace(start, mu=start.mu - shared))
     done = sweep(grid, data, offset + shared, sweeps(grid, data, offset + shared, start, [2]))
@@ -147,11 +150,10 @@ def _blur_or_median(domain: Domain, data: Readout, scale: Tensor) -> Tensor:
     return median.where(better > PLAIN / 2, blurred)
 
 
-def _votes(held: Readout, guesses: Tensor, alone: int = 1) -> Tensor:
-    """(guess, ion, 1). The vote is soft, so that it does not jump between close guesses."""
-    scores = torch.stack([held.log_likelihood(eta).sum(1, keepdim=True) for eta in guesses])
-    scores[:alone] -= PLAIN  # a start from its own values must earn its place
-    return (scores / PLAIN).softmax(0)
+def _scores(domain: Domain, data: Readout, guesses: Tensor) -> Tensor:
+    """(guess, ion, 1) on the held-out pixels, in units that make a vote between close ones soft."""
+    held = data.at(domain.held)
+    return torch.stack([held.log_likelihood(eta).sum(1, keepdim=True) for eta in guesses]) / PLAIN
 
 
 def _elect(
@@ -159,18 +161,21 @@ def _elect(
     data: Readout,
     offset: Tensor,
     rough: Rates,
+    rival: Tensor,
     shared: Tensor,
     smoothing: float | None,
 ) -> tuple[Rates, Tensor, Tensor]:
     """The trials' blend, its smoothing, and the share that borrowed."""
     training, unit = replace(data, used=domain.training), slack_for(domain, data, 1)
 
-    def walk(rates: Rates, base: Tensor, strengths: Sequence[float]) -> list[Rates]:
+    def walk(
+        rates: Rates, base: Tensor, strengths: Sequence[float], wanted: Tensor | None = None
+    ) -> list[Rates]:
         found = []
         for strength in strengths:
             iterations = (1, 1) if strength < FROM_OWN_VALUES[-1] else (1, 2)  # stiff ones are slow
             rates = rates.with_slack(unit / strength)
-            rates = sweeps(domain.grid, training, offset + base, rates, iterations)
+            rates = sweeps(domain.grid, training, offset + base, rates, iterations, wanted)
             found.append(replace(rates, mu=rates.mu + base))
         return found
 
@@ -178,14 +183,16 @@ def _elect(
     if smoothing is not None:
         rising = [one for one in rising if one < smoothing] + [smoothing]
         falling = [one for one in falling if one > smoothing] + [smoothing]
-    alone = [rough, *walk(rough, shared.new_zeros(()), rising)]
+    alone = [rough, *walk(rough, shared.new_zeros(()), rising, rival)]
     borrowing = walk(Rates.start(torch.zeros_like(shared), unit / falling[0]), shared, falling)
     if smoothing is not None:
         alone, borrowing = alone[-1:], borrowing[-1:]
 
     trials = alone + borrowing
     guesses = torch.stack([domain.at_held(trial.mu + offset) for trial in trials])
-    votes = _votes(data.at(domain.held), guesses, len(alone))
+    scores = _scores(domain, data, guesses)
+    scores[: len(alone)] = (scores[: len(alone)] - 1).where(rival, -torch.inf)  # it must be plain
+    votes = scores.softmax(0)
     slack = (votes * torch.stack([trial.slack for trial in trials]).log()).sum(0).exp()
     mu, var = torch.zeros_like(shared), torch.zeros_like(shared)
     for trial, vote in zip(trials, votes, strict=True):

@@ -90,15 +90,18 @@ def sweeps(
     offset: Tensor,
     rates: Rates,
     iterations: Sequence[int],
+    wanted: Tensor | None = None,
 ) -> Rates:
-    """A sweep for each of `iterations`."""
+    """A sweep for each of `iterations`. Molecules not `wanted` (molecule, 1) may be skipped."""
     if not is_fused(rates.mu):
         for count in iterations:
             rates = sweep(grid, data, offset, rates, count).rates
         return rates
+    rows = np.arange(len(rates.mu)) if wanted is None else np.flatnonzero(wanted.numpy())
     mu, var = (one.clone(memory_format=torch.contiguous_format) for one in (rates.mu, rates.var))
     levels = levels_of(grid)
     _sweep_rows(
+        rows,
         np.array(iterations),
         (array(data.x), array(offset.view(-1, grid.size)), array(data.used), data.noise.packed),
         (array(grid.linked), grid.runs, levels, workspace(levels)),
@@ -179,14 +182,14 @@ def _variance(w: Tensor, held_by: Tensor) -> Tensor:
 
 @fused
 def _sweep_rows(
-    iterations: Any, data: Any, grid: Any, slack: Any, mus: Any, variances: Any
+    rows: Any, iterations: Any, data: Any, grid: Any, slack: Any, mus: Any, variances: Any
 ) -> None:
     """`sweep`, over and over on one image while it is in the cache."""
     (x, offsets, used, curves), (linked, runs, levels, work) = data, grid
     size = len(used)
     images, k = np.empty((5, 1, size), np.float32), np.empty((1, 2, size), np.float32)
     eta, g, w, held_by, move = images[0], images[1], images[2], images[3], images[4]
-    for row in range(len(mus)):
+    for row in rows:
         one, offset = slice(row, row + 1), offsets[row % len(offsets)]
         mu, var, strain = mus[row], variances[row], eta
         for count in iterations:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
 from napari_hvgfgl.model.default.domain import SAMPLE, Domain, Values
 from napari_hvgfgl.model.default.likelihood import TAIL, Noise, Readout
@@ -121,7 +120,7 @@ class NoiseFit:
 
     def learn(self, x: Tensor, eta: Tensor) -> NoiseFit:
         """Raise the likelihood of values `x` that had no part in their predictions `eta`."""
-        stride = x.shape[1] // SAMPLE + 1
+        stride = x.shape[1] // (2 * SAMPLE) + 1
         x, eta, now = x[:, ::stride], eta[:, ::stride], self.departures
         start, prior_sd, lowest, highest, longest = map(
             x.new_tensor, (self.typical.start, PRIOR_SD, LOWEST, HIGHEST, LONGEST_MOVE)
@@ -130,17 +129,20 @@ class NoiseFit:
             lowest[2:] = highest[2:] = start[2:]
             prior_sd[2:] = 1e-4
         nudges = torch.cat([0 * start[None], NUDGE * torch.ones_like(start).diag()])
-        tiled, everywhere = x.repeat(len(nudges), 1), torch.ones_like(x[0])
-        log_x = tiled.where(tiled > 0, 1).log()
+        tiled, everywhere, seen = x.repeat(len(nudges), 1), torch.ones_like(x[0]), x.sign()
+        log_x = x.where(x > 0, 1).log()
         for _ in range(2):
             trials = now + nudges[:, None]
             noise = self._noise(trials)
-            scores = Readout(tiled, everywhere, noise).log_likelihood(
-                (eta + trials[..., :1]).flatten(0, 1)
+            shifted = (eta + trials[..., :1]).flatten(0, 1)
+            scores = Readout(tiled, everywhere, noise).log_likelihood(shifted).view(-1, *x.shape)
+            # What a value that was seen adds: that it was picked, and its density's height.
+            shot, cv, odds, slope = (
+                one.view(len(nudges), -1, 1)
+                for one in (noise.shot, noise.cv, noise.pick_odds, noise.pick_slope)
             )
-            picked = logsigmoid(noise.pick_odds + noise.pick_slope * log_x)
-            scores += (picked - (noise.shot + noise.cv**2 * tiled).log_() / 2).mul_(tiled.sign())
-            scores = scores.view(len(nudges), *x.shape)
+            unpicked = torch.addcmul(-odds, slope, log_x, value=-1).clamp_(-30, 30).exp_().add_(1)
+            scores -= torch.addcmul(shot, cv**2, x).sqrt_().mul_(unpicked).log_().mul_(seen)
             slopes = ((scores[1:] - scores[0]) / NUDGE).transpose(0, 1)
             # The scatter of the values' slopes stands in for the curvature.
             curvature = slopes @ slopes.mT

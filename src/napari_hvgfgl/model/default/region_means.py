@@ -2,7 +2,7 @@
 
 Smoothing pulls a small region towards its surroundings, and leaves its pixels with shared errors.
 So the median gives only the pattern within a region. Its height is fitted again, to the region's
-own measurements, whose noise is independent from pixel to pixel.
+own measurements, whose noise is independent from pixel to pixel, or from line to line.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from napari_hvgfgl.estimates import Floats
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.scan_lines import ScanLines
 from napari_hvgfgl.result import Result
 
 ROUNDS = 6
@@ -31,23 +32,37 @@ class RegionMeans:
     scale_errors: NDArray[np.float64]  # (region, draw): shared between regions
 
 
-def region_means(result: Result, row: int, regions: Sequence[NDArray[np.int64]]) -> RegionMeans:
-    """Each region is a list of pixels, and the molecule was detected somewhere."""
-    found = [_region_mean(result, row, pixels) for pixels in regions]
-    return RegionMeans(*map(np.array, zip(*found, strict=True)))
+class Regions:
+    """The means of any molecule of a result, in regions that are each a list of pixels."""
+
+    def __init__(self, result: Result, regions: Sequence[NDArray[np.int64]]) -> None:
+        self.result, self.regions = result, regions
+        self.scan_lines = ScanLines(*np.nonzero(result.mask))
+
+    def means(self, row: int) -> RegionMeans:
+        """For a molecule that was detected somewhere."""
+        posterior, data = self.result._posterior, _readout(self.result, row)
+        rate = posterior.median[row].clip(1e-30)
+        sd = posterior.weights @ posterior.log_sd[row]
+        gain = posterior.log_scale - self.result._noise.pixel_unit
+        eta = torch.from_numpy(np.log(rate) + gain)[None]
+        stripes = self.scan_lines.variance(*data.gradient_and_curvature(eta))
+        found = []
+        for pixels in self.regions:
+            share = rate[pixels] / rate[pixels].sum(dtype=np.float64).astype(np.float32)
+            own = data.at(torch.from_numpy(pixels))
+            prior = (MEDIAN_DOUBT * float(share @ sd[pixels]) + UNSEEN_SD) ** -2
+            shift, variance = _height(own, eta[:, pixels], prior)
+            variance += (UNSEEN_SD * float(share @ (own.x.numpy()[0] == 0))) ** 2
+            for line, scatter in zip(self.scan_lines.lines, stripes, strict=True):
+                variance += scatter * np.square(np.bincount(line[pixels], share)).sum()
+            log_mean = float(np.log(rate[pixels].mean(dtype=np.float64))) + shift
+            found.append((log_mean, variance, posterior.scale_errors[:, pixels] @ share))
+        return RegionMeans(*map(np.array, zip(*found, strict=True)))
 
 
-def _region_mean(
-    result: Result, row: int, pixels: NDArray[np.int64]
-) -> tuple[float, float, Floats]:
-    posterior = result._posterior
-    rate = posterior.median[row, pixels].clip(1e-30)
-    share = rate / rate.sum(dtype=np.float64).astype(np.float32)
-    data = _readout(result, row, pixels)
-    gain = posterior.log_scale[pixels] - result._noise.pixel_unit[pixels]
-    eta = torch.from_numpy(np.log(rate) + gain)[None]
-    sd = posterior.weights @ posterior.log_sd[row][:, pixels]
-    prior = (MEDIAN_DOUBT * float(share @ sd) + UNSEEN_SD) ** -2
+def _height(data: Readout, eta: torch.Tensor, prior: float) -> tuple[float, float]:
+    """The shift of `eta` that the values ask for, and its variance."""
 
     def pull(shift: float) -> tuple[Floats, float]:
         g, w = data.gradient_and_curvature(eta + shift)
@@ -57,22 +72,17 @@ def _region_mean(
     for _ in range(ROUNDS):
         g, w = pull(shift)
         shift += float(np.clip((g.sum() - prior * shift) / (w + prior), -1, 1))
-
     # The sandwich: the scatter that the values do show, but never less than the model expects.
     curvature = max(float((pull(shift - NUDGE)[0] - pull(shift + NUDGE)[0]).sum()) / 2 / NUDGE, 0)
-    variance = (max(float(g @ g), curvature) + prior) / (curvature + prior) ** 2
-    unseen = float(share @ (data.x.numpy()[0] == 0))
-    variance += (UNSEEN_SD * unseen) ** 2
-    log_mean = float(np.log(rate.mean(dtype=np.float64))) + shift
-    return log_mean, variance, posterior.scale_errors[:, pixels] @ share
+    return shift, (max(float(g @ g), curvature) + prior) / (curvature + prior) ** 2
 
 
-def _readout(result: Result, row: int, pixels: NDArray[np.int64]) -> Readout:
+def _readout(result: Result, row: int) -> Readout:
     """In units of the molecule's level, as the fit saw it."""
-    model, x = result._noise, result._measured[row, pixels]
+    model, x = result._noise, result._measured[row]
     level = model.level[row]
     given = np.float32(dict(result.settings.detection_limits).get(result.names[row], 0))
-    x = np.where(x < given, 0, x / level / np.exp(model.pixel_unit[pixels])).clip(max=1e9)
+    x = np.where(x < given, 0, x / level / np.exp(model.pixel_unit)).clip(max=1e9)
     numbers = (
         model.shot[row] / level,
         model.cv[row],
@@ -81,5 +91,5 @@ def _readout(result: Result, row: int, pixels: NDArray[np.int64]) -> Readout:
         model.pick_slope[row],
     )
     noise = Noise(*torch.from_numpy(np.array(numbers, np.float32)).view(-1, 1, 1))
-    used = (result._total[pixels] > 0).astype(np.float32)
+    used = (result._total > 0).astype(np.float32)
     return Readout(torch.from_numpy(x.astype(np.float32))[None], torch.from_numpy(used), noise)

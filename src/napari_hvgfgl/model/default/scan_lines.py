@@ -49,9 +49,9 @@ class ScanLines:
             doubt += g.new_tensor(chance * (1 - share))
         return gains, doubt
 
-    def scatter(self, g: Tensor, w: Tensor) -> list[Floats]:
-        """The variance (ion, 1) of the log gains, for each direction."""
-        return [_scatter(*sums) for sums in self._sums(g, w)]
+    def variance(self, g: Tensor, w: Tensor) -> list[float]:
+        """Of one ion's log gains, for each direction."""
+        return [float(_scatter(*sums)[0, 0]) for sums in self._sums(g, w)]
 
     def _sums(self, g: Tensor, w: Tensor) -> list[tuple[Floats, Floats]]:
         """(ion, line, half). On the host, since a GPU adds in an order that differs by run."""

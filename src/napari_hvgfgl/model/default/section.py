@@ -21,7 +21,7 @@ from napari_hvgfgl.progress import Progress, Steps, within
 from napari_hvgfgl.runtime.work import Work
 
 GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting them
-QUORUM = 0.4  # of the guides that a typical pixel holds
+QUORUM = 0.45  # of the guides that a typical pixel holds
 DRAWS = 16  # of the scale's error; a power of two
 AMBIGUOUS = 0.075  # the deviation of the log scale between votes, over the tissue
 

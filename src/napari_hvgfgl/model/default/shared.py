@@ -28,7 +28,7 @@ ROUNDS = 30  # of the factor analysis and of its rotation
 SLACK = 0.1  # of the anatomy's lasso
 SWEEPS = 5
 LEVELS = 64  # of a texture, at which its prior is learnt
-ANATOMY_DOUBT = 0.4  # of its posterior variance, since the anatomy is flatter than its prior
+LEVEL_DOUBT = 0.1  # of its posterior variance where the anatomy is level, flatter than its prior
 SCEPTIC = 8.0  # the log odds against sharing anything, before the data
 TYPICAL_SHARE = 0.1  # where the prior of the shares begins
 
@@ -48,7 +48,8 @@ class Images:
 
     def variance(self, shares: Tensor) -> Tensor:
         """(ion, cell): what their noise adds to a mix with these `shares` (ion, image)."""
-        of_anatomy = ANATOMY_DOUBT * shares.square().sum(1, keepdim=True) * self.anatomy_variance
+        own = self.anatomy_variance  # near 1 where the anatomy follows a single pixel
+        of_anatomy = shares.square().sum(1, keepdim=True) * own * (own + LEVEL_DOUBT * (1 - own))
         return mix(shares**2, self.texture_variance) + of_anatomy
 
 
@@ -62,17 +63,24 @@ class Factors:
     levels: Tensor  # (image, level)
     log_prior: Tensor
 
-    def denoised(self, anatomy: Tensor, rest: Tensor, kept: Tensor) -> Images:
-        """`kept` (ion, image, 1) is the share of each factor that is in `anatomy` and `rest`."""
+    def denoised(self, loadings: Tensor, smooth: Tensor, rough: Tensor) -> Images:
+        """Without ions whose rates have a `smooth` and a `rough` part, and these `loadings`."""
         levels, noise = self.levels, _rest_noise(self.variance)
+        kept = (1 - loadings[..., None] ** 2).clamp_min(1e-3)  # of each factor, without the ion
         gaps = (levels[:, :, None] - levels[:, None]).square() / 2
         posterior = (self.log_prior[:, None] - kept[..., None] * gaps).clamp_min_(-70).softmax(-1)
-        mean, square = (posterior @ torch.stack([levels, levels**2], 2)).unbind(-1)
-        inside = (rest / noise).div_(kept).clamp_(levels[:, :1], levels[:, -1:])
-        at = (inside - levels[:, :1]).div_(levels[:, 1:2] - levels[:, :1]).round_().long()
-        texture = mean.gather(2, at).sub_(inside).mul_(kept).mul_(noise).add_(rest)
-        doubt = ((square - mean**2).clamp_min(0) * kept**2).gather(2, at).mul_(noise**2)
-        return Images(texture.add_(anatomy), doubt, self.variance)
+        best, square = (posterior @ torch.stack([levels, levels**2], 2)).unbind(-1)
+        doubt = (square - best**2).clamp_min(0) * kept**2
+        mean, variance = (noise.new_empty(*loadings.shape, len(noise)) for _ in range(2))
+        for image, (low, second, high) in enumerate(levels[:, [0, 1, -1]]):
+            loading, unit = loadings[:, image, None], noise * kept[:, image]
+            rest = self.rest[image] - loading * rough
+            inside = (rest / unit).clamp_(low, high)  # beyond the levels, nothing more is shrunk
+            at = ((inside - low) / (second - low)).round_().long()
+            texture = best[:, image].gather(1, at).sub_(inside).mul_(unit).add_(rest)
+            mean[:, image] = texture.add_(self.anatomy[image]).addcmul_(loading, smooth, value=-1)
+            variance[:, image] = doubt[:, image].gather(1, at).mul_(noise**2)
+        return Images(mean, variance, self.variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,14 +102,8 @@ class Shared:
             return self.whole
         at = [self.guides.index(row) if row in self.guides else 0 for row in rows]
         loadings = self.loadings[at] * self.rates.new_tensor([[r in self.guides] for r in rows])
-        own, loadings = self.rates[at], loadings[..., None]
-        smooth = _smoothed(self.domain, self.k, own)
-        rest = (own - smooth) * self.domain.used
-        return self.factors.denoised(
-            torch.addcmul(self.factors.anatomy, loadings, smooth[:, None], value=-1),
-            torch.addcmul(self.factors.rest, loadings, rest[:, None], value=-1),
-            (1 - loadings**2).clamp_min(1e-3),
-        )
+        smooth = _smoothed(self.domain, self.k, own := self.rates[at])
+        return self.factors.denoised(loadings, smooth, (own - smooth) * self.domain.used)
 
     def principal_images(self) -> Tensor:
         """(image, cell): the same images, mixed to be uncorrelated and of variance 1."""
@@ -132,8 +134,7 @@ def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int])
     turn = _sparsest(sample[:, :: domain.count // (4 * SAMPLE) + 1])
     turn, levels, log_prior = map(domain.grid.tensor, (turn, *_texture_prior(turn @ sample)))
     factors = Factors(turn @ anatomy, turn @ rest, variance, levels, log_prior)
-    everything = torch.ones_like(levels[None, :, :1])
-    whole = factors.denoised(factors.anatomy[None], factors.rest[None], everything)
+    whole = factors.denoised(0 * loadings[:1], 0 * rates[:1], 0 * rates[:1])
     return Shared(domain, guides, rates, loadings @ turn.T, k, factors, whole)
 
 

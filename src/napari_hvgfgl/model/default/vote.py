@@ -16,7 +16,7 @@ from napari_hvgfgl.model.default.domain import SAMPLE, Domain
 
 REACH = 4  # pixels between the two ends of a pair: wider than a blurred border
 STRONGEST = 0.25  # the share of the pairs that count as crossing a border
-KINSHIP = 0.5  # at 1 a family would vote as one guide, but so would all those that stay level
+KINSHIP = 0.7  # at 1 a family would vote as one guide, but so would all those that stay level
 # How close two steps must be to agree, in noise deviations: find the crowd, then its centre.
 TOLERANCES = (5, 3, 2, 1.3, 0.8, 0.4, 0.2, 0.12, *[0.08] * 5)
 
