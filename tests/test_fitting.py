@@ -35,12 +35,12 @@ def whole():
 @pytest.fixture
 def fitted(monkeypatch):
     """The rows of the molecules that get fitted, one at a time, and "section" for the scale."""
-    log, molecules, section = [], default.fit_molecules, default.fit_section
+    log, molecules, section = [], default.load, default.fit_section
 
     def spy(real, entry):
         return lambda *given: log.extend(entry(given)) or real(*given)
 
-    monkeypatch.setattr(default, "fit_molecules", spy(molecules, lambda given: given[1]))
+    monkeypatch.setattr(default, "load", spy(molecules, lambda given: given[3]))
     monkeypatch.setattr(default, "fit_section", spy(section, lambda given: ["section"]))
     monkeypatch.setattr(work, "CPU_VALUES", 1000)
     monkeypatch.setattr(work, "MOST_THREADS", 1)
@@ -151,13 +151,13 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(arguments, cause):
 
 
 def test_numbers_that_break_down_give_an_error_and_no_picture(monkeypatch):
-    real = default.fit_molecules
+    real = default.fit_ions
 
     def broken(*given):
         fitted = real(*given)
         return replace(fitted, mu=fitted.mu * np.nan)
 
-    monkeypatch.setattr(default, "fit_molecules", broken)
+    monkeypatch.setattr(default, "fit_ions", broken)
     with pytest.raises(hv.InputError, match="simulated kidney broke down"):
         hv.fit(IMAGES)
 

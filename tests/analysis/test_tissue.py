@@ -109,6 +109,22 @@ def test_the_bladder_is_told_from_its_background(real_data):
     assert np.array_equal(hv.with_tissue(tissue).mask, tissue.mask)
 
 
+def test_a_halo_of_spread_metabolites_goes_but_a_zone_ten_times_dimmer_stays():
+    section, halo = RADIUS < 0.6, (RADIUS >= 0.6) & (RADIUS < 0.85)
+    dim = section & (X < 24)
+    values = on_a_slide(section - 0.9 * dim + 0.2 * halo, 0)
+    values[:20] = on_a_slide(10 * (section - 0.9 * dim), 0)[:20]  # these stay on the tissue
+    tissue = found(values)
+    assert tissue[halo].mean() < 0.1 and tissue[dim].mean() > 0.95
+
+
+def test_the_halo_around_the_brain_is_left_out(real_data):
+    images = hv.read(real_data / "brain" / "brain.csv")
+    # Palmitate is far brighter off the tissue, so any such pixel would turn the tissue black.
+    palmitate = images.values[np.argmin(abs(images.mz - 255.233))][hv.with_tissue(images).mask]
+    assert np.quantile(palmitate, 0.95) < 3 * np.median(palmitate)
+
+
 def test_the_tumour_is_all_tissue(real_data):
     images = hv.read(real_data / "tumour" / "ExampleTumor5-colData.csv")
     assert np.array_equal(hv.with_tissue(images).mask, images.mask)

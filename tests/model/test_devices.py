@@ -9,7 +9,7 @@ from made_up import small_kidney
 from torch.overrides import TorchFunctionMode
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model.default import lasso, molecules
+from napari_hvgfgl.model.default import ion, lasso
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.kernels.grid import Grid
 from napari_hvgfgl.progress import finish
@@ -62,8 +62,8 @@ def test_the_torch_path_names_its_device_avoids_float64_and_agrees_with_the_loop
 
 
 def test_a_tensor_made_without_a_device_is_caught(torch_path, monkeypatch):
-    soften = molecules.soften
-    monkeypatch.setattr(molecules, "soften", lambda *given: soften(*given) + torch.zeros(1, 1))
+    doubt = ion.border_doubt
+    monkeypatch.setattr(ion, "border_doubt", lambda *given: doubt(*given) + torch.zeros(1, 1))
     hv.fit(small_kidney(), ON_CPU)
     with torch.device("meta"), pytest.raises(RuntimeError, match="meta"):
         hv.fit(small_kidney(), ON_CPU)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.likelihood import TAIL_SPREAD, Noise, Readout
 
 ALWAYS_PICKED = 25
 
@@ -56,15 +56,17 @@ def test_the_fused_loops_give_what_torch_gives(noise):
 def test_the_chance_of_a_zero_is_that_of_a_count_under_its_limit(limit, cv):
     m = limit * np.geomspace(0.1, 10, 60)
     expected = stats.nbinom.cdf(limit - 1, cv**-2, 1 / (1 + cv**2 * m))
-    data = readout(0 * m, shot=1, cv=cv, limit=limit, odds=ALWAYS_PICKED)
+    core = {"shot": 1 / TAIL_SPREAD, "cv": cv / TAIL_SPREAD**0.5}  # the tails add the rest
+    data = readout(0 * m, **core, limit=limit, odds=ALWAYS_PICKED)
     found = data.log_likelihood(torch.tensor(np.log(m))[None]).exp()[0]
     np.testing.assert_allclose(found, expected, atol=0.03)
 
 
 def test_a_bright_peak_is_missed_at_the_odds_of_its_detection_curve():
-    data = readout([0.0], limit=1e-3, shot=1e-4, odds=0.5, slope=2)
+    data = readout([0.0], limit=1e-3, shot=1e-4, cv=0.3, odds=0.5, slope=2)
     chance = data.log_likelihood(torch.tensor([[1.0]], dtype=torch.float64)).exp()
-    assert float(chance) == pytest.approx(1 / (1 + np.exp(2.5)), rel=1e-3)
+    log_values = np.random.default_rng(0).normal(1, 0.3 * TAIL_SPREAD**0.5, 10**5)
+    assert float(chance) == pytest.approx(np.mean(1 / (1 + np.exp(0.5 + 2 * log_values))), rel=0.08)
 
 
 def test_small_scatter_costs_what_its_variance_says_and_a_spike_pulls_little():

@@ -6,11 +6,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import median_filter
 
 from napari_hvgfgl.model.default.lasso import Rates, marginal_variance, springs, sweeps
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.model.kernels.mixing import gram, mix_variance
 from napari_hvgfgl.model.kernels.solver import solve
 
 CPU = torch.device("cpu")
@@ -46,12 +47,22 @@ def test_steps_and_their_transpose(dtype, mask):
         np.testing.assert_allclose(around, edges.flatten(1).numpy() @ matrix, atol=1e-5)
 
 
-@both_ways
-def test_the_highest_neighbour_leaves_the_cell_itself_out(dtype):
-    image, ring = random(dtype, 1, 35), np.arange(9).reshape(3, 3) != 4
-    expected = maximum_filter(image.view(5, 7), footprint=ring, mode="constant")
-    found = Grid(*np.nonzero(np.ones((5, 7))), CPU).highest_neighbour(image)
+def test_the_median_is_of_a_cell_and_its_four_neighbours():
+    image, cross = random(torch.float32, 1, 35), [[0, 1, 0], [1, 1, 1], [0, 1, 0]]
+    expected = median_filter(image.view(5, 7), footprint=cross, mode="nearest")
+    found = Grid(*np.nonzero(np.ones((5, 7))), CPU).median(image)
     np.testing.assert_array_equal(found.view(5, 7), expected)
+
+
+@both_ways
+@pytest.mark.parametrize("stacks", [1, 2])
+def test_sums_over_shared_images(dtype, stacks):
+    images, w, covariance = (random(dtype, *s) for s in ((stacks, 3, 700), (2, 700), (2, 3, 3)))
+    covariance, each = covariance + covariance.mT, images.expand(2, -1, -1)
+    expected = np.einsum("nap,nbp,np->nab", each, each, w)
+    np.testing.assert_allclose(gram(w, images), expected, rtol=1e-4)
+    expected = np.einsum("nap,nbp,nab->np", each, each, covariance)
+    np.testing.assert_allclose(mix_variance(covariance, images), expected, rtol=1e-4)
 
 
 @given(mask=masks)
@@ -65,7 +76,7 @@ def test_the_fused_loops_give_what_torch_gives(mask):
         data = Readout(w * (w > 0.7), w[0].sign(), Noise(*torch.full((5, 2, 1), 0.5, dtype=dtype)))
         swept = sweeps(grid, data, -var[0], rates, [1, 2])
         yield from (k, total, strain, solve(grid, w, k, mu, 2), swept.mu, swept.var)
-        yield from (grid.highest_neighbour(mu), grid.blur(mu, 2), *grid.ranked_neighbours(mu))
+        yield from (grid.blur(mu), grid.median(mu))
 
     for fused, plain in zip(outcomes(torch.float32), outcomes(torch.float64), strict=True):
         np.testing.assert_allclose(fused, plain, rtol=1e-3, atol=1e-4)

@@ -85,9 +85,10 @@ def background_pixels(images: IonImages, signal: Flags) -> Flags:
     tissue, of_group = _likeness(images, groups, ~bare, groups.missing(~bare, bare) > 0)
     # Halfway to the faintest group of tissue, so that a dim zone stays.
     background: Flags = signal & (tissue < of_group[~bare].min() / 2)
-    background = ndimage.binary_propagation(
-        background, mask=background | signal & _only_spread(images, groups, bare)
-    )
+    if (staying := _staying_ions(images, groups, bare)) is not None:
+        background &= staying < 2 / SPREAD_FOLD
+        spread = signal & (staying < 1 / SPREAD_FOLD)
+        background = ndimage.binary_propagation(background, mask=background | spread)
     matrix_ions = groups.missing(bare, ~bare, RAISED_FOLD) > 0
     if not matrix_ions.any():
         return background
@@ -98,17 +99,19 @@ def background_pixels(images: IonImages, signal: Flags) -> Flags:
     return np.asarray(background | ndimage.binary_propagation(open_ground, mask=background | smear))
 
 
-def _only_spread(images: IonImages, groups: Groups, bare: Flags) -> Flags:
-    """(y, x): the pixels that lack the ions which stay on the tissue, whatever has spread there.
+def _staying_ions(images: IonImages, groups: Groups, bare: Flags) -> Numbers | None:
+    """(y, x): the level of the ions that stay on the tissue, which has 1, whatever else spreads.
 
-    Only an ion far above its limit can tell such a pixel from a dim zone.
+    Only an ion far above its limit can tell a dim zone from background.
     """
     values, levels = groups.pairs[:, 0], groups.throughout(groups.spectra, ~bare)
     limits = values.min(1, where=values > 0, initial=np.inf)
-    folds = levels / np.maximum(groups.mean(groups.spectra, bare), limits)
+    folds = levels / np.maximum(groups.spectra[np.argmax(groups.rim * bare)], limits)
     staying = np.argsort(-folds)[:FEWEST_MISSING]
-    lacking = images.values[groups.rows[staying]] < levels[staying, None, None] / SPREAD_FOLD
-    return np.asarray(lacking[folds[staying] > SPREAD_FOLD].sum(0) > FEWEST_MISSING / 2)
+    if folds[staying[-2]] < SPREAD_FOLD:
+        return None
+    shares = images.values[groups.rows[staying]] / levels[staying, None, None].clip(1e-30)
+    return np.asarray(np.sort(shares, 0)[-2])  # one of them may be bright by chance
 
 
 def _likeness(

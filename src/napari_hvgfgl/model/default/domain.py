@@ -20,6 +20,7 @@ WIDEST_GAP = 8  # pixels: across more, "most molecules stay the same" is no long
 CRUMBS = 0.02  # of the tissue may lie off its main piece before that is worth a word
 HELD_SHARE = (0.1, 0.4)  # a lattice that holds out less or more has met a striped mask
 SAMPLE = 4096  # pixels or edges: enough to pin a handful of numbers
+REACH = 4  # pixels between the two ends of a distant pair: wider than a blurred border
 VALUE_RANGE = (1e-9, 1e9)  # about a molecule's level, so that float32 holds every square
 LIMIT_QUANTILE = 0.01  # where limits are known only as well as the pixels' units
 
@@ -70,6 +71,14 @@ class Domain:
 
     def at_held(self, images: Tensor) -> Tensor:
         return images.index_select(1, self.held)
+
+    def distant_pairs(self, most: int) -> Tensor:
+        """(end, pair): cells that count and lie up to `REACH` apart along a row or a column."""
+        near = far = torch.arange(self.grid.size, device=self.grid.device).expand(2, -1)
+        for _ in range(REACH):
+            far = self.grid.ahead.gather(1, far)
+        pairs = torch.stack([near, far]).flatten(1)[:, :: 2 * self.grid.size // most | 1]
+        return pairs[:, (self.used[pairs].sum(0) == 2) & (pairs[0] != pairs[1])]
 
     def block_sums(self, images: Tensor) -> Tensor:
         """(row, block), over blocks of eight by eight cells."""

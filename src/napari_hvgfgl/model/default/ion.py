@@ -120,7 +120,8 @@ def fit_ions(
     variance += _given(border_doubt(grid, mu, done.rates.mu), done.w)
     variance += hidden_doubt(domain, data.noise, scale, mu)
     variance = _given(variance, PRIOR_SD**-2)
-    return Fitted(mu, variance, data.noise, strength, borrowing * shares.belief, done.w, done.k)
+    borrowing = borrowing * shares.belief * shares.mean.any(1, keepdim=True)
+    return Fitted(mu, variance, data.noise, strength, borrowing, done.w, done.k)
 
 
 def border_doubt(grid: Grid, mu: Tensor, own: Tensor) -> Tensor:

@@ -14,7 +14,6 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from napari_hvgfgl.estimates import Floats
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.default.scan_lines import ScanLines
 from napari_hvgfgl.result import Result
@@ -46,7 +45,7 @@ class Regions:
         sd = posterior.weights @ posterior.log_sd[row]
         gain = posterior.log_scale - self.result._noise.pixel_unit
         eta = torch.from_numpy(np.log(rate) + gain)[None]
-        stripes = self.scan_lines.variance(*data.gradient_and_curvature(eta))
+        stripes = self.scan_lines.variance(*_slope_and_bend(data, eta))
         found = []
         for pixels in self.regions:
             share = rate[pixels] / rate[pixels].sum(dtype=np.float64).astype(np.float32)
@@ -63,18 +62,20 @@ class Regions:
 
 def _height(data: Readout, eta: torch.Tensor, prior: float) -> tuple[float, float]:
     """The shift of `eta` that the values ask for, and its variance."""
-
-    def pull(shift: float) -> tuple[Floats, float]:
-        g, w = data.gradient_and_curvature(eta + shift)
-        return g.numpy()[0], float(w.numpy().sum())
-
     shift = 0.0
     for _ in range(ROUNDS):
-        g, w = pull(shift)
-        shift += float(np.clip((g.sum() - prior * shift) / (w + prior), -1, 1))
+        g, w = (float(one.sum()) for one in data.gradient_and_curvature(eta + shift))
+        shift += float(np.clip((g - prior * shift) / (w + prior), -1, 1))
     # The sandwich: the scatter that the values do show, but never less than the model expects.
-    curvature = max(float((pull(shift - NUDGE)[0] - pull(shift + NUDGE)[0]).sum()) / 2 / NUDGE, 0)
-    return shift, (max(float(g @ g), curvature) + prior) / (curvature + prior) ** 2
+    slope, bend = _slope_and_bend(data, eta + shift)
+    scatter, curvature = float(slope.square().sum()), max(float(bend.sum()), 0)
+    return shift, (max(scatter, curvature) + prior) / (curvature + prior) ** 2
+
+
+def _slope_and_bend(data: Readout, eta: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The likelihood's gradient and its true curvature, which the fit's stand-in overstates."""
+    below, above = (data.gradient_and_curvature(eta + by)[0] for by in (-NUDGE, NUDGE))
+    return (below + above) / 2, (below - above) / (2 * NUDGE)
 
 
 def _readout(result: Result, row: int) -> Readout:

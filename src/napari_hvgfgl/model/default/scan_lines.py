@@ -57,7 +57,7 @@ class ScanLines:
         """(ion, line, half). On the host, since a GPU adds in an order that differs by run."""
         both = np.ascontiguousarray(torch.cat([g, w]).cpu().numpy().T)
         sums = [(halves @ both).T.reshape(2, len(g), -1, 2) for halves in self._halves]
-        return [(pull, weight + 1) for pull, weight in sums]
+        return [(pull, weight.clip(0) + 1) for pull, weight in sums]
 
 
 def _scatter(pull: Floats, weight: Floats) -> Floats:

@@ -116,12 +116,12 @@ class Shared:
 
 def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int]) -> Steps[Shared]:
     """From the guides' unsmoothed log `rates`, which it keeps, and their `noise` deviation."""
-    # Only the covariance within blocks counts. An ion finds its broad patterns by itself.
-    sizes = domain.block_sums(domain.used[None])
-    sums = torch.cat([domain.block_sums(guide[None]) for guide in rates])
-    scatter = rates @ rates.T - (sums / sizes.clamp_min(1)) @ sums.T
-    freedom = domain.count - int(sizes.count_nonzero()) + 1
-    found = _factor_analysis(_host(scatter) / freedom, _host(noise)[:, 0] ** 2, freedom)
+    # Only what nearby pixels differ in counts. An ion finds its broad patterns by itself.
+    near, far = domain.distant_pairs(64 * SAMPLE)
+    steps = rates[:, far].sub_(rates[:, near])
+    covariance = _host(steps @ steps.T) / (2 * len(near) + 1)
+    freedom = min(domain.count, len(near)) * 4 // 5 + 1  # pairs overlap in their pixels
+    found = _factor_analysis(covariance, _host(noise)[:, 0] ** 2, freedom)
     deviation, loadings = map(domain.grid.tensor, found)
     raw = loadings.T @ rates.div_(deviation)
 

@@ -14,7 +14,6 @@ from torch import Tensor
 
 from napari_hvgfgl.model.default.domain import SAMPLE, Domain
 
-REACH = 4  # pixels between the two ends of a pair: wider than a blurred border
 STRONGEST = 0.25  # the share of the pairs that count as crossing a border
 KINSHIP = 0.7  # at 1 a family would vote as one guide, but so would all those that stay level
 # How close two steps must be to agree, in noise deviations: find the crowd, then its centre.
@@ -30,12 +29,8 @@ def vote_on_borders(
     weights: Tensor,
 ) -> Tensor:
     """For each draw of `weights` (draw, guide), the mix of the `images` that is really scale."""
-    grid = domain.grid
-    near = far = torch.arange(grid.size, device=images.device).expand(2, -1)
-    for _ in range(REACH):
-        far = grid.ahead.gather(1, far)
-    near, far = (ends.flatten()[:: grid.size // (8 * SAMPLE) | 1] for ends in (near, far))
-    borders = (images[:, far] - images[:, near]) * domain.used[near] * domain.used[far]
+    near, far = domain.distant_pairs(16 * SAMPLE)
+    borders = images[:, far] - images[:, near]
     order = borders.square().sum(0).argsort(descending=True, stable=True)
     chosen = order[: int(STRONGEST * len(near)) + 1]
     borders = borders[:, chosen[:: 2 * len(chosen) // SAMPLE + 1]]
