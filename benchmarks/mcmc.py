@@ -13,9 +13,8 @@ from pyro.infer import MCMC, NUTS
 from pyro.ops.stats import effective_sample_size
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.model.default.ion import slack_for
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
-from napari_hvgfgl.model.default.preparing import spread_of
-from napari_hvgfgl.model.default.trials import TYPICAL_SLACK
 from napari_hvgfgl.simulate import measure, relative
 
 SIDE, MOLECULES = 16, 30
@@ -39,7 +38,7 @@ def sample(result, smoothing, draws):
     noise = Noise(*torch.tensor(np.array(numbers))[..., None])
     x = torch.tensor(result._measured / level)
     data, scale = Readout(x, torch.ones_like(x[0]), noise), torch.tensor(result.scale).log()
-    slack = TYPICAL_SLACK / smoothing * float(spread_of(domain, data))
+    slack = float(slack_for(domain, data, smoothing))
 
     def energy(state):
         mu = state["mu"]
@@ -80,7 +79,7 @@ def compare(images, truth, row, smoothing, draws):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=600)
+    parser.add_argument("--draws", type=int, default=400)
     draws = parser.parse_args().draws
     torch.set_num_threads(1)
     pyro.set_rng_seed(0)

@@ -16,12 +16,20 @@ BLURS = (0, 0.6, 0.9, 1.3, 2, 3)  # pixels
 
 
 def section(
-    seed, molecules=50, changing=0.3, drift=0.0, patches=False, shape=SHAPE, **instrument
+    seed,
+    molecules=50,
+    changing=0.3,
+    drift=0.0,
+    patches=False,
+    shape=SHAPE,
+    alter=None,
+    **instrument,
 ) -> Simulation:
     """Each molecule changes in each structure with the chance `changing`.
 
     drift: the deviation of the gradients and mottling in a molecule's log rate.
     patches: whether each molecule also has islands that no other shares.
+    alter: changes the rates in place, given them and the generator.
     """
     rng = np.random.default_rng(seed)
     mask, parts = kidney_anatomy(rng, shape)
@@ -37,6 +45,8 @@ def section(
         if patches:
             islands = smooth_noise(rng, shape, rng.uniform(3, 8)) > 0.7
             rate *= 1 + (rng.lognormal(0, 0.9) - 1) * gaussian_filter(1.0 * islands, 0.5)
+    if alter:
+        alter(rates, rng)
     images = IonImages(measure(rates, mask, rng, **instrument), mask=mask)
     regions = {name: mask & (part > 0.5) for name, part in parts.items()}
     return Simulation(images, relative(rates, mask, out=rates), regions)
@@ -67,6 +77,39 @@ def torn(seed, gap=3) -> Simulation:
     return with_values(scene, scene.images.values, mask)
 
 
+def lone_cells(rates, rng):
+    """Two kinds of cell, each a pixel across, that triple six ions."""
+    for markers in rng.permutation(len(rates))[:12].reshape(2, 6):
+        rates[markers] *= np.where(rng.random(rates.shape[1:]) < 0.015, 3, 1)
+
+
+def grain(rates, rng):
+    """Three textures as fine as the pixels, each in a fifth of the ions."""
+    for _ in range(3):
+        shares = (rng.random(len(rates)) < 0.2) * rng.normal(0, 0.3, len(rates))
+        rates *= np.exp(shares[:, None, None] * rng.standard_normal(rates.shape[1:]))
+
+
+def families(rates, rng):
+    """Each compound is seen as one to five isotopes and adducts."""
+    compound = np.repeat(np.arange(len(rates)), rng.integers(1, 6, len(rates)))[: len(rates)]
+    rates[:] = rates[compound] * rng.uniform(0.1, 1, (len(rates), 1, 1))
+
+
+def stripes(seed) -> Simulation:
+    scene, rng = section(seed), np.random.default_rng([seed, 1])
+    values = scene.images.values
+    return with_values(scene, values * rng.lognormal(0, 0.12, (*values.shape[:2], 1)))
+
+
+def soft_limit(seed) -> Simulation:
+    """A noise floor that differs from one spectrum to the next."""
+    scene, rng = section(seed, censored=0), np.random.default_rng([seed, 1])
+    values = scene.images.values
+    floor = np.quantile(values[:, scene.images.mask], 0.25) * rng.lognormal(0, 0.4, values.shape)
+    return with_values(scene, values * (values > floor))
+
+
 SCENES: dict[str, Callable[[int], Simulation]] = {
     "ordinary": section,
     "gradients": lambda seed: section(seed, drift=0.35),
@@ -78,6 +121,11 @@ SCENES: dict[str, Callable[[int], Simulation]] = {
     "low counts": lambda seed: section(seed, counts=8, noise=(0, 0), unit=1, censored=0),
     "torn": torn,
     "normalised": normalised,
+    "lone cells": lambda seed: section(seed, alter=lone_cells),
+    "grain": lambda seed: section(seed, alter=grain),
+    "stripes": stripes,
+    "families": lambda seed: section(seed, alter=families),
+    "soft limit": soft_limit,
 }
 
 

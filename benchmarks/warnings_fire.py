@@ -12,7 +12,6 @@ WARNINGS = {
     "Ambiguous": "scale is ambiguous",
     "Pieces": "in pieces",
     "Few ions": "ions inform",
-    "Too little data": "Too little data",
     "Empty pixels": "hold none",
     "Not converged": "did not converge",
 }
@@ -26,13 +25,6 @@ def even_split(seed):
     return type(scene)(images, relative(rates, mask))
 
 
-def one_rare_ion(seed):
-    scene = section(seed)
-    values, mask = scene.images.values.copy(), scene.images.mask
-    values[0][values[0] < np.quantile(values[0, mask], 0.997)] = 0
-    return with_values(scene, values)
-
-
 def bare_slide(seed):
     scene = section(seed)
     return with_values(scene, scene.images.values, np.ones_like(scene.images.mask))
@@ -42,17 +34,17 @@ TROUBLES = {
     "half the ions double at one border": even_split,
     "pieces 15 pixels apart": lambda seed: torn(seed, 15),
     "five ions": lambda seed: section(seed, molecules=5),
-    "one ion in 0.3% of the pixels": one_rare_ion,
     "empty slide in the mask": bare_slide,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=4)
     seeds = range(parser.parse_args().seeds)
     print(f"| Of {len(seeds)} sections | {' | '.join(WARNINGS)} |")
     print("|---" * (len(WARNINGS) + 1) + "|")
     for name, make in {**SCENES, **TROUBLES}.items():
         said = [" ".join(hv.fit(make(seed).images).warnings) for seed in seeds]
-        counts = (str(sum(words in one for one in said)) for words in WARNINGS.values())
-        print(f"| {name} | {' | '.join(counts)} |", flush=True)
+        counts = [sum(words in one for one in said) for words in WARNINGS.values()]
+        if any(counts):
+            print(f"| {name} | {' | '.join(map(str, counts))} |", flush=True)

@@ -118,12 +118,12 @@ def test_doubts_travel_with_the_picture(result):
     as_published = replace(result, settings=hv.Settings("paper-mf-gfl"))
     assert "paper-mf-gfl takes intensities for" in text(hv.molecule_figure(as_published, "../x"))
     absent = text(hv.molecule_figure(result, "absent"))
-    assert "Too few detections" in absent and "nothing to show" in absent
+    assert "Too little data" in absent and "nothing to show" in absent
     result = doubting(result, scale_ambiguous=True, too_little_data=np.arange(6) == 0)
     profile = text(hv.profile_figure(result, "=1+1", LINE))
-    assert "Too few detections" in profile and "scale is uncertain" in profile
+    assert "Too little data" in profile and "scale is uncertain" in profile
     ratio = text(hv.ratio_figure(result, "../x", "=1+1"))
-    assert "Too few detections" in ratio and "scale is uncertain" not in ratio
+    assert "Too little data" in ratio and "scale is uncertain" not in ratio
 
 
 def test_a_profile_plots_the_median_within_its_band(result):

@@ -35,7 +35,7 @@ def test_a_report_holds_warnings_settings_methods_regions_and_every_molecule(res
         assert f"{row.fold_change:.2f} ({row.low:.2f} to {row.high:.2f})" in text
     for name, mz in zip(result.names, result.mz, strict=True):
         assert f"{name} m/z {mz:.4f}" in text
-    assert text.count("Too few detections to trust this picture") == 1
+    assert text.count("Too little data to trust this picture") == 1
     assert all("had not converged" in page.extract_text() for page in pages)
 
 

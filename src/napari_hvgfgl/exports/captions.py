@@ -20,9 +20,9 @@ def about(result: Result, molecule: str) -> str:
 
 
 def faintness(result: Result, *molecules: str) -> str:
-    """A caution if any of these molecules was seldom detected, or else nothing."""
+    """A caution if the picture of any of these molecules cannot be trusted, or else nothing."""
     faint = result.diagnostics.too_little_data[find_rows(result.names, molecules)].any()
-    return "Too few detections to trust this picture." if faint else ""
+    return "Too little data to trust this picture." if faint else ""
 
 
 def caution(result: Result, *, of_scale: bool = True) -> str:

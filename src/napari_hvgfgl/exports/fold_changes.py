@@ -39,7 +39,7 @@ def clearest(table: pd.DataFrame, count: int | None = None) -> list[str]:
 
 
 def footnote(result: Result | None, molecules: Sequence[str]) -> str:
-    faint = "* Too few detections to trust. " if _faint(result) & {*molecules} else ""
+    faint = "* Too little data to trust. " if _faint(result) & {*molecules} else ""
     return f"{faint}An arrow marks a value beyond the axis. {CAVEAT}"
 
 
