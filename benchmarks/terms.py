@@ -64,7 +64,7 @@ TERMS = {
     "families in the vote": ("families", vote, "KINSHIP", 0),
     "trials from own values": ("nothing shared", ion, "FROM_OWN_VALUES", (3.0, 3.0)),
     "the start for lone pixels": ("the paper's", ion, "with_own_values", lambda *given: given[-1]),
-    "variance: the scale": ("six ions", scale.Guides, "sway", at_once(no_sway)),
+    "variance: each guide's sway": ("six ions", scale.Guides, "sway", at_once(no_sway)),
     "variance: borders": ("nothing shared", ion, "BORDER_DOUBT", (0, 0)),
     "variance: under the limit": ("soft limit", ion, "HIDDEN_DOUBT", (0, 0)),
 }
