@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.analysis.similarity import similarity, similarity_quantiles
-from napari_hvgfgl.progress import finish
-from napari_hvgfgl.settings import DEFAULT_METHOD, PUBLISHED_METHODS, STARTS
+from napari_hvgfgl.analysis.metabolites import similarity, similarity_quantiles
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, PUBLISHED_METHODS, STARTS
+from napari_hvgfgl.runtime.progress import finish
 
 LEVELS = (0.9, 0.5)
 COLUMNS = [*"1234567", "All"]

@@ -16,9 +16,9 @@ from paper import print_heading, print_row
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.model.paper import memory_needed
-from napari_hvgfgl.progress import finish
-from napari_hvgfgl.settings import PUBLISHED_METHODS
+from napari_hvgfgl.runtime.progress import finish
 
 KIDNEY_GRID, KIDNEY_MOLECULES = (118, 178), 349  # the paper's has 15,403 pixels of tissue
 MOST_SECONDS = {"simulation": 0.1, "kidney": 6.4}  # a step: a fifth of the authors' code's time

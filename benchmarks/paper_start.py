@@ -7,8 +7,8 @@ from paper import coverage, coverage_cells, print_heading, print_row, rmse
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.progress import finish
-from napari_hvgfgl.settings import PUBLISHED_METHODS
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS
+from napari_hvgfgl.runtime.progress import finish
 
 SMOOTHED = 500  # steps in the mean ELBO
 STRAY = 0.5  # an error in any molecule's relative rate

@@ -19,7 +19,7 @@ from pyimzml.ImzMLParser import ImzMLParser, getionimage
 from pyimzml.ImzMLWriter import ImzMLWriter
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.progress import finish
+from napari_hvgfgl.runtime.progress import finish
 
 TARGETS, TIMED_IMAGES, TOLERANCE_PPM = 300, 3, 10
 POINTS = {"processed": 4000, "continuous": 60_000}

@@ -11,7 +11,7 @@ from accuracy import coverages
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.model.default import ion, noise, scale, scan_lines, section, shared, vote
-from napari_hvgfgl.progress import finish
+from napari_hvgfgl.runtime.progress import finish
 
 
 def at_once(outcome):

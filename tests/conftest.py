@@ -1,8 +1,12 @@
 import signal
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from made_up import made_up_result
+from mishaps import AWKWARD_NAMES
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -32,3 +36,14 @@ def interruptible():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def result():
+    """Awkward names, oblong pixels, unsorted m/z, two regions, and a last molecule never seen."""
+    made = made_up_result((*AWKWARD_NAMES, "absent"))
+    made._posterior.median[-1], made._measured[-1] = np.nan, 0
+    made.diagnostics.detected[-1], made.diagnostics.too_little_data[-1] = 0, True
+    left = np.indices(made.mask.shape)[1] < 6
+    regions = {"$left$": left, "=right": ~left}
+    return replace(made, mz=made.mz[::-1], pixel_size_um=(20.0, 12.5), regions=regions)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from napari_hvgfgl import simulate
-from napari_hvgfgl.estimates import Diagnostics, NoiseModel, Posterior, molecule_fields
-from napari_hvgfgl.result import Result
-from napari_hvgfgl.settings import Settings
+from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, molecule_fields
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import Settings
 
 
 def made_up_result(names=("glucose", "taurine", "heme"), shape=(12, 15), components=1, seed=0):

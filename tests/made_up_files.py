@@ -8,7 +8,7 @@ from uuid import UUID
 import numpy as np
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.formats.reading import list_parts_steps
+from napari_hvgfgl.io.reading import list_parts_steps
 
 NAMES = ("alanine", "PC 34:1, K", "hème")
 MZ = (88.0404, 798.541, 1216.1773)

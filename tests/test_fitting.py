@@ -8,8 +8,8 @@ from made_up import small_kidney
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.model.default import fit as default
-from napari_hvgfgl.progress import finish
 from napari_hvgfgl.runtime import work
+from napari_hvgfgl.runtime.progress import finish
 
 IMAGES = small_kidney()
 

@@ -7,22 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.images import IonImages, find_rows
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages, find_rows
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model import paper
 from napari_hvgfgl.model.default import cautions
-from napari_hvgfgl.model.default.fit import Finished, fit_default, memory_needed
-from napari_hvgfgl.model.default.section import Section
-from napari_hvgfgl.model.default.table import Records, Table
-from napari_hvgfgl.model.paper.as_published import fit_as_published
+from napari_hvgfgl.model.default.fit import Finished, Records, Table, fit_default, memory_needed
+from napari_hvgfgl.model.default.section import SectionFit
+from napari_hvgfgl.model.paper.fit import fit_as_published
 from napari_hvgfgl.model.survey import Survey, take_survey
-from napari_hvgfgl.progress import Steps, finish, retold, within
-from napari_hvgfgl.result import Result
 from napari_hvgfgl.runtime.devices import choose_device, without_torch_threads
 from napari_hvgfgl.runtime.fallback import with_fallback
 from napari_hvgfgl.runtime.memory import check_memory
+from napari_hvgfgl.runtime.progress import Steps, finish, map_progress, within
 from napari_hvgfgl.runtime.work import Work
-from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
 
 SURVEYED, WARMED = 0.01, 0.03  # fractions of the whole job
 
@@ -101,7 +100,7 @@ class _Job:
 
     def run(self, work: Work) -> Steps[Result]:
         method = self._default if self.settings.method == DEFAULT_METHOD else self._published
-        return retold(method(work), lambda now: replace(now, device=str(work.device)))
+        return map_progress(method(work), lambda now: replace(now, device=str(work.device)))
 
     def _default(self, work: Work) -> Steps[Result]:
         survey = self.survey
@@ -138,7 +137,7 @@ class _Job:
     def _result(
         self,
         rows: list[int],
-        section: Section | None,
+        section: SectionFit | None,
         records: Records,
         warnings: Sequence[str] = (),
     ) -> Result:

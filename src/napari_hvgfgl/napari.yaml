@@ -11,10 +11,10 @@ contributions:
       python_name: napari_hvgfgl.plugin.reader:get_reader
       title: Open imaging mass spectrometry data or a saved result
     - id: napari-hvgfgl.simulated_kidney
-      python_name: napari_hvgfgl.plugin.samples:simulated_kidney
+      python_name: napari_hvgfgl.plugin.launch:simulated_kidney
       title: Open a simulated kidney section
     - id: napari-hvgfgl.paper_simulation
-      python_name: napari_hvgfgl.plugin.samples:paper_simulation
+      python_name: napari_hvgfgl.plugin.launch:paper_simulation
       title: Open the paper's simulation
   widgets:
     - command: napari-hvgfgl.widget

@@ -12,7 +12,7 @@ from PIL import Image
 import napari_hvgfgl as hv
 from napari_hvgfgl.cli.arguments import build_parser
 from napari_hvgfgl.cli.fit import study_settings
-from napari_hvgfgl.formats.settings_file import flatten
+from napari_hvgfgl.io.settings_file import flatten
 
 
 def chosen(flags):

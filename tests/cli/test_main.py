@@ -9,8 +9,8 @@ from made_up import made_up_result
 from PIL import Image
 
 from napari_hvgfgl import plugin, simulate
-from napari_hvgfgl.cli import demo, info, screen, view
-from napari_hvgfgl.formats import saved_result
+from napari_hvgfgl.cli import info, window
+from napari_hvgfgl.io import saved_result
 
 
 def test_the_bare_command_lists_the_commands(hvgfgl):
@@ -24,7 +24,7 @@ def test_with_no_display_the_demo_draws_a_picture(hvgfgl, monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     run = hvgfgl("demo")
     assert run.status == 0 and "no display" in run.err and "Wrote" in run.out
-    with Image.open("hvgfgl-demo.png") as picture:
+    with Image.open("hvgfgl-window.png") as picture:
         assert picture.width > 2 * picture.height > 600
 
 
@@ -32,8 +32,7 @@ def test_with_a_display_demo_and_view_open_the_window(hvgfgl, kidney, monkeypatc
     opened = []
     launch = SimpleNamespace(demo=lambda: opened.append("demo"), view=opened.append)
     monkeypatch.setattr(plugin, "launch", launch, raising=False)
-    for command in (demo, view):
-        monkeypatch.setattr(command, "why_no_window", lambda: None)
+    monkeypatch.setattr(window, "why_no_window", lambda: None)
     assert (hvgfgl("demo").status, hvgfgl("view", kidney).status) == (0, 0)
     assert opened == ["demo", kidney]
 
@@ -56,11 +55,11 @@ def test_view_says_why_no_window_opens(hvgfgl, kidney, monkeypatch):
 def test_a_qt_that_would_abort_is_found_out_first(monkeypatch):
     monkeypatch.setenv("DISPLAY", "unused")
     monkeypatch.setenv("QT_QPA_PLATFORM", "no-such-platform")
-    assert "Qt cannot open the display" in screen.why_no_window()
+    assert "Qt cannot open the display" in window.why_no_window()
 
 
 def test_a_fault_shows_its_traceback_only_on_request(hvgfgl, monkeypatch):
-    monkeypatch.setattr(info, "run", lambda options: 1 / 0)
+    monkeypatch.setattr(info, "info", lambda options: 1 / 0)
     run = hvgfgl("info", "a.csv")
     assert run.status == 1 and "ZeroDivisionError" in run.err and "--debug" in run.err
     with pytest.raises(ZeroDivisionError):

@@ -5,7 +5,7 @@ from made_up import made_up_result
 from pypdf import PdfReader
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.settings import METHODS
+from napari_hvgfgl.data.settings import METHODS
 
 
 def pages_of(result, folder, **options):

@@ -6,8 +6,8 @@ from mishaps import disk_full_after, locked_folder
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.exports.saving import export_figures_steps, export_steps
-from napari_hvgfgl.formats import settings_file
-from napari_hvgfgl.progress import finish
+from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.runtime.progress import finish
 
 EXPORTS = ["a.pdf", "a.ome.tif", "a.imzML", "a.csv"]
 

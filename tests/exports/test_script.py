@@ -10,9 +10,9 @@ from mishaps import AWKWARD_NAMES
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.exports.figures import figure_bytes
 from napari_hvgfgl.exports.script import Recipe, python_script
-from napari_hvgfgl.formats.reading import Target
+from napari_hvgfgl.io.targets import Target
+from napari_hvgfgl.plotting.figures import figure_bytes
 
 OUT = Path("hvgfgl-output")
 CODE_AS_A_NAME = "'''\"\"\"\nraise SystemExit  # \\"

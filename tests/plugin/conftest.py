@@ -8,7 +8,7 @@ from threading import Event
 import pytest
 from made_up import small_kidney, write_csv
 
-from napari_hvgfgl.cli.screen import why_no_window
+from napari_hvgfgl.cli.window import why_no_window
 
 os.environ["NAPARI_CONFIG"] = ""  # neither read nor write the developer's own preferences
 
@@ -190,7 +190,7 @@ class Window:
     def on_canvas(self, pixel):
         """Where a pixel (y, x) of the first panel lies on the canvas, as (x, y)."""
         viewer, camera = self.viewer, self.viewer.scene.camera
-        world = self.control.stage.anchor().data_to_world((0, *pixel))[-2:]
+        world = self.control.canvas.anchor().data_to_world((0, *pixel))[-2:]
         cell = viewer.canvas.viewbox_size(viewer.layers)
         return [cell[i] / 2 + (world[i] - camera.center[i + 1]) * camera.zoom for i in (1, 0)]
 
@@ -271,7 +271,7 @@ class HeldFit:
         self.reached, self.released, self.ended = Event(), Event(), Event()
 
     def __call__(self, *arguments, **keywords):
-        from napari_hvgfgl.progress import Progress
+        from napari_hvgfgl.runtime.progress import Progress
 
         steps = self._fit_steps(*arguments, **keywords)
         try:

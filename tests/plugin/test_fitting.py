@@ -5,7 +5,7 @@ import pytest
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import fitting
-from napari_hvgfgl.progress import Progress
+from napari_hvgfgl.runtime.progress import Progress
 
 
 def test_the_panels_show_what_a_script_gets(fitted, kidney_csv):

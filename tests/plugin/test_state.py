@@ -8,10 +8,12 @@ from made_up import made_up_result
 from made_up_files import IMAGES, PIXELS, simulated_spectra, write_imzml, write_mcd
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.formats import settings_file
-from napari_hvgfgl.plugin.state import changes, study, tasks
-from napari_hvgfgl.plugin.state.section import Source
-from napari_hvgfgl.plugin.state.snapshot import State
+from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.export_tab import study
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.dataset import Source
+from napari_hvgfgl.plugin.state.state import State
 
 
 def state_of(path, **options):

@@ -9,7 +9,7 @@ from scipy.ndimage import binary_erosion, label
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.simulate.metabolites import METABOLITES
+from napari_hvgfgl.simulate.kidney_section import METABOLITES
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Floats, Posterior
-from napari_hvgfgl.images import find_rows
-from napari_hvgfgl.result import Result, checked_level
-from napari_hvgfgl.settings import DEFAULT_METHOD
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import find_rows
+from napari_hvgfgl.data.posterior import Floats, Posterior
+from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
 
 LEAST_OWN_VARIANCE = 1e-4  # of the whole: what rounding can leave when the scale's is taken off
 MOST_COMPONENTS = 8  # of each ion's mixture, since the ratio has one for every pair

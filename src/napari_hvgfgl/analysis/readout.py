@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Floats
-from napari_hvgfgl.images import find_rows
-from napari_hvgfgl.result import Result, checked_level
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import find_rows
+from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.result import Result, checked_level
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.result import MAX_REACH, Result, checked_level
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import MAX_REACH, Result, checked_level
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ from importlib import import_module
 
 from napari_hvgfgl.cli.arguments import build_parser
 from napari_hvgfgl.cli.printing import BAD_INPUT, FAULT, INTERRUPTED, complain
-from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.data.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,7 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             if not options.debug:
                 warnings.simplefilter("ignore")  # ours are in results; libraries' help no user
-            status: int = import_module(f"{__name__}.{options.command}").run(options)
+            status: int = getattr(import_module(f"{__name__}.{options.module}"), options.command)(
+                options
+            )
         sys.stdout.flush()
         return status
     except InputError as error:

@@ -6,8 +6,8 @@ import argparse
 from typing import Any
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.formats.writing import expanded
-from napari_hvgfgl.settings import METHODS, NEIGHBOURS, STARTS, Settings
+from napari_hvgfgl.data.settings import METHODS, NEIGHBOURS, STARTS, Settings
+from napari_hvgfgl.runtime.writing import expanded
 
 DEFAULTS = Settings()
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
@@ -24,16 +24,17 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"napari-hvgfgl {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for name, add_flags, purpose in [
-        ("demo", _demo, "fit a simulated kidney in napari, or with no display into a PNG"),
-        ("view", _view, "open data or a saved result in napari"),
-        ("fit", _fit, "fit one file or a whole study, with no display"),
-        ("info", _info, "say what a file holds and what is odd in it, and verify its checksum"),
-        ("export", _export, "turn a result into figures, a report, images or tables"),
-        ("compare", _compare, "get every molecule's fold change between regions of a result"),
+    for module, name, add_flags, purpose in [
+        ("window", "demo", _demo, "fit a simulated kidney in napari, or into a PNG"),
+        ("window", "view", _view, "open data or a saved result in napari"),
+        ("fit", "fit", _fit, "fit one file or a whole study, with no display"),
+        ("info", "info", _info, "say what a file holds and what is odd in it, and verify it"),
+        ("export", "export", _export, "turn a result into figures, a report, images or tables"),
+        ("export", "compare", _compare, "get every molecule's fold change between regions"),
     ]:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        command.set_defaults(module=module)
         add_flags(command)
         command.add_argument("--debug", action="store_true", help="show a fault's traceback")
     return parser

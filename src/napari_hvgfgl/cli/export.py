@@ -1,25 +1,34 @@
-"""`hvgfgl export`"""
+"""`hvgfgl export` and `hvgfgl compare`, which work on a saved result."""
 
 from __future__ import annotations
 
 import os
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
-from napari_hvgfgl.cli.chosen import chosen_result
-from napari_hvgfgl.cli.printing import say, say_warnings, with_progress
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.exports.figures import molecule_figure, save_figure
-from napari_hvgfgl.exports.saving import EXPORT_SUFFIXES, export_figures_steps, export_steps
-from napari_hvgfgl.formats.writing import write_table
-from napari_hvgfgl.result import Result
+from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE, compare_regions
+from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.exports.saving import (
+    COMPARISON_SUFFIXES,
+    EXPORT_SUFFIXES,
+    export_comparison,
+    export_figures_steps,
+    export_steps,
+)
+from napari_hvgfgl.io.masks import read_regions
+from napari_hvgfgl.io.saved_result import destination, load
+from napari_hvgfgl.plotting.figures import molecule_figure, save_figure
+from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 PICTURES = (".png", ".svg")  # a .pdf is the report
 
 
-def run(options: Namespace) -> int:
+def export(options: Namespace) -> int:
     files = _files(options)
     result = chosen_result(options, files)
     pictures = [path for path in files if path.suffix.lower() in PICTURES]
@@ -62,3 +71,51 @@ def _write(result: Result, path: Path, options: Namespace) -> list[Path]:
         save_figure(molecule_figure(result, result.names[0], options.level), path)
         return [path]
     return with_progress(export_steps(result, path, options.level, baseline=options.baseline))
+
+
+def compare(options: Namespace) -> int:
+    result = chosen_result(options, dict.fromkeys(options.output, COMPARISON_SUFFIXES))
+    if len(result.regions) < 2:
+        raise InputError(
+            f"A comparison needs two regions of {options.result}. "
+            "Give region files with --regions, or draw them in the widget and save the result."
+        )
+    table = compare_regions(result, baseline=options.baseline, level=options.level)
+    for path in options.output:
+        export_comparison(result, table, path)
+
+    interval = f"{100 * options.level:g}% interval"
+    headings = ("Molecule", "Region", "Over", "Fold change", interval, "By TIC", "")
+    rows = [
+        (
+            row.molecule,
+            row.region,
+            row.baseline,
+            number(row.fold_change, "#.3g"),
+            f"{number(row.low, '#.3g')} to {number(row.high, '#.3g')}",
+            number(row.tic_fold_change, "#.3g"),
+            "changed" if row.changed else "",
+        )
+        for row in table.itertuples()
+    ]
+    say_table([headings, *rows])
+    say("", f"Changed: the whole interval lies over {LEAST_CHANGE - 1:.0%} from no change.", CAVEAT)
+    say_warnings(result.warnings)
+    say(*(f"Wrote {path}" for path in options.output))
+    return 0
+
+
+def chosen_result(options: Namespace, outputs: Mapping[Path, Collection[str]]) -> Result:
+    """Load the result, and refuse any output that cannot be written before the first is.
+
+    outputs: each file, with the endings that its name may have.
+    """
+    checked_level(options.level)
+    result = load(options.result)
+    for path, endings in outputs.items():
+        check_destination(destination(result, path), [options.result, *(options.regions or ())])
+        if path.suffix.lower() not in endings:
+            raise InputError(f"Cannot write {path}: its name must end in {', '.join(endings)}.")
+    if options.regions:
+        result = replace(result, regions=read_regions(options.regions, result.mask.shape))
+    return result.select(options.molecules) if options.molecules else result

@@ -12,21 +12,22 @@ from contextlib import contextmanager
 from pathlib import Path
 from threading import current_thread, main_thread
 
-from napari_hvgfgl.cli.diagnostics import say_result
+from napari_hvgfgl.batch.planning import plan
+from napari_hvgfgl.batch.section import Outcome
+from napari_hvgfgl.batch.study import study_steps, summary
+from napari_hvgfgl.cli.info import say_result
 from napari_hvgfgl.cli.printing import BAD_INPUT, complain, say, say_table, with_progress
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.formats import settings_file
-from napari_hvgfgl.formats.reading import input_files, parse_mz
-from napari_hvgfgl.formats.saved_result import load
-from napari_hvgfgl.formats.settings_file import StudySettings, flatten, unflatten
-from napari_hvgfgl.formats.writing import check_destination, write_table
-from napari_hvgfgl.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY
-from napari_hvgfgl.studies.planning import plan
-from napari_hvgfgl.studies.section import Outcome
-from napari_hvgfgl.studies.study import study_steps, summary
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY
+from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.io.reading import input_files
+from napari_hvgfgl.io.saved_result import load
+from napari_hvgfgl.io.settings_file import StudySettings, flatten, unflatten
+from napari_hvgfgl.io.targets import parse_mz
+from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 
-def run(options: Namespace) -> int:
+def fit(options: Namespace) -> int:
     study = study_settings(options)
     files = [match for pattern in options.files for match in _matches(pattern)]
     _refuse_folders_of_sections(files)

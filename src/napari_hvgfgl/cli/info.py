@@ -1,12 +1,14 @@
-"""`hvgfgl info`"""
+"""`hvgfgl info`, and a result in words."""
 
 from __future__ import annotations
 
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
+from napari_hvgfgl.analysis.metabolites import metabolite_table_steps, similarity_quantiles
 from napari_hvgfgl.cli.printing import (
     BAD_INPUT,
     complain,
@@ -17,12 +19,14 @@ from napari_hvgfgl.cli.printing import (
     say_warnings,
     with_progress,
 )
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.formats.reading import describe_steps
-from napari_hvgfgl.formats.saved_result import is_result, load
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.io.reading import describe_steps
+from napari_hvgfgl.io.saved_result import is_result, load
 
 
-def run(options: Namespace) -> int:
+def info(options: Namespace) -> int:
     status = 0
     for file in options.files:
         try:
@@ -39,7 +43,6 @@ def run(options: Namespace) -> int:
 
 
 def _say_saved(file: Path) -> None:
-    from napari_hvgfgl.cli.diagnostics import say_result
 
     result = load(file)
     say(f"{file}: a saved result, whose checksum matches")
@@ -63,3 +66,55 @@ def _say_data(file: Path, part: str | None) -> None:
     say("")
     say_facts(description.facts)
     say_warnings(description.warnings)
+
+
+def say_result(result: Result) -> None:
+    """The molecules come first, so that the verdict on the section stays on the screen."""
+    table = with_progress(metabolite_table_steps(result))
+    headings = ("Molecule", "m/z", "Detected", "Noise", "Smoothing", "SSIM", "")
+    rows = [
+        (
+            row.molecule,
+            number(row.mz, ".4f"),
+            number(row.detected, ".0%"),
+            number(row.noise, ".0%"),
+            number(row.smoothing, ".2g"),
+            number(row.ssim, ".2f"),
+            "rests on too little data" if row.too_little_data else "",
+        )
+        for row in table.itertuples()
+    ]
+    say_table([headings, *rows])
+    say("SSIM is 1 where TIC and the fit give the same picture, and lower where they differ.", "")
+    quantiles = similarity_quantiles(table["ssim"].to_numpy()).items()
+    ssim = ", ".join(f"{share:.0%}: {number(score, '.2f')}" for share, score in quantiles)
+    spread = {"SSIM quantiles": ssim} if len(rows) > 1 else {}
+    say_facts({**_origin(result), **spread, **_verdict(result)})
+    say_warnings(result.warnings)
+
+
+def _origin(result: Result) -> dict[str, str]:
+    defaults, (height, width) = asdict(Settings(result.settings.method)), result.mask.shape
+    chosen = asdict(result.settings).items()
+    changed = ", ".join(f"{key}={value!r}" for key, value in chosen if value != defaults[key])
+    size = result.pixel_size_um
+    return {
+        "Input": result.source or "not from a file",
+        "Method": f"{result.settings.method}, by napari-hvgfgl {result.version}",
+        "Settings": changed or "the defaults",
+        "Pixels": f"{result.mask.sum():,} in a grid {width:,} wide and {height:,} high",
+        "Pixel size": f"{size[1]:g} µm wide, {size[0]:g} µm high" if size else "not known",
+        **({"Regions": ", ".join(result.regions)} if result.regions else {}),
+        "TIC divides by": result.tic_basis,
+    }
+
+
+def _verdict(result: Result) -> dict[str, str]:
+    found = result.diagnostics
+    thin = found.too_little_data.sum()
+    return {
+        "Molecules": f"{len(result.names):,} ({thin:,} with too little data)",
+        "Converged": "yes" if found.converged else "NO",
+        "Pixel scale": "AMBIGUOUS" if found.scale_ambiguous else "no sign of ambiguity",
+        "Pieces of tissue": "TOO FAR APART to compare" if found.pieces_apart else "none far apart",
+    }

@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 
-from napari_hvgfgl.progress import Progress, Steps, T, finish
+from napari_hvgfgl.runtime.progress import Progress, Steps, T, finish
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
 BAR = "{percentage:3.0f}%|{bar:24}| {elapsed}<{remaining} {desc}"

@@ -1,1 +1,1 @@
-"""What users take away from a result: figures, reports, scripts and other formats."""
+"""The report, and files for other software."""

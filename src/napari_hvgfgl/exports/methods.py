@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.result import Result
-from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 
 CITATION = (
     "Teixeira JV, Reznik E, Banerjee S, Tansey W (2025). A Hierarchical Variational Graph Fused "

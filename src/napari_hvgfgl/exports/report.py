@@ -7,21 +7,32 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.backends.backend_pdf import PdfPages
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis import maps
+from napari_hvgfgl.analysis import views
 from napari_hvgfgl.analysis.metabolites import metabolite_table
 from napari_hvgfgl.analysis.regions import compare_regions
-from napari_hvgfgl.exports import fold_changes, region_map
-from napari_hvgfgl.exports.captions import about, caution, faintness
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY, Settings
 from napari_hvgfgl.exports.methods import methods_text
-from napari_hvgfgl.exports.pages import BOTTOM, LEFT, TOP, WIDTH, Pages
-from napari_hvgfgl.exports.panel_row import PanelRow
-from napari_hvgfgl.exports.sheet import FAINT, SMALL, house_style, printable
-from napari_hvgfgl.progress import Progress, Steps
-from napari_hvgfgl.result import Result
-from napari_hvgfgl.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY, Settings
+from napari_hvgfgl.plotting import fold_changes
+from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
+from napari_hvgfgl.plotting.sheet import (
+    CAUTION,
+    FAINT,
+    LINE,
+    SMALL,
+    Sheet,
+    house_style,
+    image_resolutions,
+    printable,
+    shortened,
+    wrapped,
+)
+from napari_hvgfgl.runtime.progress import Progress, Steps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +41,13 @@ TALLEST_IMAGE = 2.2  # inches: three molecules fit a page, whatever the section'
 METHODS = 3.0  # inches: the paragraph stays on one page, to be copied in one go
 LABELS = 1.5  # inches, for the names of facts and settings
 ROWS_A_PAGE = 64  # of fold changes
+
+# In inches.
+A4 = (8.27, 11.69)
+LEFT, TOP, BOTTOM = 0.7, 0.65, 10.95
+WIDTH = A4[0] - 2 * LEFT
+BODY = 9.0  # points
+DPI = 300  # images that are finer than this are averaged down, to keep the file small
 
 
 def write_report(result: Result, path: Path, level: float, baseline: str | None) -> Steps[None]:
@@ -77,7 +95,7 @@ def _front(pages: Pages, result: Result, title: str, level: float) -> None:
     pages.heading("Methods", followed_by=METHODS)
     for paragraph in methods_text(result, level).rsplit("\n\n", 1):
         pages.paragraph(paragraph)
-    scale = maps.scale_map(result)
+    scale = views.scale_map(result)
     _place(
         pages,
         PanelRow(result, [scale], "What the fit took out", WIDTH, TALLEST_IMAGE, scale.meaning),
@@ -121,15 +139,15 @@ def _fold_changes(
 
 def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:
     names = [table["baseline"].iloc[0], *table["region"].unique()]
-    height = min(region_map.height(result, names), BOTTOM - TOP - 0.5)
+    height = min(fold_changes.map_height(result, names), BOTTOM - TOP - 0.5)
     pages.heading("Regions", followed_by=height)
     sheet, top = pages.place(height)
-    region_map.draw(sheet, LEFT, top, result, names)
+    fold_changes.draw_map(sheet, LEFT, top, result, names)
 
 
 def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
     [name] = one.names
-    shown = maps.panels(one, name, level)
+    shown = views.panels(one, name, level)
     if first:
         pages.end_page()
         pages.heading("Molecules")
@@ -150,3 +168,63 @@ def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
 def _place(pages: Pages, row: PanelRow) -> None:
     sheet, top = pages.place(row.height + 0.08)
     row.draw(sheet, LEFT, top + 0.08)
+
+
+class Pages:
+    """Use it inside `house_style`. Only the current page is held as a figure."""
+
+    def __init__(self, path: Path, title: str, creator: str, caution: str) -> None:
+        self._file = path.open("wb")
+        self._pdf: Any = PdfPages(self._file, metadata={"Title": title, "Creator": creator})
+        self._footer = f"{shortened(title, WIDTH - 2.5, SMALL)}  ·  {creator}"
+        self._cautions = wrapped(caution, WIDTH, SMALL)
+        self._count, self._top = 0, TOP
+        self._sheet: Sheet | None = None
+
+    def place(self, height: float) -> tuple[Sheet, float]:
+        """A page with this much room, and where the room starts."""
+        self.keep_together(height)
+        self._sheet = self._sheet or Sheet(*A4)
+        top, self._top = self._top, self._top + height
+        return self._sheet, top
+
+    def keep_together(self, height: float) -> None:
+        if self._top + height > BOTTOM:
+            self.end_page()
+
+    def heading(self, words: str, size: float = 12, followed_by: float = 0.5) -> None:
+        self.keep_together(0.45 + followed_by)
+        self._top += 0.15 if self._sheet else 0
+        self.paragraph(words, size=size, weight="bold")
+
+    def paragraph(
+        self, words: str, label: str = "", indent: float = 0, size: float = BODY, **look: Any
+    ) -> None:
+        """`label` hangs in the indent, as a bullet or a setting's name does."""
+        lines = wrapped(words, WIDTH - indent, size, look.get("weight", "normal"))
+        for number, line in enumerate(lines):
+            sheet, top = self.place(size * LINE)
+            if label and number == 0:
+                sheet.text(LEFT, top, label, size, color=FAINT)
+            sheet.text(LEFT + indent, top, line, size, **look)
+        self._top += 0.02 if label else 0.07
+
+    def end_page(self) -> None:
+        if self._sheet is not None:
+            self._count += 1
+            self._sheet.text(LEFT, BOTTOM + 0.3, self._footer, SMALL, color=FAINT)
+            self._sheet.text(LEFT + WIDTH, BOTTOM + 0.3, str(self._count), SMALL, ha="right")
+            self._sheet.lines(LEFT, BOTTOM, self._cautions, SMALL, color=CAUTION)
+            for image, dpi in image_resolutions(self._sheet.figure):
+                image.set_interpolation("auto" if dpi > DPI else "none")
+            self._pdf.savefig(self._sheet.figure, dpi=DPI)
+        self._sheet, self._top = None, TOP
+
+    def finish(self) -> None:
+        with house_style():
+            self.end_page()
+            self._pdf.close()
+
+    def close(self) -> None:
+        """Let go of the file, finished or not."""
+        self._file.close()

@@ -5,23 +5,21 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.exports.destination import destination
-from napari_hvgfgl.exports.figures import FIGURE_FORMATS, molecule_figure, save_figure
-from napari_hvgfgl.exports.imzml import write_imzml
-from napari_hvgfgl.exports.ome_tiff import write_ome_tiff
-from napari_hvgfgl.exports.pixel_table import write_pixel_table
-from napari_hvgfgl.exports.plots import comparison_figure
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.exports.images import write_imzml, write_ome_tiff, write_pixel_table
 from napari_hvgfgl.exports.report import write_report
-from napari_hvgfgl.formats.writing import (
+from napari_hvgfgl.io.saved_result import destination
+from napari_hvgfgl.plotting.figures import FIGURE_FORMATS, molecule_figure, save_figure
+from napari_hvgfgl.plotting.plots import comparison_figure
+from napari_hvgfgl.runtime.progress import Progress, Steps, finish
+from napari_hvgfgl.runtime.writing import (
     PathLike,
     make_folder,
     replacing,
     safe_file_names,
     write_table,
 )
-from napari_hvgfgl.progress import Progress, Steps, finish
-from napari_hvgfgl.result import Result, checked_level
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.estimates import Flags
-from napari_hvgfgl.exports.plots import MOST_REGIONS
-from napari_hvgfgl.formats.writing import safe_file_names
-from napari_hvgfgl.result import Result
-from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.plotting.plots import MOST_REGIONS
+from napari_hvgfgl.runtime.writing import safe_file_names
 
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Flags, Floats
-from napari_hvgfgl.images import IonImages, find_rows
-from napari_hvgfgl.progress import Progress, Steps
-from napari_hvgfgl.settings import Settings
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages, find_rows
+from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.runtime.progress import Progress, Steps
 
 FEWEST_PIXELS = 25
 VALUES_A_STEP = 2**24  # a tenth of a second

@@ -13,19 +13,18 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_hvgfgl.exports.destination import destination
-from napari_hvgfgl.formats.reading import input_files
-from napari_hvgfgl.formats.writing import check_destination, expanded
+from napari_hvgfgl.io.reading import input_files
+from napari_hvgfgl.io.saved_result import destination
+from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas import user_layers
-from napari_hvgfgl.plugin.canvas.stage import Stage
+from napari_hvgfgl.plugin.canvas.canvas import Canvas
+from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.jobs import Job, Runner
-from napari_hvgfgl.plugin.parts import dialogs
-from napari_hvgfgl.plugin.state import changes, tasks
-from napari_hvgfgl.plugin.state.section import Section, Source
-from napari_hvgfgl.plugin.state.session import Watch
-from napari_hvgfgl.plugin.state.snapshot import Fit, State
-from napari_hvgfgl.plugin.state.views import View
-from napari_hvgfgl.progress import Progress, Steps
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.dataset import Dataset, Source, View
+from napari_hvgfgl.plugin.state.state import Fit, State, Watch
+from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.runtime.writing import check_destination, expanded
 
 T = TypeVar("T")
 FITTING, SAVING = "Fitting", "Saving"
@@ -36,25 +35,25 @@ NOT_TO_INTERRUPT = {
 
 
 class Control(QObject):
-    """What the parts share: the session, the stage and the runners."""
+    """What the parts share: the session, the canvas and the runners."""
 
     refused = Signal()  # a job was not started
 
-    def __init__(self, stage: Stage, widget: QWidget) -> None:
+    def __init__(self, canvas: Canvas, widget: QWidget) -> None:
         super().__init__(widget)
-        self.stage, self.session, self.widget = stage, stage.session, widget
+        self.canvas, self.session, self.widget = canvas, canvas.session, widget
         self.runner = Runner(self)
         self.background = Runner(self)  # for work that the user did not ask for, and never awaits
         self._beside_fit = Runner(self)  # reads other data, which may yet prove unreadable
         self._watches: list[Watch] = []
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._stop = Event()
-        self._offered: Section | None = None
+        self._offered: Dataset | None = None
         self.runner.progressed.connect(self._on_progress)
         self.runner.job_changed.connect(self._on_job)
         for runner in (self.runner, self.background, self._beside_fit):
             runner.failed.connect(self.session.complain)
-        stage.on_offered = self.offer
+        canvas.on_offered = self.offer
 
     @property
     def state(self) -> State:
@@ -89,8 +88,8 @@ class Control(QObject):
             event.disconnect(react)
         for runner in (self.runner, self.background, self._beside_fit):
             runner.abandon()
-        if self.stage.on_offered == self.offer:
-            self.stage.on_offered = None
+        if self.canvas.on_offered == self.offer:
+            self.canvas.on_offered = None
 
     def run(self, doing: str, steps: Steps[T], done: Callable[[T], object]) -> None:
         """Run a job in place of the present one, unless that is fitting or writing a file."""
@@ -107,7 +106,7 @@ class Control(QObject):
     def open_layer(self, layer: Image) -> None:
         self._open(user_layers.open_stack(layer))
 
-    def _open(self, reading: Steps[Section]) -> None:
+    def _open(self, reading: Steps[Dataset]) -> None:
         """A running fit ends only once the other data have been read."""
         self._beside_fit.cancel()
         if self._is_doing(FITTING):
@@ -118,7 +117,7 @@ class Control(QObject):
 
     def take_what_is_there(self) -> None:
         """Pick up a file that was opened before the widget was."""
-        if (section := self.stage.waiting()) is not None:
+        if (section := self.canvas.waiting()) is not None:
             self.offer(section)
 
     def reread(self, **options: Any) -> None:
@@ -127,7 +126,7 @@ class Control(QObject):
         source = replace(self.state.section.source, **options)
         self.run("Reading", tasks.open_file(source), self.offer)
 
-    def offer(self, section: Section) -> None:
+    def offer(self, section: Dataset) -> None:
         """Show a section, unless that would discard work which the user wants to keep."""
         if section is self._offered:
             return
@@ -137,16 +136,16 @@ class Control(QObject):
         self._offered = section
         dialogs.ask_about_unsaved(self.widget, partial(self._answered, section))
 
-    def _answered(self, section: Section, answer: dialogs.Answer) -> None:
+    def _answered(self, section: Dataset, answer: dialogs.Answer) -> None:
         self._offered = None
         if answer is dialogs.Answer.DISCARD:
             self._take(section)
             return
-        self.stage.turn_down(section)
+        self.canvas.turn_down(section)
         if answer is dialogs.Answer.SAVE:
             self.save_result(then=partial(self._take, section))
 
-    def _take(self, section: Section) -> None:
+    def _take(self, section: Dataset) -> None:
         self._cancel_fit()
         self.session.change(changes.opened, section)
 
@@ -155,7 +154,7 @@ class Control(QObject):
             self.runner.cancel()
 
     def fit(self) -> None:
-        self.stage.marks.accept_painting()
+        self.canvas.outlines.accept_painting()
         state = self.state
         if state.section is None or state.section.images is None:
             self.session.complain("Open a data file first.")
@@ -179,7 +178,7 @@ class Control(QObject):
 
     def _on_fitted(self, fit: Fit) -> None:
         self.session.change(changes.fitted, fit)
-        self.stage.show_again()
+        self.canvas.show_again()
 
     def _on_job(self) -> None:
         self.session.update(preview=None, is_fitting=self._is_doing(FITTING))

@@ -15,8 +15,8 @@ from typing import Any, Generic, TypeVar
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Qt, Signal
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.progress import Progress, Steps
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.progress import Progress, Steps
 
 T = TypeVar("T")
 

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    pass
 
 Paths = str | Path | Sequence[str | Path]
 NO_LAYERS = [(None,)]  # napari's sign that a file was dealt with
@@ -12,8 +15,8 @@ NO_LAYERS = [(None,)]  # napari's sign that a file was dealt with
 
 def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
     """Our reader, if this is one file or folder that looks like ours."""
-    from napari_hvgfgl.formats.reading import looks_like_ours
-    from napari_hvgfgl.formats.saved_result import is_result
+    from napari_hvgfgl.io.reading import looks_like_ours
+    from napari_hvgfgl.io.saved_result import is_result
 
     paths = _listed(path)
     return _read if len(paths) == 1 and (is_result(paths[0]) or looks_like_ours(paths[0])) else None
@@ -22,16 +25,15 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
 def _read(path: Paths) -> list[Any]:
     from napari import current_viewer
 
-    from napari_hvgfgl.plugin.canvas.handover import layer_data
-    from napari_hvgfgl.plugin.state import tasks
-    from napari_hvgfgl.plugin.state.section import Source
-    from napari_hvgfgl.progress import finish
+    from napari_hvgfgl.plugin import tasks
+    from napari_hvgfgl.plugin.canvas.layers import layer_data
+    from napari_hvgfgl.plugin.state.dataset import Source
+    from napari_hvgfgl.runtime.progress import finish
 
     steps = tasks.open_file(Source(_listed(path)[0].absolute()))
     if (viewer := current_viewer()) is None:
         return [layer_data(finish(steps))]
-    from napari_hvgfgl.plugin.launch import widget_to_follow
-    from napari_hvgfgl.plugin.parts.waiting import wait_for
+    from napari_hvgfgl.plugin.launch import wait_for, widget_to_follow
 
     section = wait_for(viewer, "Reading", steps)
     widget_to_follow()

@@ -1,4 +1,4 @@
-"""The dock widget, which only puts its parts together."""
+"""The dock widget, which puts the tabs together."""
 
 from __future__ import annotations
 
@@ -7,27 +7,26 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QEvent, QObject, QSize, QTimer
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
-from qtpy.QtWidgets import QMainWindow, QTabWidget, QWidget
+from qtpy.QtWidgets import QCheckBox, QDockWidget, QMainWindow, QTabWidget, QWidget
 
-from napari_hvgfgl.plugin.canvas.stage import Stage
+from napari_hvgfgl.plugin.canvas.canvas import Canvas
+from napari_hvgfgl.plugin.compare_tab import CompareTab
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.parts.common import SPACING, column
-from napari_hvgfgl.plugin.parts.compare_tab import CompareTab
-from napari_hvgfgl.plugin.parts.data_tab import DataTab
-from napari_hvgfgl.plugin.parts.elbo import ElboPlot
-from napari_hvgfgl.plugin.parts.explore_tab import ExploreTab
-from napari_hvgfgl.plugin.parts.export_tab import ExportTab
-from napari_hvgfgl.plugin.parts.fit_bar import FitBar
-from napari_hvgfgl.plugin.parts.notices import Notices
-from napari_hvgfgl.plugin.parts.plot_dock import PlotDock
-from napari_hvgfgl.plugin.parts.profile import ProfilePlot
-from napari_hvgfgl.plugin.parts.wide_view import WideView
-from napari_hvgfgl.plugin.state.snapshot import State
+from napari_hvgfgl.plugin.controls.builders import SPACING, column, tooltip
+from napari_hvgfgl.plugin.data_tab import DataTab
+from napari_hvgfgl.plugin.explore_tab import ExploreTab
+from napari_hvgfgl.plugin.explore_tab.readout import ProfilePlot
+from napari_hvgfgl.plugin.export_tab import ExportTab
+from napari_hvgfgl.plugin.plot_dock import PlotDock
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.status import ElboPlot, FitBar, Notices
 
 if TYPE_CHECKING:
     from napari import Viewer
 
 WIDTH = 350
+
+LAYER_DOCKS = ("layer controls", "layer list")
 
 
 class HvgfglWidget(QWidget):
@@ -35,7 +34,7 @@ class HvgfglWidget(QWidget):
         super().__init__()
         # napari's proxy wraps each layer anew, and we know our layers by identity.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.control = control = Control(Stage.of(viewer), self)
+        self.control = control = Control(Canvas.of(viewer), self)
         self.plots = PlotDock(control)
         self.data = DataTab(control, self.plots)
         self.explore, self.compare = ExploreTab(control), CompareTab(control)
@@ -99,3 +98,18 @@ class HvgfglWidget(QWidget):
         for index in range(1, self.tabs.count()):
             self.tabs.setTabVisible(index, fitted)
         self.tabs.setCurrentWidget(self.explore if fitted else self.data)
+
+
+class WideView(QCheckBox):
+    def __init__(self) -> None:
+        super().__init__("Wide")
+        self._folded: list[QDockWidget] = []
+        self.setToolTip(tooltip("Hide napari's layer list and controls, for larger pictures."))
+        self.toggled.connect(self._on_toggled)
+
+    def _on_toggled(self, wide: bool) -> None:
+        if wide:
+            docks = self.window().findChildren(QDockWidget)
+            self._folded = [d for d in docks if d.objectName() in LAYER_DOCKS and not d.isHidden()]
+        for dock in self._folded:
+            dock.setVisible(not wide)

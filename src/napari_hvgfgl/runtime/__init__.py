@@ -1,1 +1,1 @@
-"""Where and how a fit runs: devices, threads and memory."""
+"""How long jobs run: progress, devices, threads, memory and safe writing."""

@@ -14,8 +14,8 @@ from typing import TypeVar
 import psutil
 import torch
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.progress import Steps
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.progress import Steps
 
 WORTH_RELEASING = 1.5e9  # bytes in use; taking memory back again costs a small fit its pace
 

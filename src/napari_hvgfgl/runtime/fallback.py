@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import torch
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.progress import Steps
-from napari_hvgfgl.result import Result
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.runtime.progress import Steps
 from napari_hvgfgl.runtime.work import Work
 
 Run = Callable[[Work], Steps[Result]]

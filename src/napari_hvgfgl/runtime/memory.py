@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.data.errors import InputError
 
 CONTAINER = Path("/sys/fs/cgroup")  # Linux: a container's share is less than the machine's
 

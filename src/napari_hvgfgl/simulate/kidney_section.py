@@ -1,15 +1,20 @@
-"""The demo section. Its metabolites are real; their patterns are invented."""
+"""The demo section: a kidney, cut lengthwise. Its metabolites are real, their patterns invented."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.images import IonImages
-from napari_hvgfgl.simulate.anatomy import STRUCTURES, ZONES, kidney_anatomy
-from napari_hvgfgl.simulate.instrument import measure
-from napari_hvgfgl.simulate.metabolites import ions
-from napari_hvgfgl.simulate.simulation import Simulation, check_size, relative
+from napari_hvgfgl.data.images import IonImages, mz_name
+from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.simulate.simulation import (
+    Simulation,
+    check_size,
+    measure,
+    relative,
+    smooth_noise,
+)
 
 LENGTH_UM = 8400.0  # of the grid's longer side, so the default shape has 50 µm pixels
 CHANGING = 0.25  # the share of molecules that change at one border
@@ -30,6 +35,65 @@ SCRIPTED = {
     "heme": (0.25, 1, 1, 1, 3.0, 12.0),
 }
 SCRIPTED_AMONG = 48  # with more molecules taurine grows, so that it still moves the total
+
+ZONES = ("cortex", "outer stripe", "medulla", "papilla")  # from the outside in
+STRUCTURES = (*ZONES, "glomeruli", "vessels")
+GLOMERULI, VESSELS, RAYS = 70, 9, 34
+BEAM = 0.45  # pixels: the laser spot blurs each border a little
+
+# Name, neutral formula and monoisotopic m/z: [M-H]-, but [M+Cl]- for glucose.
+METABOLITES = (
+    ("glutamate", "C5H9NO4", 146.0459),
+    ("taurine", "C2H7NO3S", 124.0074),
+    ("glucose", "C6H12O6", 215.0328),
+    ("lactate", "C3H6O3", 89.0244),
+    ("citrate", "C6H8O7", 191.0197),
+    ("glutamine", "C5H10N2O3", 145.0619),
+    ("aspartate", "C4H7NO4", 132.0302),
+    ("PI 38:4", "C47H83O13P", 885.5499),
+    ("malate", "C4H6O5", 133.0142),
+    ("succinate", "C4H6O4", 117.0193),
+    ("glutathione", "C10H17N3O6S", 306.0765),
+    ("AMP", "C10H14N5O7P", 346.0558),
+    ("ADP", "C10H15N5O10P2", 426.0221),
+    ("ATP", "C10H16N5O13P3", 505.9885),
+    ("sulfatide 42:1", "C48H93NO11S", 890.6397),
+    ("ascorbate", "C6H8O6", 175.0248),
+    ("fumarate", "C4H4O4", 115.0037),
+    ("sorbitol", "C6H14O6", 181.0718),
+    ("hexose phosphate", "C6H13O9P", 259.0224),
+    ("glycerol 3-phosphate", "C3H9O6P", 171.0064),
+    ("phosphoethanolamine", "C2H8NO4P", 140.0118),
+    ("hypoxanthine", "C5H4N4O", 135.0312),
+    ("xanthine", "C5H4N4O2", 151.0261),
+    ("urate", "C5H4N4O3", 167.0211),
+    ("inosine", "C10H12N4O5", 267.0735),
+    ("uridine", "C9H12N2O6", 243.0623),
+    ("UMP", "C9H13N2O9P", 323.0286),
+    ("GMP", "C10H14N5O8P", 362.0507),
+    ("UDP-glucose", "C15H24N2O17P2", 565.0477),
+    ("hippurate", "C9H9NO3", 178.0510),
+    ("indoxyl sulfate", "C8H7NO4S", 212.0023),
+    ("pantothenate", "C9H17NO5", 218.1034),
+    ("creatine", "C4H9N3O2", 130.0622),
+    ("histidine", "C6H9N3O2", 154.0622),
+    ("phenylalanine", "C9H11NO2", 164.0717),
+    ("glycine", "C2H5NO2", 74.0248),
+    ("cysteine", "C3H7NO2S", 120.0125),
+    ("2-oxoglutarate", "C5H6O5", 145.0142),
+    ("palmitate", "C16H32O2", 255.2330),
+    ("linoleate", "C18H32O2", 279.2330),
+    ("oleate", "C18H34O2", 281.2486),
+    ("stearate", "C18H36O2", 283.2643),
+    ("arachidonate", "C20H32O2", 303.2330),
+    ("docosahexaenoate", "C22H32O2", 327.2330),
+    ("cholesterol sulfate", "C27H46O4S", 465.3044),
+    ("PE 38:4", "C43H78NO8P", 766.5392),
+    ("PS 38:4", "C44H78NO10P", 810.5291),
+    ("heme", "C34H32FeN4O4", 615.1700),
+)
+UNNAMED_RANGE = (100.0, 1000.0)
+CLEARANCE = 50e-6  # an unnamed peak keeps this share of its m/z away from every named one
 
 
 def kidney(seed: int = 0, shape: tuple[int, int] = (112, 168), molecules: int = 48) -> Simulation:
@@ -71,3 +135,66 @@ def _profiles(rng: np.random.Generator, names: list[str]) -> NDArray[np.float32]
         if name == "taurine":
             profiles[row, 0] *= max(len(names) / SCRIPTED_AMONG, 0.25)
     return profiles
+
+
+def kidney_anatomy(
+    rng: np.random.Generator, shape: tuple[int, int]
+) -> tuple[Flags, dict[str, Floats]]:
+    """The tissue mask, and the share of each pixel (y, x) that each of `STRUCTURES` fills.
+
+    The zones add up to 1. Glomeruli and vessels lie on top of them.
+    """
+    height, width = shape
+    y = 1.76 * (np.arange(height, dtype=np.float32)[:, None] + 0.5) / height - 1
+    x = 2 * (np.arange(width, dtype=np.float32)[None] + 0.5) / width - 1
+
+    def ragged(amount: float) -> Floats:
+        return np.float32(amount) * smooth_noise(rng, shape, min(shape) / 30)
+
+    bent = y + 0.1 - 0.3 * x**2
+    hilum = 0.26 * np.exp(-((x / 0.2) ** 2)) * (y > 0)
+    radius = np.hypot(x / 0.97, bent / 0.87) + hilum * np.abs(bent)
+    mask = radius + ragged(0.004) < 1
+    mask[height // 2, width // 2] = True  # even the smallest grid has some tissue
+
+    # Each zone fans out from the hilum; the outer stripe sends rays into the cortex.
+    angle = np.arctan2(x, 0.45 - y)
+    rays = np.cos(RAYS * angle + ragged(0.5)).clip(0) ** 2
+    stripe = np.hypot(x / 0.7, (bent - 0.05) / 0.6) + ragged(0.012) - 0.13 * rays * (bent < 0.3)
+    medulla = np.hypot(x / 0.52, (bent - 0.13) / 0.49) + ragged(0.02)
+    taper = 0.3 - 0.24 * y.clip(0, 1)
+    papilla = np.hypot(x / taper, (y - 0.3) / 0.42) + ragged(0.025)
+    zone = np.select([papilla < 1, medulla < 1, stripe < 1], [3, 2, 1], 0)
+
+    parts = {name: zone == number for number, name in enumerate(ZONES)}
+    size = np.sqrt(height * width)
+    cortex = parts["cortex"] & (radius < 0.93) & (stripe > 1.07)
+    parts["glomeruli"] = _discs(rng, cortex, GLOMERULI, size / 85)
+    parts["vessels"] = _discs(rng, mask & (np.abs(stripe - 1) < 0.02), VESSELS, size / 50)
+    return mask, {name: gaussian_filter(np.float32(part), BEAM) for name, part in parts.items()}
+
+
+def _discs(rng: np.random.Generator, allowed: Flags, count: int, radius: float) -> Flags:
+    """Up to `count` discs that do not touch, centred in `allowed`."""
+    discs, free = np.zeros_like(allowed), allowed.copy()
+    y, x = np.ogrid[: allowed.shape[0], : allowed.shape[1]]
+    for _ in range(count):
+        if not free.any():
+            break
+        row, column = divmod(rng.choice(np.flatnonzero(free)), allowed.shape[1])
+        square = (y - row) ** 2 + (x - column) ** 2
+        discs |= square < (radius * rng.uniform(0.85, 1.25)) ** 2
+        free &= square > max(3.5 * radius, 4) ** 2
+    return discs
+
+
+def ions(rng: np.random.Generator, count: int) -> tuple[list[str], NDArray[np.float64]]:
+    """Names and m/z values: the metabolites, then as many unnamed peaks as are needed."""
+    names = [name for name, _, _ in METABOLITES[:count]]
+    named = np.array([mz for _, _, mz in METABOLITES[:count]])
+    if count == len(names):
+        return names, named
+    places = np.geomspace(*UNNAMED_RANGE, 2 * count).round(4)
+    places = places[np.abs(places[:, None] / named - 1).min(1) > CLEARANCE]
+    unnamed = np.sort(rng.choice(places, count - len(names), replace=False))
+    return [*names, *map(mz_name, unnamed)], np.concatenate([named, unnamed])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.images import IonImages
+from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.simulate.simulation import Simulation, check_size, relative, smooth_noise
 
 TOTALS = (10**5, 10**7)  # the range of a pixel's total count

@@ -1,4 +1,4 @@
-"""What every simulation returns, and the pieces that they share."""
+"""What every simulation returns, and the MALDI-like instrument that measures it."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Flags, Floats
-from napari_hvgfgl.images import IonImages
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.posterior import Flags, Floats
+
+LIMIT = 0.1  # a typical detection limit over the mean signal: hides much of the faintest fifth
+LIMIT_SPREAD = 0.4  # of log limits between molecules
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +51,48 @@ def check_size(shape: tuple[int, int], molecules: int = 1) -> None:
             f"Cannot simulate {molecules!r} molecules on the shape {shape!r}. "
             "Use positive whole numbers, with the shape as (y, x)."
         )
+
+
+def measure(
+    rates: NDArray[Any],
+    mask: Flags,
+    seed: int | np.random.Generator = 0,
+    *,
+    counts: float = 300.0,
+    noise: tuple[float, float] = (0.12, 0.3),
+    gain: float = 0.25,
+    unit: float = 40.0,
+    censored: float = 0.85,
+) -> Floats:
+    """Measure rates (molecule, y, x). The result is 0 where undetected, and outside the mask.
+
+    Molecules compete for each pixel's charge, so only their shares reach the detector.
+
+    counts: the mean number of ions for a molecule in a pixel.
+    noise: the range of the molecules' scatter beyond counting noise, as a share of the value.
+    gain: the standard deviation of the log gain, from crystals, uneven spray and scan lines.
+    unit: the intensity reported for one ion.
+    censored: the largest share of a molecule's pixels to fall under its detection limit.
+    """
+    rng = np.random.default_rng(seed)
+    total = rates.sum(0, dtype=np.float64)[mask]
+    ions_per_rate = counts * len(rates) * np.exp(gain * _gain_pattern(rng, mask)[mask])
+    ions_per_rate /= np.where(total > 0, total, np.inf)
+    values = np.zeros(rates.shape, np.float32)
+    for image, rate in zip(values, rates, strict=True):
+        expected = rate[mask] * ions_per_rate
+        if scatter := rng.uniform(*noise) ** 2:
+            expected *= rng.gamma(1 / scatter, scatter, len(expected))
+        ions = rng.poisson(expected)
+        limit = min(LIMIT * counts * rng.lognormal(0, LIMIT_SPREAD), np.quantile(ions, censored))
+        image[mask] = unit * np.where(ions < limit, 0, ions)
+    return values
+
+
+def _gain_pattern(rng: np.random.Generator, mask: Flags) -> NDArray[np.float64]:
+    """(y, x), of variance about 1."""
+    height, width = mask.shape
+    crystals = rng.standard_normal((height, width))
+    spray = smooth_noise(rng, (height, width), min(height, width, 200) / 7)
+    scan_lines = rng.standard_normal((height, 1))
+    return 0.65 * crystals + 0.7 * spray + 0.3 * scan_lines

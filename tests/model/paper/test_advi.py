@@ -5,13 +5,13 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS, STARTS, Settings
 from napari_hvgfgl.model.paper import advi as advi_module
 from napari_hvgfgl.model.paper.advi import Advi, Group
 from napari_hvgfgl.model.paper.elbo import prior_and_entropy
 from napari_hvgfgl.model.paper.graph import Graph, edges_of
 from napari_hvgfgl.model.paper.likelihood import Counts, blocks_of
-from napari_hvgfgl.progress import finish
-from napari_hvgfgl.settings import PUBLISHED_METHODS, STARTS, Settings
+from napari_hvgfgl.runtime.progress import finish
 
 CPU = torch.device("cpu")
 MASK = np.ones((6, 7), bool)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from napari_hvgfgl.model.paper.censoring import log_poisson_under, log_psi, nodes_needed
+from napari_hvgfgl.model.paper.likelihood import log_poisson_under, log_psi, nodes_needed
 
 TOTALS = [1, 3, 12, 100, 1e4, 1e8, 1e12]
 LIMITS = [1, 2, 5, 40, 1e4, 1e7]

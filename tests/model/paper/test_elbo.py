@@ -8,12 +8,12 @@ import torch
 from scipy import stats
 from scipy.special import digamma, gammaln, softmax
 
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.model.paper import elbo
-from napari_hvgfgl.model.paper.family import Family
+from napari_hvgfgl.model.paper.elbo import Family
 from napari_hvgfgl.model.paper.gamma import Gamma
 from napari_hvgfgl.model.paper.graph import Graph, edges_of
 from napari_hvgfgl.model.paper.likelihood import Counts, blocks_of
-from napari_hvgfgl.settings import PUBLISHED_METHODS
 
 CPU = torch.device("cpu")
 EDGES = edges_of(np.ones((2, 2), bool), 8)

@@ -7,10 +7,10 @@ import pytest
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.model.paper import memory_needed
-from napari_hvgfgl.progress import finish
 from napari_hvgfgl.runtime import memory
-from napari_hvgfgl.settings import PUBLISHED_METHODS
+from napari_hvgfgl.runtime.progress import finish
 
 SHAPE = (10, 12)
 

@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 from scipy.optimize import brentq
 
-from napari_hvgfgl.model.paper.family import Family
+from napari_hvgfgl.model.paper.elbo import Family
 from napari_hvgfgl.model.paper.gamma import Gamma
 from napari_hvgfgl.model.paper.graph import Graph, edges_of
 from napari_hvgfgl.model.paper.likelihood import Counts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_hvgfgl.model.paper.stopping import Plateau
+from napari_hvgfgl.model.paper.advi import Plateau
 
 STEPS = np.arange(1, 5001)
 NOISE = np.random.default_rng(0).normal(size=len(STEPS))

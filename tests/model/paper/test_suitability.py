@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from napari_hvgfgl import simulate
-from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.model.paper.graph import edges_of
 from napari_hvgfgl.model.paper.likelihood import Counts
 from napari_hvgfgl.model.paper.suitability import (

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from napari_hvgfgl.estimates import Diagnostics, Flags, Floats
+from napari_hvgfgl.data.posterior import Diagnostics, Flags, Floats
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model.default.domain import WIDEST_GAP
-from napari_hvgfgl.model.default.section import Section
+from napari_hvgfgl.model.default.section import SectionFit
 from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.settings import DEFAULT_METHOD, Settings
 
 FEW_MOLECULES = 10
 FAINT_REFERENCE = 0.5
@@ -50,7 +50,7 @@ def about_ions(survey: Survey, settings: Settings) -> Iterator[str]:
         )
 
 
-def about_section(section: Section) -> Iterator[str]:
+def about_section(section: SectionFit) -> Iterator[str]:
     if section.ambiguous:
         yield (
             "The pixel scale is ambiguous: at some borders so many molecules change that it is "

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from napari_hvgfgl.model.default.likelihood import Readout, derivative_rows
-from napari_hvgfgl.model.kernels import fused_grid
+from napari_hvgfgl.model.kernels import loops
 from napari_hvgfgl.model.kernels.elementwise import (
     ONE,
     TINY,
@@ -29,8 +29,8 @@ from napari_hvgfgl.model.kernels.elementwise import (
     is_fused,
     sqrt,
 )
-from napari_hvgfgl.model.kernels.fused_solver import levels_of, solve_rows, workspace
 from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.model.kernels.loops import levels_of, solve_rows, workspace
 from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 
 SWEEP_ITERATIONS = 2  # the next sweep changes the system anyway
@@ -160,14 +160,14 @@ def _springs(
     steps, exists = np.empty_like(ks[:1]), linked.reshape(-1)
     for row in range(len(mu)):
         one = slice(row, row + 1)
-        fused_grid.across(mu[one], -ONE, linked, runs, steps)
-        fused_grid.across(var[one], ONE, linked, runs, ks[one])
+        loops.across(mu[one], -ONE, linked, runs, steps)
+        loops.across(var[one], ONE, linked, runs, ks[one])
         step, k, own = steps.reshape(-1), ks[row].reshape(-1), slack[row, 0]
         for i in range(len(exists)):
             k[i] = stiffness(step[i] * step[i] + k[i], own) * exists[i]
             step[i] *= k[i]
-        fused_grid.around(ks[one], ONE, runs, total[one])
-        fused_grid.around(steps, -ONE, runs, strain[one])
+        loops.around(ks[one], ONE, runs, total[one])
+        loops.around(steps, -ONE, runs, strain[one])
 
 
 @formula

@@ -6,14 +6,15 @@ value in a pixel that comes closest to its molecule's limit gives that factor aw
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 
-from napari_hvgfgl.estimates import Floats
+from napari_hvgfgl.data.posterior import Floats
 from napari_hvgfgl.model.default.domain import LIMIT_QUANTILE, SAMPLE
 from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.progress import Progress, Steps, finish
+from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 
 WITNESSES = (6, 96)  # the fewest and the most molecules to ask
 DETECTED = (0.05, 0.98)  # only a molecule that is both seen and missed shows its limit
@@ -51,8 +52,8 @@ def _was_normalised(logs: Floats, brightest: Floats) -> bool:
 
     Molecules are missed where the raw signal is weak. In raw data the brightest show that directly.
     """
-    centred = np.ma.masked_invalid(brightest)
-    signal = np.ma.median(centred - np.ma.median(centred, 1)[:, None], 0).filled(0)
+    with warnings.catch_warnings(action="ignore"):  # about pixels that hold none of them
+        signal = np.nan_to_num(np.nanmedian(brightest - np.nanmedian(brightest, 1)[:, None], 0))
     gains = []
     for asked, tested in ((logs[::2], logs[1::2]), (logs[1::2], logs[::2])):
         unit = _unit(asked, finish(_limits(asked, ROUNDS[0])))

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.default.scan_lines import ScanLines
-from napari_hvgfgl.result import Result
 
 ROUNDS = 6
 NUDGE = 0.1  # in log rate, to measure the likelihood's true curvature

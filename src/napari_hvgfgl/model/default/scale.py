@@ -17,7 +17,7 @@ from napari_hvgfgl.model.default.noise import NoiseFit, TypicalNoise
 from napari_hvgfgl.model.default.shared import regress
 from napari_hvgfgl.model.default.vote import vote_on_pieces
 from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
-from napari_hvgfgl.progress import Progress, Steps
+from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.work import Work
 
 Item = TypeVar("Item")

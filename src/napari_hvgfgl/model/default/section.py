@@ -1,23 +1,30 @@
-"""Fits what all molecules of a section share: pixel scale, typical noise and anatomy."""
+"""Fits what all ions of a section share: the pixel scale, typical noise and shared images.
+
+Whatever pattern they show under the guides' scale belongs to the scale. It is taken from every
+molecule after its fit, which so keeps the few steps that the lasso relies on.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy.linalg import hadamard
 from torch import Tensor
 
-from napari_hvgfgl.estimates import Floats
+from napari_hvgfgl.data.posterior import Floats
 from napari_hvgfgl.model.default.domain import Domain, Values, load
+from napari_hvgfgl.model.default.ion import fit_ions
 from napari_hvgfgl.model.default.noise import TypicalNoise, typical_noise
 from napari_hvgfgl.model.default.pixel_unit import log_pixel_unit
 from napari_hvgfgl.model.default.scale import STAGE, Guides, first_scale
 from napari_hvgfgl.model.default.shared import Shared, find_shared
 from napari_hvgfgl.model.default.vote import vote_on_borders
+from napari_hvgfgl.model.kernels.elementwise import TINY
+from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.progress import Progress, Steps, within
+from napari_hvgfgl.runtime.progress import Progress, Steps, within
 from napari_hvgfgl.runtime.work import Work
 
 GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting them
@@ -25,9 +32,11 @@ QUORUM = 0.45  # of the guides that a typical pixel holds
 DRAWS = 16  # of the scale's error; a power of two
 AMBIGUOUS = 0.075  # the deviation of the log scale between votes, over the tissue
 
+ANCHORING = "Anchoring the scale"
+
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class SectionFit:
     """Given this, each molecule is a problem of its own."""
 
     domain: Domain
@@ -42,7 +51,7 @@ class Section:
     apart: bool
 
 
-def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
+def fit_section(survey: Survey, work: Work, seed: int) -> Steps[SectionFit]:
     rows = survey.usable[:GUIDES]
     log_unit = yield from within(log_pixel_unit(survey), 0, 0.02)
     informed = np.zeros(len(log_unit), bool)
@@ -81,7 +90,7 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[Section]:
         doubt = float(domain.mean(split**2).mean().sqrt())
         errors += split
     errors *= (1 + errors.square().mean(0)).rsqrt()  # a prior: the log scale is known to within 1
-    return Section(
+    return SectionFit(
         domain,
         log_unit,
         typical,
@@ -109,3 +118,39 @@ def _draws(guides: int, seed: int) -> tuple[Floats, Floats]:
     weights = -np.log(rng.permuted(strata, axis=0))
     signs = hadamard(DRAWS)[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
     return weights.astype(np.float32), signs.astype(np.float32)
+
+
+def anchored(section: SectionFit, survey: Survey, seed: int) -> Steps[SectionFit]:
+    domain, grid = section.domain, section.domain.grid
+    pattern = precision = w = k = section.scale.new_zeros(())
+    for row in survey.references:
+        values = load(survey, domain, section.log_unit, [row])
+        fitted = fit_ions(
+            domain, values, section.typical, section.scale, section.shared.images_for([row])
+        )
+        trust = 1 / domain.mean(fitted.variance)
+        pattern = pattern + trust * (fitted.mu - domain.mean(fitted.mu))
+        precision, w, k = precision + trust, w + fitted.w, k + fitted.k
+        yield Progress(ANCHORING, 0)
+
+    # The pattern's error: the references' noise, and as much of the old error as smoothing hides.
+    rng, errors = np.random.default_rng(seed), []
+    for old in section.scale_errors:
+        noise = grid.tensor(rng.standard_normal((1, 3, grid.size), np.float32))
+        push = w.sqrt() * noise[:, 0] + grid.around(k.sqrt() * noise[:, 1:])
+        push += grid.laplacian(k, domain.spread(old[None]))
+        errors.append(solve(grid, w, k, push, CONVERGED))
+        yield Progress(ANCHORING, len(errors) / len(section.scale_errors))
+    draws = torch.cat(errors)
+    draws -= domain.mean(draws)
+    variance = draws.square().mean(0, keepdim=True) + TINY
+    draws *= (
+        grid.blur(grid.blur(variance)) / variance
+    ).sqrt()  # few draws would speckle the widths
+    return replace(
+        section,
+        anchor=(pattern / precision)[0],
+        scale_errors=domain.collect(draws),
+        ambiguous=False,
+        apart=False,
+    )

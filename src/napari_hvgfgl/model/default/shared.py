@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.estimates import Floats
+from napari_hvgfgl.data.posterior import Floats
 from napari_hvgfgl.model.default.domain import SAMPLE, Domain
 from napari_hvgfgl.model.default.lasso import LEAST_CURVATURE, marginal_variance, stiffness
 from napari_hvgfgl.model.default.likelihood import Readout
 from napari_hvgfgl.model.kernels.mixing import gram, mix, mix_variance
 from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
-from napari_hvgfgl.progress import Progress, Steps
+from napari_hvgfgl.runtime.progress import Progress, Steps
 
 MOST_IMAGES = 20
 ABOVE_CHANCE = 1.1  # times the most power that noise alone gives a factor
@@ -119,7 +119,7 @@ def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int])
     # Only what nearby pixels differ in counts. An ion finds its broad patterns by itself.
     near, far = domain.distant_pairs(64 * SAMPLE)
     steps = rates[:, far].sub_(rates[:, near])
-    covariance = _host(steps @ steps.T) / (2 * len(near) + 1)
+    covariance = _host(steps @ steps.T / (2 * len(near) + 1))
     freedom = min(domain.count, len(near)) * 4 // 5 + 1  # pairs overlap in their pixels
     found = _factor_analysis(covariance, _host(noise)[:, 0] ** 2, freedom)
     deviation, loadings = map(domain.grid.tensor, found)
@@ -131,8 +131,10 @@ def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int])
     variance = variance.clamp_max(1)
     rest = raw.sub_(anatomy).mul_(domain.used)
     sample = _host(rest / _rest_noise(variance))[:, _host(domain.used) > 0]
-    turn = _sparsest(sample[:, :: domain.count // (4 * SAMPLE) + 1])
-    turn, levels, log_prior = map(domain.grid.tensor, (turn, *_texture_prior(turn @ sample)))
+    rotation = _sparsest(sample[:, :: domain.count // (4 * SAMPLE) + 1])
+    turn, levels, log_prior = map(
+        domain.grid.tensor, (rotation, *_texture_prior(rotation @ sample))
+    )
     factors = Factors(turn @ anatomy, turn @ rest, variance, levels, log_prior)
     whole = factors.denoised(0 * loadings[:1], 0 * rates[:1], 0 * rates[:1])
     return Shared(domain, guides, rates, loadings @ turn.T, k, factors, whole)

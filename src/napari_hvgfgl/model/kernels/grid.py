@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from napari_hvgfgl.model.kernels import fused_grid
+from napari_hvgfgl.model.kernels import loops
 from napari_hvgfgl.model.kernels.elementwise import array, is_fused
 
 
@@ -48,7 +48,7 @@ class Grid:
         """Each edge's far value plus `sign` times its near one: by default, the step."""
         if is_fused(image):
             edges = image.new_empty(len(image), 2, self.size)
-            fused_grid.across(
+            loops.across(
                 array(image), np.float32(sign), array(self.linked), self.runs, edges.numpy()
             )
             return edges
@@ -58,7 +58,7 @@ class Grid:
         """The transpose of `across`. With a `sign` of 1, the sum over each cell's edges."""
         if is_fused(edges):
             image = edges.new_empty(len(edges), self.size)
-            fused_grid.around(array(edges), np.float32(sign), self.runs, image.numpy())
+            loops.around(array(edges), np.float32(sign), self.runs, image.numpy())
             return image
         return pad(edges.flatten(1), (0, 1))[:, self._arriving].sum(1) + sign * edges.sum(1)
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.kernels import fused_solver
+from napari_hvgfgl.model.kernels import loops
 from napari_hvgfgl.model.kernels.elementwise import TINY, is_fused
-from napari_hvgfgl.model.kernels.fused_solver import COARSE_STIFFNESS, DAMPING
 from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.model.kernels.loops import COARSE_STIFFNESS, DAMPING
 
 CONVERGED = 8  # iterations, for a system that is solved only once
 
@@ -20,7 +20,7 @@ CONVERGED = 8  # iterations, for a system that is solved only once
 def solve(grid: Grid, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
     """`w` (positive) and `b` are images, and `k` is on the edges."""
     if is_fused(b):
-        return fused_solver.solve(grid, w, k, b, iterations)
+        return loops.solve(grid, w, k, b, iterations)
     system = _System(grid, w, k)
     x, residual, direction = torch.zeros_like(b), b, torch.zeros_like(b)
     before = torch.ones_like(b[:, :1])

@@ -1,11 +1,15 @@
-"""ADVI: reparameterised draws, autograd and Adam.
+"""ADVI: reparameterised draws, autograd and Adam, until the ELBO levels off.
 
 The prior couples pixels and the likelihood couples molecules. So a step goes over groups of
 molecules, then blocks of pixels, then the groups again, and its working memory stays small.
+
+The last quarter of the steps is compared with the quarter before. Windows of a fixed length would
+take the long, slow climb from the paper's start for a plateau.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar
 
@@ -14,9 +18,9 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
-from napari_hvgfgl.estimates import Floats
-from napari_hvgfgl.model.paper.elbo import prior_and_entropy
-from napari_hvgfgl.model.paper.family import Draws, Family
+from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.model.paper.elbo import Draws, Family, prior_and_entropy
 from napari_hvgfgl.model.paper.graph import Graph
 from napari_hvgfgl.model.paper.likelihood import Block, Counts, blocks_of
 from napari_hvgfgl.model.paper.start import (
@@ -27,7 +31,6 @@ from napari_hvgfgl.model.paper.start import (
 )
 from napari_hvgfgl.runtime.devices import cpu_count, in_parallel
 from napari_hvgfgl.runtime.work import MOST_THREADS
-from napari_hvgfgl.settings import Settings
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -37,6 +40,13 @@ CPU_CHUNK = 200_000  # numbers in a working array: large beside Python's overhea
 GPU_CHUNK = 20_000_000  # enough to fill a GPU
 BATCH = 8  # chunks that each thread takes between pauses
 KEPT = 8  # groups that keep their draws through a step; the rest draw them twice, to save memory
+
+FEWEST_STEPS = 200  # Adam's first steps shake any start, however good
+CHECK_EVERY = 20
+# Of the ELBO, which is counted from the multinomial's maximum. With the pictures at rest it still
+# creeps by about 1%, as Adam's jitter dies down.
+TOLERANCE = 0.02
+SMALLEST_SIZE = 1.0  # of the ELBO, for each rate: it may pass through 0
 
 
 class Group:
@@ -167,3 +177,36 @@ class Advi:
             done += in_parallel(torch.enable_grad()(work), batch, threads)
             yield
         return done
+
+
+class Plateau:
+    """Follows a fit's noisy ELBO."""
+
+    def __init__(self, rates: int, most_steps: int) -> None:
+        self._smallest, self._most_steps = SMALLEST_SIZE * rates, most_steps
+        self._elbos: list[float] = []
+        self._expected_steps = float(most_steps)
+        self.reached = False
+        self.fraction = 0.0  # a guess at the share of the steps that is done; it never falls
+
+    @property
+    def steps(self) -> int:
+        return len(self._elbos)
+
+    def add(self, elbo: float) -> None:
+        self._elbos.append(elbo)
+        if self.steps % CHECK_EVERY == 0 and self.steps >= FEWEST_STEPS / 2:
+            change = self._change() / TOLERANCE
+            self.reached = change < 1 and self.steps >= FEWEST_STEPS
+            # The change falls about as one over the number of steps.
+            self._expected_steps = max(FEWEST_STEPS, self.steps * change)
+        end = min(max(self._expected_steps, self.steps + CHECK_EVERY), self._most_steps)
+        self.fraction = 1.0 if self.reached else max(self.fraction, self.steps / end)
+
+    def _change(self) -> float:
+        """The largest relative change between the two windows that their noise could hide."""
+        window = self.steps // 4
+        earlier, later = both = np.reshape(self._elbos[-2 * window :], (2, window))
+        error = math.sqrt(np.mean(np.diff(both) ** 2) / window)
+        size = max(abs(later.mean()), self._smallest)
+        return float((abs(later.mean() - earlier.mean()) + 2 * error) / size)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.estimates import Floats
-from napari_hvgfgl.model.paper.family import Family
+from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.model.paper.elbo import Family
 from napari_hvgfgl.model.paper.gamma import SHAPE_RANGE, Gamma
 from napari_hvgfgl.model.paper.graph import Graph
 from napari_hvgfgl.model.paper.likelihood import Counts
@@ -26,7 +26,7 @@ def log_tau_of(values: Floats, tau: float | None) -> Floats:
 
 
 def paper_start(method: str, counts: Counts, rows: slice, graph: Graph) -> Family:
-    """Section 4.3: the local proportions, and Gamma rates equal to each molecule's mean.
+    """SectionFit 4.3: the local proportions, and Gamma rates equal to each molecule's mean.
 
     A censored value starts at half its limit, since a proportion of 0 has no log.
     """

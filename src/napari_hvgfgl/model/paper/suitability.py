@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hvgfgl.errors import InputError
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.model.paper.likelihood import Counts
-from napari_hvgfgl.settings import DEFAULT_METHOD
 
 COUNT_LIKE = (0.5, 1.5)  # scatter over that of counts; tiny true counts measure as low as 0.6
 MOLECULES, EDGES = 17, 20_000  # enough to fix the scatter to a few percent

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -11,18 +12,16 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 
-from napari_hvgfgl.analysis.maps import Map
-from napari_hvgfgl.plugin.canvas import overlays
-from napari_hvgfgl.plugin.canvas.chores import Chores
+from napari_hvgfgl.analysis.views import Map
+from napari_hvgfgl.data.result import Display
+from napari_hvgfgl.plugin.canvas import captions
 from napari_hvgfgl.plugin.canvas.geometry import is_flat, placement
-from napari_hvgfgl.plugin.canvas.layers import OwnLayers
-from napari_hvgfgl.plugin.canvas.stack import LazyStack
+from napari_hvgfgl.plugin.canvas.layers import LazyStack, OwnLayers
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.session import Session
-from napari_hvgfgl.plugin.state.snapshot import State
-from napari_hvgfgl.plugin.state.views import PANELS, Pictures, Role
-from napari_hvgfgl.result import Display
+from napari_hvgfgl.plugin.state.dataset import PANELS, Pictures, Role
+from napari_hvgfgl.plugin.state.state import Session, State
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
@@ -30,6 +29,9 @@ if TYPE_CHECKING:
 STACKS = (Role.MEASURED, *PANELS, Role.TRUTH, Role.MAP, Role.MAP_WIDTH)
 ON_ONE_SCALE = (Role.TIC, Role.MEDIAN, Role.TRUTH)
 NOT_FLAT = "Metabolite images are flat. They return in the 2D view of y and x."
+
+BREATH_SECONDS = 0.04
+MOST_POSTPONEMENTS = 3  # or a window that is never idle would never get its colour bars
 
 
 class Panels:
@@ -42,7 +44,7 @@ class Panels:
         self._centre: tuple[float, ...] | None = None
         self._content = self._layout = self._frame = object()
         self.is_drawing = False
-        self._chores = Chores(self._do_a_chore)
+        self._idle_work = IdleWork(self._do_idle_work)
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.dims.events.current_step.connect(self._follow_slider)
         # First, before napari asks for a volume, which would draw every metabolite.
@@ -70,13 +72,13 @@ class Panels:
             if flat:
                 self._step_to(state)
                 self._paint()
-            overlays.caption(self._viewer, state, None if flat else NOT_FLAT)
+            captions.caption(self._viewer, state, None if flat else NOT_FLAT)
             frame = state.section.content.mask.shape, state.pixel_size_um, len(view.roles), flat
             if self._frame != frame and flat:
                 self.fit_to_canvas()
             self._frame = frame
 
-    def _do_a_chore(self) -> None:
+    def _do_idle_work(self) -> None:
         """Label one layer on show, or add a hidden one that the running fit will need.
 
         Each takes napari a good part of a second, so all at once would stall the window.
@@ -91,7 +93,7 @@ class Panels:
             return
         with self._own_changes():
             if unlabelled:
-                overlays.label(unlabelled[0])
+                captions.label(unlabelled[0])
                 self._labelled.add(unlabelled[0])
             else:
                 active = selection.active
@@ -110,7 +112,7 @@ class Panels:
 
     def fit_to_canvas(self) -> None:
         if (layer := self._layers.anchor()) is not None:
-            overlays.frame(self._viewer, layer)
+            captions.frame(self._viewer, layer)
             self._centre = self._viewer.scene.camera.center
 
     def _fill(self, state: State) -> None:
@@ -163,7 +165,7 @@ class Panels:
             grid.enabled = False
         self._layers.put_in_order()
         for role in view.roles:
-            overlays.place_colour_bar(self._layers.get(role), side_by_side)
+            captions.place_colour_bar(self._layers.get(role), side_by_side)
         self._layers.show_only(view.roles if flat else (), among=STACKS)
         if side_by_side:
             grid.stride, grid.shape, grid.enabled = 1, (1, -1), True
@@ -192,8 +194,8 @@ class Panels:
             if title != picture.title:
                 layer.name = picture.title
             if colormap != picture.colormap:
-                overlays.set_colormap(layer, picture.colormap)
-            overlays.set_limits(layer, picture.limits)
+                captions.set_colormap(layer, picture.colormap)
+            captions.set_limits(layer, picture.limits)
             self._given[layer] = picture.title, picture.colormap
 
     def _follow_slider(self) -> None:
@@ -243,7 +245,7 @@ class Panels:
             yield
         finally:
             self.is_drawing = False
-            self._chores.soon()
+            self._idle_work.soon()
 
 
 def _content(state: State) -> object:
@@ -262,3 +264,26 @@ def _worth_keeping(role: Role, state: State) -> bool:
     if role is Role.TRUTH:
         return state.section is not None and state.section.truth is not None
     return role is Role.MEASURED or (role in PANELS and _needs_panels(state))
+
+
+class IdleWork:
+    def __init__(self, do_one: Callable[[], object]) -> None:
+        self._do_one, self._started, self._postponed = do_one, 0.0, 0
+        self._timer = QTimer()
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._on_due)
+
+    def soon(self) -> None:
+        """Call `do_one` once the window has had a moment with nothing to do."""
+        if not self._timer.isActive():
+            self._started = time.monotonic()
+            self._timer.start(round(1000 * BREATH_SECONDS))
+
+    def _on_due(self) -> None:
+        was_busy = time.monotonic() - self._started > 2 * BREATH_SECONDS  # drawing, most likely
+        if was_busy and self._postponed < MOST_POSTPONEMENTS:
+            self._postponed += 1
+            self.soon()
+        else:
+            self._postponed = 0
+            self._do_one()

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Flags
-from napari_hvgfgl.formats.masks import regions_from_labels, regions_from_shapes
-from napari_hvgfgl.images import IonImages
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.io.masks import regions_from_labels, regions_from_shapes
+from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas.geometry import carry, is_unplaced, pixel_size_of
-from napari_hvgfgl.plugin.state import tasks
-from napari_hvgfgl.plugin.state.section import Section, Source
-from napari_hvgfgl.progress import Steps
+from napari_hvgfgl.plugin.state.dataset import Dataset, Source
+from napari_hvgfgl.runtime.progress import Steps
 
 
 def is_stack(layer: Layer) -> bool:
@@ -25,7 +25,7 @@ def is_marking(layer: Layer) -> bool:
     return isinstance(layer, Labels | Shapes)
 
 
-def open_stack(layer: Image) -> Steps[Section]:
+def open_stack(layer: Image) -> Steps[Dataset]:
     data, name, size = _finest(layer), layer.name, pixel_size_of(layer)
     return tasks.in_one_step(
         f"Reading the layer {name}",

@@ -6,17 +6,16 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 
-from napari_hvgfgl.errors import InputError
-from napari_hvgfgl.estimates import Flags
-from napari_hvgfgl.images import distinct
-from napari_hvgfgl.plugin.state.section import AUTOMATIC, WHOLE, Section, Tissue
-from napari_hvgfgl.plugin.state.snapshot import Fit, Notice, Region, State, Tool
-from napari_hvgfgl.plugin.state.views import View
-from napari_hvgfgl.result import Display, Result
-from napari_hvgfgl.settings import Settings
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import distinct
+from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.result import Display, Result
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Tissue, View
+from napari_hvgfgl.plugin.state.state import Fit, Notice, Region, State, Tool
 
 
-def opened(state: State, section: Section) -> State:
+def opened(state: State, section: Dataset) -> State:
     """With other data. Settings carry over, so that a series of sections is treated alike."""
     if state.section is not None and state.section.is_reread_as(section):
         return _reread(state, state.section, section)
@@ -44,7 +43,7 @@ def opened(state: State, section: Section) -> State:
     return replace(fresh, settings=settings, ticked=frozenset(wanted), molecule=first)
 
 
-def _reread(state: State, old: Section, new: Section) -> State:
+def _reread(state: State, old: Dataset, new: Dataset) -> State:
     """With the same file under other reading options: all work is kept."""
     assert old.images is not None and new.images is not None and state.tissue is not None
     # Ticks that the user set are kept. Untouched ones follow the targets, as in a fresh reading.

@@ -1,0 +1,88 @@
+"""Which sections a list of files holds, and where each one's result goes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.io.reading import EXTENSIONS, input_files
+from napari_hvgfgl.io.saved_result import SUFFIX
+from napari_hvgfgl.runtime.writing import make_folder, safe_file_names
+
+# An output with one of these was meant as a file, and would puzzle as a folder's name.
+FILE_SUFFIXES = (*EXTENSIONS, ".h5", ".hdf5", ".zarr", ".pdf", ".png")
+
+
+@dataclass(frozen=True)
+class Task:
+    """Both paths are absolute, since a cluster's workers start in other folders."""
+
+    file: Path
+    output: Path
+
+
+def plan(files: Sequence[Path], output: Path, part: str | None = None) -> list[Task]:
+    """Pair each section with its result's path, and make the folder for them."""
+    files, output = _each_once([file.absolute() for file in files]), output.absolute()
+    if not files:
+        raise InputError("There is no file to fit. Give at least one.")
+    # Unlike Path.is_dir, this does not raise on an impossible name.
+    suffix = "" if os.path.isdir(output) else output.suffix.lower()  # noqa: PTH112
+    if suffix == SUFFIX and len(files) == 1:
+        folder, outputs = output.parent, [output]
+    elif suffix in FILE_SUFFIXES:
+        wanted = "a folder" if len(files) > 1 else f"a folder, or a name that ends in {SUFFIX}"
+        raise InputError(f"{output} cannot hold the results. Give {wanted}.")
+    else:
+        folder = output
+        outputs = [folder / f"{stem}{SUFFIX}" for stem in _stems(files, folder, part)]
+    make_folder(folder)
+    return [Task(*pair) for pair in zip(files, outputs, strict=True)]
+
+
+def _each_once(files: list[Path]) -> list[Path]:
+    """Without repeats, and without companions such as the .ibd of a listed .imzML."""
+    touched = {file: {one.resolve() for one in (file, *input_files(file))} for file in files}
+    kept, covered = set(), set()
+    for file in sorted(touched, key=lambda file: (-len(touched[file]), _is_binary(file))):
+        if file.resolve() not in covered:
+            kept.add(file)
+            covered |= touched[file]
+    return [file for file in touched if file in kept]
+
+
+def _is_binary(file: Path) -> bool:
+    return file.suffix.lower() == ".ibd"
+
+
+def _stems(files: list[Path], folder: Path, part: str | None) -> list[str]:
+    """Each file's stem and part, made longer where it is another's too or is an input's."""
+    namesakes: dict[str, list[Path]] = {}
+    for file in files:
+        namesakes.setdefault(_stem(file).casefold(), []).append(file)
+    names = {file: name for group in namesakes.values() for file, name in _tell_apart(group)}
+    inputs = {file.resolve() for file in files}
+    for file, name in names.items():
+        if part:
+            names[file] = f"{name}-{part}"
+        elif (folder / f"{name}{SUFFIX}").resolve() in inputs:
+            names[file] = f"{name}-fit"
+    in_order = sorted(files)  # so that the order of the arguments cannot swap two results' names
+    safe = dict(zip(in_order, safe_file_names(names[file] for file in in_order), strict=True))
+    return [safe[file] for file in files]
+
+
+def _tell_apart(group: list[Path]) -> Iterator[tuple[Path, str]]:
+    """Names from the folders that not all share, with the extension among files of one folder."""
+    folders = [file.parent.resolve().parts for file in group]
+    shared = set(folders[0]).intersection(*folders)
+    for file, folder in zip(group, folders, strict=True):
+        own = [part for part in folder if part not in shared]
+        yield file, "-".join([*own, file.name if folders.count(folder) > 1 else _stem(file)])
+
+
+def _stem(file: Path) -> str:
+    return file.resolve().name if file.is_dir() else file.stem.removesuffix(".ome")

@@ -1,0 +1,147 @@
+"""One section, from its file to its saved result."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from napari_hvgfgl._version import __version__
+from napari_hvgfgl.analysis.tissue import describe_tissue, with_tissue
+from napari_hvgfgl.batch.planning import Task
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.reading import input_files, read_steps
+from napari_hvgfgl.io.saved_result import check_result_path, is_result, load
+from napari_hvgfgl.io.settings_file import StudySettings, flatten
+from napari_hvgfgl.runtime.progress import Progress, Steps, within
+from napari_hvgfgl.runtime.writing import check_destination, leftovers
+
+HASH_BLOCK = 2**25  # bytes between two reports of progress
+
+# Where each stage ends on the progress bar. Rough, since their shares depend on the file.
+COMPARED, READ, FITTED = 0.03, 0.15, 0.97
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A row of a study's summary."""
+
+    file: Path
+    output: Path
+    status: Literal["fitted", "skipped", "failed"]
+    message: str  # why it failed or was skipped, or how much was left out as background
+    pixels: int = 0
+    molecules: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+def failure(section: Task, error: BaseException) -> Outcome:
+    message = str(error) if isinstance(error, InputError) else f"Unexpected fault: {error!r}"
+    return Outcome(section.file, section.output, "failed", message)
+
+
+def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Outcome]:
+    """Fit and save a section, unless its result is there already."""
+    inputs = sorted(input_files(section.file))
+    check_result_path(check_destination(section.output, [*inputs, *study.files()]))
+    for folder in leftovers(section.output):
+        shutil.rmtree(folder, ignore_errors=True)
+    digest = yield from within(_digest_steps(inputs, study), 0, COMPARED)
+    if not force and (done := _already_done(section, digest)):
+        return done
+
+    reading = read_steps(
+        section.file,
+        study.targets,
+        study.tolerance_ppm,
+        part=study.part,
+        with_peaks=True,
+        minimum_is_undetected=study.minimum_is_undetected,
+    )
+    images = yield from within(reading, COMPARED, READ)
+    acquired = images.mask
+    yield Progress("Finding the tissue", READ)
+    images = with_tissue(images, study.tissue)
+
+    from napari_hvgfgl.fitting import fit_steps  # loads torch, which skipping does without
+
+    fitting = fit_steps(images, study.settings, study.molecules or None)
+    result = yield from within(fitting, READ, FITTED)
+    yield Progress("Saving", FITTED)
+    size = study.pixel_size_um or result.pixel_size_um
+    message = describe_tissue(acquired, images.mask)
+    if is_result(section.output):
+        message += " An earlier result was replaced."
+    replace(result, pixel_size_um=size, _origin=_origin(digest, result)).save(section.output)
+    return _outcome(section, "fitted", message, result)
+
+
+def _already_done(section: Task, digest: str) -> Outcome | None:
+    if not is_result(section.output):
+        return None
+    try:
+        earlier = load(section.output)
+    except InputError as error:
+        raise InputError(f"{error} To fit again and replace it, add --force.") from error
+    if earlier._origin == _origin(digest, earlier):
+        return _outcome(section, "skipped", "Already done, from this input and settings.", earlier)
+    if work := _users_work(earlier):
+        raise InputError(
+            f"{section.output} holds {work}, which a new fit would lose. "
+            "Choose another output, or add --force to replace it."
+        )
+    return None
+
+
+def _users_work(result: Result) -> str | None:
+    """What running a study again could not bring back."""
+    if result.regions:
+        return "regions"
+    if result.display:
+        return "chosen colours"
+    return "a result from the widget or a script" if result._origin is None else None
+
+
+def _outcome(
+    section: Task, status: Literal["fitted", "skipped"], message: str, result: Result
+) -> Outcome:
+    pixels, molecules = int(result.mask.sum()), len(result.names)
+    return Outcome(
+        section.file, section.output, status, message, pixels, molecules, result.warnings
+    )
+
+
+def _origin(digest: str, result: Result) -> str:
+    """With the names, so that a selection saved over a result does not pass for the whole."""
+    return hashlib.sha256(json.dumps([digest, result.names]).encode()).hexdigest()
+
+
+def _digest_steps(inputs: list[Path], study: StudySettings) -> Steps[str]:
+    """A digest of all that decides the result. Files count by content, so a study can be moved."""
+    values = flatten(study).items()
+    named = {key: value.name if isinstance(value, Path) else value for key, value in values}
+    sizes = {file: file.stat().st_size for file in (*inputs, *study.files()) if file.is_file()}
+    listed = [(file.name, size) for file, size in sizes.items()]
+    digest = hashlib.sha256(json.dumps([__version__, named, listed], sort_keys=True).encode())
+    done, total = 0, sum(sizes.values())
+    for file in sizes:
+        for block in _blocks(file):
+            digest.update(block)
+            done += len(block)
+            yield Progress("Checking the input", done / max(done, total))
+    return digest.hexdigest()
+
+
+def _blocks(file: Path) -> Iterator[bytes]:
+    try:
+        with file.open("rb") as stream:
+            yield from iter(lambda: stream.read(HASH_BLOCK), b"")
+    except OSError as error:
+        raise InputError(
+            f"{file} cannot be read: {error.strerror}. Check its permissions and its disk."
+        ) from error

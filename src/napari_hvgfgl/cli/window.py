@@ -1,0 +1,96 @@
+"""`hvgfgl view` and `hvgfgl demo`, which open a window where one can be opened."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+from argparse import Namespace
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from napari_hvgfgl.cli.printing import complain, say, with_progress
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.io.reading import list_parts_steps
+from napari_hvgfgl.io.saved_result import is_result
+from napari_hvgfgl.runtime.optional import cure
+
+PICTURE = Path("hvgfgl-demo.png")
+
+PROBE_SECONDS = 60
+NO_QT = 3  # the probe's exit status
+PROBE = f"""
+try:
+    from qtpy.QtGui import QGuiApplication
+except ImportError as error:
+    raise SystemExit({NO_QT} if "QtBindingsNotFound" in repr(type(error)) else str(error))
+QGuiApplication([])
+"""
+
+
+def view(options: Namespace) -> int:
+    if not is_result(options.file):
+        # Its first step refuses what is plainly no data. The window reports any deeper problem.
+        with closing(list_parts_steps(options.file)) as glance:
+            next(glance, None)
+    if reason := why_no_window():
+        raise InputError(f"{reason}\n`hvgfgl fit` and `hvgfgl export` work without a window.")
+
+    from napari_hvgfgl.plugin import launch
+
+    launch.view(options.file)
+    return 0
+
+
+def demo(options: Namespace) -> int:
+    if options.output:
+        _draw(options.output)
+    elif reason := why_no_window():
+        complain(f"{reason}\nThe demo draws a picture instead.")
+        _draw(PICTURE)
+    else:
+        from napari_hvgfgl.plugin import launch
+
+        launch.demo()
+    return 0
+
+
+def _draw(path: Path) -> None:
+    from napari_hvgfgl import simulate
+    from napari_hvgfgl.fitting import fit_steps
+    from napari_hvgfgl.plotting.figures import molecule_figure, save_figure
+
+    images = simulate.kidney().images
+    shown = images.names[0]
+    result = with_progress(fit_steps(images, molecules=[shown]))
+    title = f"{shown}, in a simulated kidney"  # the picture may travel without this message
+    save_figure(molecule_figure(replace(result, names=(title,)), title), path)
+    say(
+        f"This {shown} is raised only in the glomeruli. The zones in its TIC image are false.",
+        f"Wrote {path.absolute()}",
+    )
+
+
+def why_no_window() -> str | None:
+    """What stops a window from opening, and the cure; None if nothing does."""
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.platform not in ("darwin", "win32") and not has_display:
+        return "There is no display."
+    if os.environ.get("QT_QPA_PLATFORM") in ("offscreen", "minimal"):
+        return "There is no display, because QT_QPA_PLATFORM turns it off."
+    try:
+        probe = subprocess.run(
+            [sys.executable, "-P", "-c", PROBE], capture_output=True, timeout=PROBE_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        return "The display does not answer."
+    if probe.returncode == NO_QT:
+        return f"A window needs Qt, which is not installed. {cure('PyQt6')}"
+    if probe.returncode:
+        cause = probe.stderr.decode(errors="replace").strip().partition("\n")[0]
+        return (
+            f"Qt cannot open the display ({cause}). "
+            "On Debian and Ubuntu, scripts/setup installs the libraries that it needs."
+        )
+    return None

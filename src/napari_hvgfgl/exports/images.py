@@ -1,0 +1,157 @@
+"""A result for other software: OME-TIFF, imzML, and a table of pixels."""
+
+from __future__ import annotations
+
+import csv
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from pyimzml.ImzMLWriter import ImzMLWriter
+
+from napari_hvgfgl._version import __version__
+from napari_hvgfgl.analysis.readout import interval_at, percent
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import distinct
+from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.plotting.sheet import printable
+from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.runtime.writing import spreadsheet_text
+
+PLAIN_TIFF_BYTES = 2**31  # larger files need BigTIFF, which some old programs cannot open
+
+PIXELS_A_STEP = 2000
+HEADER_BYTES = 2**16  # pyimzml's has about 4,000
+PIXEL_SIZE = (
+    '  <cvParam cvRef="IMS" accession="IMS:{code}" name="{name}" value="{size!r}" '
+    'unitCvRef="UO" unitAccession="UO:0000017" unitName="micrometer"/>\n    '
+)
+
+VALUES_A_STEP = 500_000  # a fraction of a second, so that Cancel answers
+
+
+def write_ome_tiff(result: Result, path: Path, level: float) -> Steps[None]:
+    """Four images with a channel for each molecule, then the pixel scale. NaN is off the tissue."""
+    images: dict[str, Callable[[Result], Floats]] = {
+        "Posterior median": lambda one: one.median,
+        f"{percent(level)} interval, low end": lambda one: one.interval(level)[0],
+        f"{percent(level)} interval, high end": lambda one: one.interval(level)[1],
+        "TIC": lambda one: one.tic,
+    }
+    planes = [(draw, name) for draw in images.values() for name in result.names]
+    channels = {**dict.fromkeys(images, result.names), "Pixel scale": ("pixel scale",)}
+    description: bytes | None = _description(result, channels)
+    options: dict[str, Any] = {"photometric": "minisblack", "compression": "zlib", "metadata": None}
+    big = 4 * (len(planes) + 1) * result.mask.size > PLAIN_TIFF_BYTES
+    with tifffile.TiffWriter(path, bigtiff=big, ome=False) as file:
+        for number, (draw, name) in enumerate(planes):
+            yield Progress("Writing the images", number / len(planes))
+            plane = draw(result.select(name))[0]
+            file.write(plane, description=description, **options, **_resolution(result))
+            description = None
+        file.write(result.scale, **options, **_resolution(result))
+
+
+def _description(result: Result, channels: dict[str, tuple[str, ...]]) -> bytes:
+    xml = tifffile.OmeXml(Creator=f"napari-hvgfgl {__version__}")
+    rows, columns = result.mask.shape
+    size = {}
+    if result.pixel_size_um:
+        size = dict(zip(("PhysicalSizeY", "PhysicalSizeX"), result.pixel_size_um, strict=True))
+    for title, names in channels.items():
+        xml.addimage(
+            np.float32,
+            (len(names), rows, columns),
+            (len(names), 1, 1, rows, columns, 1),
+            axes="CYX",
+            Name=title,
+            Channel={"Name": [printable(name) for name in names]},
+            **size,  # in µm, the format's default
+        )
+    # A TIFF tag is ASCII, so other letters go in as XML's numbered characters.
+    return xml.tostring(declaration=True).encode("ascii", "xmlcharrefreplace")
+
+
+def _resolution(result: Result) -> dict[str, Any]:
+    """For programs that read the TIFF tags and not the OME description."""
+    if result.pixel_size_um is None:
+        return {}
+    y, x = result.pixel_size_um
+    return {"resolution": (1e4 / x, 1e4 / y), "resolutionunit": "CENTIMETER"}
+
+
+def write_imzml(result: Result, path: Path) -> Steps[None]:
+    """A spectrum for each pixel of the tissue, with a peak for each molecule, and its `.ibd`."""
+    order = _rising_mz(result)
+    assert result.mz is not None
+    mz, (y, x) = result.mz[order], np.nonzero(result.mask)
+    with ImzMLWriter(str(path), mode="continuous") as writer:
+        writer.run_id = "posterior_medians"  # pyimzml would put the whole path here, unescaped
+        for start in range(0, len(x), PIXELS_A_STEP):
+            yield Progress("Writing the spectra", start / len(x))
+            part = slice(start, start + PIXELS_A_STEP)
+            spectra = np.nan_to_num(result._posterior.median[order, part]).T
+            for spectrum, column, row in zip(spectra, x[part], y[part], strict=True):
+                writer.addSpectrum(mz, spectrum, (column + 1, row + 1))
+    # Put aside first, since pyimzml's spelling of the name may or may not be `path`.
+    draft = Path(writer.filename).replace(path.with_suffix(".draft"))
+    _copy_with_pixel_size(draft, path, result.pixel_size_um)
+    draft.unlink()
+
+
+def _rising_mz(result: Result) -> np.typing.NDArray[np.intp]:
+    cure = "Export OME-TIFF or CSV, which keep names."
+    if result.mz is None or not np.all(np.isfinite(result.mz) & (result.mz > 0)):
+        raise InputError(
+            f"imzML needs an m/z for every molecule, and this result lacks them. {cure}"
+        )
+    order = np.argsort(result.mz, kind="stable")
+    for tie in np.flatnonzero(np.diff(result.mz[order]) == 0):
+        first, second = (result.names[row] for row in order[tie : tie + 2])
+        raise InputError(
+            f"imzML cannot tell {first!r} from {second!r}, which have the same m/z. {cure}"
+        )
+    return order
+
+
+def _copy_with_pixel_size(draft: Path, path: Path, size: tuple[float, float] | None) -> None:
+    """pyimzml cannot write the pixel size. Its place is in the header, before any spectrum."""
+    terms = ""
+    if size:
+        terms += PIXEL_SIZE.format(code=1000046, name="pixel size (x)", size=float(size[1]))
+        terms += PIXEL_SIZE.format(code=1000047, name="pixel size y", size=float(size[0]))
+    end = b"</scanSettings>"
+    with draft.open("rb") as source, path.open("wb") as file:
+        file.write(source.read(HEADER_BYTES).replace(end, terms.encode() + end, 1))
+        shutil.copyfileobj(source, file)
+
+
+def write_pixel_table(result: Result, path: Path, level: float) -> Steps[None]:
+    """The columns: x, y, the pixel scale, 0 or 1 for each region, then four for each molecule."""
+    y, x = np.nonzero(result.mask)
+    leading: list[np.typing.NDArray[Any]] = [x, y, result.scale[result.mask]]
+    leading += [region[result.mask] for region in result.regions.values()]
+    kinds = ("median", f"{percent(level)} low", f"{percent(level)} high", "TIC")
+    headings = ["x", "y", "pixel scale", *(f"in {name}" for name in result.regions)]
+    headings += [f"{name} {kind}" for name in result.names for kind in kinds]
+    tic = [result._tic_pixels(row) for row in range(len(result.names))]
+    layout = ",".join(["%d", "%d", *["%.7g"] * (len(headings) - 2)]) + "\r\n"
+    step = max(1, VALUES_A_STEP // len(headings))
+    with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
+        csv.writer(file).writerow(map(spreadsheet_text, distinct(headings)))
+        for start in range(0, len(x), step):
+            yield Progress("Writing the table", start / len(x))
+            pixels = np.arange(start, min(start + step, len(x)))
+            columns = [column[pixels] for column in leading]
+            for row, median in enumerate(result._posterior.median):
+                columns += [
+                    median[pixels],
+                    *interval_at(result, row, pixels, level),
+                    tic[row][pixels],
+                ]
+            lines = (layout % tuple(values) for values in np.column_stack(columns).tolist())
+            file.write("".join(lines).replace("nan", ""))

@@ -1,0 +1,89 @@
+"""How the readers refuse a file, and the sizes past which they do.
+
+A reader states only the cause and the cure. `naming` puts the file in front.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.writing import expanded
+
+MAX_GRID_CELLS = 400_000_000  # a whole slide at 2 µm
+MAX_IONS = 1_000_000
+MEMORY_SHARE = 0.5  # of the computer's memory, for the images: reading and fitting need the rest
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Say which file a refusal is about, and put the system's own failures into words."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(
+            f"{path}: It cannot be read ({error.strerror or error}). "
+            "Check that you may open it and that its disk is connected."
+        ) from error
+    except MemoryError as error:
+        raise InputError(
+            f"{path}: There is not enough memory to read it. "
+            "Close other programs, or export fewer ions or a smaller region."
+        ) from error
+
+
+@contextmanager
+def damage_refused(kind: str) -> Iterator[None]:
+    """Around a library's parser, which may meet a damaged file with any exception at all."""
+    try:
+        yield
+    except (InputError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise damaged(kind, str(error) or type(error).__name__) from error
+
+
+def damaged(kind: str, cause: str) -> InputError:
+    return InputError(
+        f"It is damaged, truncated or not {kind} ({cause[:200]}). Copy or export it again."
+    )
+
+
+def existing(path: str | os.PathLike[str]) -> Path:
+    """The path of a folder, or of an ordinary file that has something in it."""
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        raise InputError(f"{path!r} is not a path. Give the name of one file or folder.")
+    path = expanded(path)
+    with naming(path):
+        if not path.exists():
+            raise InputError("There is no such file or folder. Check the path.")
+        if not path.is_dir() and not path.is_file():
+            raise InputError("It is a pipe or a device. Save the data to a file first.")
+        if path.is_file() and not path.stat().st_size:
+            raise InputError("The file is empty. Copy or export it again.")
+    return path
+
+
+def check_size(ions: int, cells: int) -> None:
+    """Refuse images that could not be held, before they are allocated."""
+    import psutil
+
+    if cells > MAX_GRID_CELLS:
+        raise InputError(
+            f"Its coordinates span {cells:,} pixels, over the limit of {MAX_GRID_CELLS:,}. "
+            "Export one section at a time."
+        )
+    if ions > MAX_IONS:
+        raise InputError(f"It has over {MAX_IONS:,} ions, which is the limit. Export fewer.")
+    needed, allowed = 4 * ions * cells, MEMORY_SHARE * psutil.virtual_memory().total
+    if needed > allowed:
+        raise InputError(
+            f"{ions:,} images of {cells:,} pixels need {needed / 1e9:,.1f} GB, over the limit of "
+            f"{allowed / 1e9:,.1f} GB that this computer's memory sets. "
+            "Choose fewer ions or a smaller region."
+        )

@@ -1,0 +1,173 @@
+"""imzML: an XML index beside an .ibd file of spectra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.images import IonImages, MeanSpectrum
+from napari_hvgfgl.io.coordinates import grid_of_indices, grid_of_positions
+from napari_hvgfgl.io.file_errors import existing
+from napari_hvgfgl.io.imzml import binary, markup, windows
+from napari_hvgfgl.io.imzml.index import LENGTH, Index, build, pixel_size_um
+from napari_hvgfgl.io.imzml.windows import sum_windows
+from napari_hvgfgl.io.request import Description, Request, choose_plane, plane_names
+from napari_hvgfgl.io.targets import names_of, unmatched_warning
+from napari_hvgfgl.runtime.progress import Steps, within
+from napari_hvgfgl.spectra import peaks
+from napari_hvgfgl.spectra.sampling import Peaks
+
+POLARITY_NAMES = {1: "positive", -1: "negative"}
+INDEXED, SURVEYED = 0.4, 0.6  # how far a first reading has come after each of these stages
+
+
+@dataclass
+class _Opened:
+    """What is kept of the last file, so that adding a target costs one pass over its spectra."""
+
+    stamp: tuple[object, ...]
+    index: Index
+    ibd: Path
+    peaks: dict[float, Peaks] = field(default_factory=dict)  # by plane
+
+
+_last: _Opened | None = None
+
+
+def files(path: Path) -> list[Path]:
+    return [_beside(path, suffix) or path.with_suffix(suffix) for suffix in (".imzML", ".ibd")]
+
+
+def claims(path: Path) -> bool:
+    return path.suffix.lower() == ".imzml" or _beside(path, ".imzML") is not None
+
+
+def parts(path: Path) -> Steps[list[str]]:
+    return plane_names((yield from _open(path)).index.positions[:, 2])
+
+
+def verify(path: Path) -> Steps[tuple[str, list[str]]]:
+    opened = yield from within(_open(path), 0, 0)
+    return (yield from binary.check_sum(opened.index, opened.ibd))
+
+
+def read(path: Path, request: Request) -> Steps[Description]:
+    done = 0.0 if _remembered(_stamp(*_pair(path))) else INDEXED
+    opened = yield from within(_open(path), 0, done)
+    index, targets = opened.index, request.targets
+    numbers, warnings = choose_plane(index.positions[:, 2], request.part)
+    x, y, z = index.positions[numbers].T
+    counted = (x == np.rint(x)).all() and (y == np.rint(y)).all()
+    grid = (grid_of_indices if counted else grid_of_positions)(x, y)
+    numbers = numbers[grid.kept]
+
+    found = None
+    if request.with_peaks or not targets:
+        if z[0] not in opened.peaks:
+            reader = binary.SpectrumReader(index, opened.ibd)
+            finding = peaks.find(reader, numbers, index.mz[numbers, LENGTH], index.says_profile)
+            opened.peaks[z[0]] = yield from within(finding, done, done + SURVEYED - INDEXED)
+            done += SURVEYED - INDEXED
+        found = opened.peaks[z[0]]
+    ions = windows.choose(request, found, grid.shape[0] * grid.shape[1])
+    reader = binary.SpectrumReader(index, opened.ibd)
+    values, total = yield from within(sum_windows(reader, numbers, ions.windows, grid), done, 1)
+
+    size, size_warnings = pixel_size_um(index.terms)
+    warnings += [*binary.identity_warnings(index, opened.ibd), *grid.warnings, *size_warnings]
+    warnings += [*_polarity_warnings(index, request), *ions.warnings]
+    matched = [image.any() for image in values[: len(targets)]]
+    warnings += unmatched_warning(targets, matched, request.tolerance_ppm)
+    if reader.mended:
+        warnings.append(
+            f"NaN, infinite or negative intensities ({reader.mended:,}) were taken as not detected."
+        )
+    images = IonImages(
+        values,
+        ions.names,
+        grid.mask(),
+        ions.mz,
+        size,
+        total,
+        warnings=warnings,
+        targets=names_of(targets),
+        spectrum=MeanSpectrum(*found.mean_spectrum, ions.windows) if found else None,
+    )
+    return Description(images, _facts(index, found))
+
+
+def _facts(index: Index, found: Peaks | None) -> dict[str, str]:
+    mode = "continuous" if (index.mz == index.mz[0]).all() else "processed"
+    shape = "" if found is None else ", profile" if found.profile else ", centroided"
+    signs = [name for sign, name in POLARITY_NAMES.items() if sign in index.charges]
+    return {
+        "Format": f"imzML, {mode}{shape}",
+        "Spectra": f"{len(index.positions):,}, of up to {index.mz[:, LENGTH].max():,} points",
+        "Polarity": " and ".join(signs) or "not stated",
+    }
+
+
+def _polarity_warnings(index: Index, request: Request) -> list[str]:
+    if len(index.charges) > 1:
+        return [
+            "The file declares both polarities. If its spectra mix them, so do the images: "
+            "export each polarity by itself."
+        ]
+    return [
+        f"The file's polarity is {POLARITY_NAMES[sign]}, but the adduct of {some(opposed)} has "
+        "the opposite charge. Whatever its image shows is another ion."
+        for sign in index.charges
+        if (
+            opposed := [
+                name
+                for name, target in zip(names_of(request.targets), request.targets, strict=True)
+                if target.charge * sign < 0
+            ]
+        )
+    ]
+
+
+def _open(path: Path) -> Steps[_Opened]:
+    global _last
+    xml, ibd = _pair(path)
+    stamp = _stamp(xml, ibd)
+    if (opened := _remembered(stamp)) is None:
+        parsed = yield from markup.parse(xml)
+        opened = _last = _Opened(stamp, build(parsed, ibd.stat().st_size, ibd.name), ibd)
+    return opened
+
+
+def _remembered(stamp: tuple[object, ...]) -> _Opened | None:
+    opened = _last  # once, since another thread may replace it
+    return opened if opened is not None and opened.stamp == stamp else None
+
+
+def _stamp(*paths: Path) -> tuple[object, ...]:
+    """It changes when a file does. The start of each helps where clocks are coarse."""
+    stamp = []
+    for path in paths:
+        with path.open("rb") as file:
+            start, stat = hash(file.read(1 << 20)), path.stat()
+        stamp.append((path.absolute(), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, start))
+    return tuple(stamp)
+
+
+def _pair(path: Path) -> tuple[Path, Path]:
+    xml, ibd = files(path)
+    for one, role in ((xml, ".imzML index"), (ibd, ".ibd file, which holds the spectra,")):
+        if not one.is_file():
+            raise InputError(f"Its {role} is missing. Put {one.name} in the same folder.")
+    return existing(xml), existing(ibd)
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    """The file with the same stem and this suffix, in whatever letter case."""
+    if path.suffix.lower() == suffix.lower():
+        return path
+    if (exact := path.with_suffix(suffix)).is_file():
+        return exact
+    alike = [one for one in path.parent.iterdir() if one.name.lower() == exact.name.lower()]
+    return min(alike, key=lambda one: (one.stem != path.stem, one.name), default=None)

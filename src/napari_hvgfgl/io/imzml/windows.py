@@ -1,0 +1,112 @@
+"""Which windows of m/z become images, and their sums in one pass over the spectra."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.images import as_float32, mz_name
+from napari_hvgfgl.io.coordinates import Grid
+from napari_hvgfgl.io.request import Request
+from napari_hvgfgl.io.targets import names_of, windows_of
+from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.spectra.sampling import (
+    POINTS_A_SPECTRUM,
+    POINTS_A_STEP,
+    Doubles,
+    Peaks,
+    ReadSpectra,
+)
+
+MAX_PEAKS = 2000
+MAX_PEAK_VALUES = 500_000_000  # 2 GB of images, so that a large section gets fewer peaks
+MIN_PEAKS = 100  # however large it is
+NARROW = 0.3  # of a peak's window: a target's window this narrow catches about half the signal
+
+
+class Ions(NamedTuple):
+    names: list[str]
+    mz: Doubles
+    windows: Doubles  # (ion, 2)
+    warnings: list[str]
+
+
+def choose(request: Request, peaks: Peaks | None, cells: int) -> Ions:
+    """The targets, then the best peaks, less those whose signal a target would count again."""
+    names = list(names_of(request.targets))
+    mz = np.array([target.mz for target in request.targets])
+    windows = windows_of(request.targets, request.tolerance_ppm)
+    if peaks is None:
+        return Ions(names, mz, windows, [])
+    if not len(peaks.mz) and not names:
+        raise InputError("Its spectra have no peaks. Export them again, or give m/z targets.")
+    most = int(np.clip(MAX_PEAK_VALUES // cells, MIN_PEAKS, MAX_PEAKS))
+    kept = np.zeros(len(peaks.mz), bool)
+    kept[np.argsort(-peaks.merit, kind="stable")[:most]] = True
+    warnings = []
+    if peaks.doubtful:
+        warnings.append(
+            "No peak stands out from the noise or recurs from pixel to pixel, so the tallest "
+            "points were read. Check the file, or give m/z targets."
+        )
+    elif not kept.all():
+        warnings.append(
+            f"{len(kept):,} peaks were found, and the {most:,} best detected were read. "
+            "Add any other by its m/z."
+        )
+    lows, highs = peaks.windows.T
+    narrow = []
+    for name, (low, high) in zip(names, windows, strict=True):
+        met = slice(highs.searchsorted(low), lows.searchsorted(high, "right"))
+        kept[met] = False
+        if (widths := (highs - lows)[met]).size and high - low < NARROW * widths.max():
+            narrow.append((name, 1e6 * widths.max() / (high + low)))
+    if narrow:
+        warnings.append(
+            f"The peak at {some(name for name, _ in narrow)} is much wider than the tolerance of "
+            f"{request.tolerance_ppm:g} ppm, so much of its signal is missed. "
+            f"Try {np.median([ppm for _, ppm in narrow]):.0f} ppm."
+        )
+    return Ions(
+        [*names, *map(mz_name, peaks.mz[kept])],
+        np.r_[mz, peaks.mz[kept]],
+        np.vstack([windows, peaks.windows[kept]]),
+        warnings,
+    )
+
+
+def sum_windows(
+    read: ReadSpectra, numbers: NDArray[np.intp], windows: Doubles, grid: Grid
+) -> Steps[tuple[NDArray[np.float32], Doubles]]:
+    """The images (window, y, x) and each spectrum's total (y, x). `numbers` follow `grid.cells`."""
+    values = grid.blank(len(windows))
+    total = np.zeros(values.shape[1])
+    # Both ends belong to a window, and one search finds both if the upper is nudged up.
+    edges = np.column_stack([windows[:, 0], np.nextafter(windows[:, 1], np.inf)])
+    axis = owners = points = None
+    sums: list[NDArray[Any]] = []
+    work = 0
+    with closing(read(numbers)) as spectra:
+        for done, (mz, intensity) in enumerate(spectra, 1):
+            if mz is not axis:
+                axis, (owners, points) = mz, _members(mz, edges)
+            sums.append(np.bincount(owners, intensity[points], len(windows)))  # type: ignore[arg-type]
+            total[grid.cells[done - 1]] = intensity.sum(dtype=np.float64)
+            work += len(mz) + len(windows) + POINTS_A_SPECTRUM
+            if work >= POINTS_A_STEP or done == len(numbers):
+                values[:, grid.cells[done - len(sums) : done]] = as_float32(np.array(sums)).T
+                sums, work = [], 0
+                yield Progress("Reading the spectra", done / len(numbers))
+    return values.reshape(-1, *grid.shape), total.reshape(grid.shape)
+
+
+def _members(mz: Doubles, edges: Doubles) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Every pair of a window and a point within it."""
+    starts, ends = mz.searchsorted(edges).T
+    counts = ends - starts
+    owners = np.arange(len(edges)).repeat(counts)
+    return owners, np.arange(len(owners)) + (ends - counts.cumsum())[owners]

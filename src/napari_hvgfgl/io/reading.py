@@ -1,0 +1,256 @@
+"""Opening a file of any format as ion images."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Protocol, cast
+
+import numpy as np
+
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.io.file_errors import check_size, existing, naming
+from napari_hvgfgl.io.request import READING, Description, Request
+from napari_hvgfgl.io.targets import (
+    Targets,
+    as_targets,
+    check_tolerance,
+    names_of,
+    unmatched_warning,
+    windows_of,
+)
+from napari_hvgfgl.io.text_table import garbled_warning
+from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
+from napari_hvgfgl.runtime.writing import PathLike
+
+# Each format's module is imported when it is needed, since its libraries are slow to load.
+MODULES = {
+    **dict.fromkeys((".imzml", ".ibd"), "imzml"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".tabular", ".xlsx"), "tables"),
+    **dict.fromkeys((".tif", ".tiff"), "stacks.tiff"),
+    ".mcd": "stacks.mcd",
+    ".h5ad": "stacks.h5ad",
+}
+EXTENSIONS = tuple(MODULES)
+VENDOR_EXTENSIONS = (".raw", ".d", ".slx", ".sbd", ".mis", ".wiff", ".imdx", ".kbd", ".mzml")
+
+FLOOR_SHARE, FLOOR_PIXELS = 0.02, 5  # a minimum that recurs this often is hardly chance
+FLOOR_EXCESS = 5  # and this many times as often as the next value, which rules out small counts
+IONS_TO_JUDGE = 50
+
+
+class Format(Protocol):
+    """What the module of each format provides."""
+
+    def files(self, path: Path) -> list[Path]:
+        """Every file that reading opens."""
+
+    def claims(self, path: Path) -> bool:
+        """Whether a quick look shows ion images, and not some other plugin's data."""
+
+    def parts(self, path: Path) -> Steps[list[str]]:
+        """The names of the acquisitions, planes or sheets, the default first."""
+
+    def read(self, path: Path, request: Request) -> Steps[Description]:
+        """One part. A format that has no spectra leaves the targets to its caller."""
+
+
+def read(
+    path: PathLike,
+    targets: Targets = None,
+    tolerance_ppm: float = 10.0,
+    *,
+    part: str | None = None,
+    with_peaks: bool = False,
+    minimum_is_undetected: bool = False,
+) -> IonImages:
+    """Read an imzML file, a table, an .mcd, TIFF or .h5ad file, or a folder of TIFFs.
+
+    targets: m/z values, pairs of m/z and name, or the path of a target list. Each image is the
+        sum within `tolerance_ppm` of its target. Default: every ion, or the peaks found.
+    part: the acquisition, plane or sheet, where the file holds several.
+    with_peaks: read the other ions after the targets. `fit` then reports the targets, and takes
+        the pixel scale from all.
+    minimum_is_undetected: each ion's smallest value stands for "not detected".
+    """
+    return finish(
+        read_steps(
+            path,
+            targets,
+            tolerance_ppm,
+            part=part,
+            with_peaks=with_peaks,
+            minimum_is_undetected=minimum_is_undetected,
+        )
+    )
+
+
+def read_steps(
+    path: PathLike,
+    targets: Targets = None,
+    tolerance_ppm: float = 10.0,
+    *,
+    part: str | None = None,
+    with_peaks: bool = False,
+    minimum_is_undetected: bool = False,
+) -> Steps[IonImages]:
+    """`read` in short steps, each of which reports its progress. Closing it cancels."""
+    path = existing(path)
+    check_tolerance(tolerance_ppm)
+    if not isinstance(part, str | None):
+        raise InputError(f"part cannot be {part!r}. Give a name in quotes, such as 'ROI_002'.")
+    request = Request(as_targets(targets), tolerance_ppm, part, with_peaks)
+    return (yield from _read(path, request, minimum_is_undetected)).images
+
+
+def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[Description]:
+    yield Progress(READING, 0.0)
+    with naming(path):
+        found = yield from _format(path).read(path, request)
+        images, hints = found.images, []
+        if minimum_is_undetected:
+            clear_minima(images)
+        elif images.total is None:
+            hints = minimum_hint(images)
+        if request.targets and not images.targets:
+            images = with_targets(images, request)
+        hints += garbled_warning(images.names)
+        source = os.fsencode(path.absolute().name).decode(errors="replace")
+        images = replace(images, source=source, warnings=(*images.warnings, *hints))
+    return replace(found, images=images)
+
+
+def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description]:
+    """What a file holds and what is odd in it. An imzML file's checksum is verified too."""
+    path = existing(path)
+    parts = yield from within(list_parts_steps(path), 0, 0.2)
+    found = yield from within(_read(path, Request(part=part), False), 0.2, 0.7)
+    images, size = found.images, found.images.pixel_size_um
+    facts = {
+        **found.facts,
+        "Ions": f"{len(images.names):,}",
+        "Grid": f"{images.mask.shape[1]:,} wide, {images.mask.shape[0]:,} high",
+        "Pixels": f"{images.mask.sum():,}",
+        "Pixel size": f"{size[1]:g} µm wide, {size[0]:g} µm high" if size else "not stated",
+        **({"Parts": some(parts, 100)} if parts else {}),
+    }
+    if MODULES.get(path.suffix.lower()) == "imzml" and path.is_file():
+        from napari_hvgfgl.io.imzml import verify
+
+        with naming(path):
+            facts["Checksum"], warnings = yield from within(verify(path), 0.7, 1)
+        images = replace(images, warnings=(*images.warnings, *warnings))
+    return Description(images, facts)
+
+
+def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
+    """The acquisitions, planes or sheets to choose from, the default first; or none."""
+    path = existing(path)
+    with naming(path):
+        parts = yield from _format(path).parts(path)
+    return tuple(parts) if len(parts) > 1 else ()
+
+
+def looks_like_ours(path: PathLike) -> bool:
+    """Whether napari should hand us this file. Other plugins read tables and TIFFs too."""
+    try:
+        path = existing(path)
+        with naming(path):
+            return _format(path).claims(path)
+    except InputError:
+        return False
+
+
+def input_files(path: PathLike) -> list[Path]:
+    """Every file that reading `path` opens, so that none is written over. It never raises."""
+    path = Path(path)
+    try:
+        with naming(path):
+            return _format(path).files(path) or [path]
+    except InputError:
+        return [path]
+
+
+def _format(path: Path) -> Format:
+    suffix = path.suffix.lower()
+    if suffix in VENDOR_EXTENSIONS:
+        raise InputError("This format is not read. Export imzML from the instrument's software.")
+    if (name := "stacks.tiff" if path.is_dir() else MODULES.get(suffix)) is None:
+        raise InputError(
+            f"Its format is not known. Give a file that ends in {', '.join(EXTENSIONS)}, "
+            "or a folder of TIFFs."
+        )
+    return cast(Format, import_module(f"{__package__}.{name}"))
+
+
+def with_targets(images: IonImages, request: Request) -> IonImages:
+    """An image for each target, then with `with_peaks` the ions that no target took."""
+    if images.mz is None:
+        raise InputError(
+            "Its ions have names but no m/z, so targets cannot be matched. "
+            "Leave the targets out, and choose the molecules by name for the fit."
+        )
+    targets, order = request.targets, np.argsort(images.mz, kind="stable")
+    low, high = windows_of(targets, request.tolerance_ppm).T
+    starts = np.searchsorted(images.mz[order], low, "left")
+    ends = np.searchsorted(images.mz[order], high, "right")
+    others = np.full(len(order), request.with_peaks)
+    for start, end in zip(starts, ends, strict=True):
+        others[order[start:end]] = False
+    rest = np.flatnonzero(others)
+    check_size(len(targets) + len(rest), images.mask.size)
+    values = np.empty((len(targets) + len(rest), *images.mask.shape), np.float32)
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        values[row] = images.values[order[start:end]].sum(0, np.float64)
+    np.take(images.values, rest, 0, values[len(targets) :], "clip")
+    # A target with no name of its own takes that of the one ion that it matches.
+    named = [
+        one._replace(name=one.name or images.names[order[start]])
+        if end == start + 1 and not images.names[order[start]].startswith("m/z ")
+        else one
+        for one, start, end in zip(targets, starts, ends, strict=True)
+    ]
+    return replace(
+        images,
+        values=values,
+        names=(*names_of(named), *(images.names[row] for row in rest)),
+        mz=np.r_[[one.mz for one in targets], images.mz[rest]],
+        targets=names_of(named),
+        warnings=(
+            *images.warnings,
+            *unmatched_warning(targets, ends > starts, request.tolerance_ppm),
+        ),
+    )
+
+
+def clear_minima(images: IonImages) -> None:
+    """Make each ion's smallest value 0, in place. An ion with zeros already stays as it is."""
+    for image in images.values:
+        image[image == image[images.mask].min()] = 0
+
+
+def minimum_hint(images: IonImages) -> list[str]:
+    """A warning if ions seem to have their minimum written where they were not detected."""
+    floored = varied = 0
+    for image in images.values[:: -(-len(images.values) // IONS_TO_JUDGE)]:
+        values = image[images.mask]
+        lowest = values.min()
+        above = values[values > lowest]
+        if not len(above):
+            continue
+        varied += 1
+        count, next_count = len(values) - len(above), int(np.sum(above == above.min()))
+        enough = max(FLOOR_SHARE * len(values), FLOOR_PIXELS, FLOOR_EXCESS * next_count)
+        if count >= enough:
+            if lowest == 0:
+                return []
+            floored += 1
+    if 4 * floored < max(1, varied):
+        return []
+    return [
+        "Many ions have no zeros, but their smallest value recurs in many pixels. If that value "
+        'stands for "not detected", turn on the option that the minimum is undetected.'
+    ]

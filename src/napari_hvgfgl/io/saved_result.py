@@ -1,0 +1,338 @@
+"""A result as one AnnData `.h5ad` file. docs/result-format.md describes the layout.
+
+The fields of the records in `estimates` are found by reflection, so their names are part of the
+file format: renaming one needs a new format version.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import zlib
+from dataclasses import asdict, dataclass, field, fields
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from napari_hvgfgl._version import __version__
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import distinct
+from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, Record, molecule_fields
+from napari_hvgfgl.data.result import Display, Result
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.io.file_errors import existing, naming
+from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing
+
+NOISE = "noise_"  # before the noise model's names, which would say too little on their own
+
+FORMAT_VERSION = 1
+SUFFIX = ".h5ad"
+HEADER = "uns/hvgfgl"
+BLOCK_VALUES = 2**20  # transposed at a time, so that a slide needs no second copy in memory
+HDF5_VERSION = ("v108", "v108")  # the oldest whose own bookkeeping has checksums
+
+# h5py and json answer a damaged file with any of these.
+_DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError, OverflowError)
+
+
+@dataclass
+class Contents:
+    """What a file holds, sorted by where AnnData keeps it."""
+
+    facts: dict[str, Any] = field(default_factory=dict)  # all that is no array, users' text too
+    columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # (molecule,)
+    matrices: dict[str, NDArray[Any]] = field(default_factory=dict)  # (molecule, pixel)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)  # any other shape
+
+    def checksum(self) -> int:
+        """Changes with any name, type, shape or value."""
+        total = zlib.crc32(as_json(self.facts))
+        for group in (self.columns, self.matrices, self.arrays):
+            for name, array in sorted(group.items()):
+                total = zlib.crc32(f"{name} {array.dtype.str} {array.shape}".encode(), total)
+                for row in np.atleast_2d(array):
+                    total = zlib.crc32(row.tobytes(), total)
+        return total
+
+
+def as_json(facts: dict[str, Any]) -> bytes:
+    return json.dumps(facts, default=lambda numbers: numbers.tolist()).encode()
+
+
+def take_apart(result: Result) -> Contents:
+    contents = Contents()
+    scalars = {
+        **_store(result._posterior, "", contents),
+        **_store(result._noise, NOISE, contents),
+        **_store(result.diagnostics, "", contents),
+    }
+    if result.mz is not None:
+        contents.columns["mz"] = np.asarray(result.mz)
+    contents.matrices["measured"] = result._measured
+    regions = np.array(list(result.regions.values()), bool).reshape(-1, *result.mask.shape)
+    contents.arrays.update(mask=result.mask, total=result._total, regions=regions)
+
+    contents.facts = {
+        "version": result.version,
+        "settings": asdict(result.settings),
+        "names": result.names,
+        "source": result.source,
+        "warnings": result.warnings,
+        "pixel_size_um": result.pixel_size_um,
+        "tic_from_spectra": result.tic_from_spectra,
+        "regions": list(result.regions),
+        "display": {name: asdict(display) for name, display in result.display.items()},
+        "origin": result._origin,
+        "scalars": scalars,
+    }
+    return contents
+
+
+def put_together(contents: Contents) -> Result:
+    facts = contents.facts
+    scalars = facts["scalars"]
+    return Result(
+        names=tuple(facts["names"]),
+        mask=contents.arrays["mask"],
+        settings=Settings(**facts["settings"]),
+        warnings=tuple(facts["warnings"]),
+        diagnostics=_restore(Diagnostics, "", contents, scalars),
+        mz=contents.columns.get("mz"),
+        pixel_size_um=facts["pixel_size_um"],
+        source=facts["source"],
+        version=facts["version"],
+        tic_from_spectra=facts["tic_from_spectra"],
+        regions=dict(zip(facts["regions"], contents.arrays["regions"], strict=True)),
+        display={name: Display(**display) for name, display in facts["display"].items()},
+        _posterior=_restore(Posterior, "", contents, scalars),
+        _noise=_restore(NoiseModel, NOISE, contents, scalars),
+        _measured=contents.matrices["measured"],
+        _total=contents.arrays["total"],
+        _origin=facts["origin"],
+    )
+
+
+def _store(record: Record, prefix: str, contents: Contents) -> dict[str, Any]:
+    """Put a record's arrays among the contents, without copying, and return its other fields."""
+    scalars, by_molecule = {}, molecule_fields(record)
+    for one in fields(record):
+        name, value = prefix + one.name, getattr(record, one.name)
+        if not isinstance(value, np.ndarray):
+            scalars[name] = value
+        elif one.name not in by_molecule:
+            contents.arrays[name] = value
+        elif value.ndim == 1:
+            contents.columns[name] = value
+        elif value.ndim == 2:
+            contents.matrices[name] = value
+        else:
+            for component in range(value.shape[1]):
+                contents.matrices[f"{name}_{component}"] = value[:, component]
+    return scalars
+
+
+def _restore(
+    kind: type[Record], prefix: str, contents: Contents, scalars: dict[str, Any]
+) -> Record:
+    stored = {**scalars, **contents.arrays, **contents.columns, **contents.matrices}
+
+    def find(name: str) -> Any:
+        if name in stored:
+            return stored[name]
+        components = takewhile(stored.__contains__, (f"{name}_{index}" for index in count()))
+        return np.stack([stored[component] for component in components], axis=1)
+
+    return kind(**{one.name: find(prefix + one.name) for one in fields(kind)})
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write the result whole or not at all. Only an earlier result is ever replaced."""
+    path = check_result_path(path)
+    contents = take_apart(result)
+    # Through a Python file, a full disk is a plain OSError and no file lock is needed.
+    with (
+        replacing(path) as temporary,
+        temporary.open("w+b") as stream,
+        h5py.File(stream, "w", libver=HDF5_VERSION) as file,
+    ):
+        _write_annotations(file, result, contents)
+        for name, matrix in contents.matrices.items():
+            _write_matrix(file, _place(name), matrix)
+
+
+def check_result_path(path: str | os.PathLike[str]) -> Path:
+    """Refuse a path that `save` would refuse, which is worth knowing before a long fit."""
+    path = check_destination(path)
+    if path.suffix.lower() != SUFFIX:
+        raise InputError(f"{path}: a result is saved as AnnData. Use a name that ends in {SUFFIX}.")
+    if path.exists() and path.stat().st_size and not is_result(path):
+        raise InputError(
+            f"{path} exists and is not a readable result of napari-hvgfgl, so it may be "
+            "somebody's data and was left alone. Choose another name, or remove it first."
+        )
+    return path
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote."""
+    path = existing(path)
+    with naming(path):
+        stream = path.open("rb")
+    try:
+        with stream, h5py.File(stream, "r") as file:
+            _check_header(file, path)
+            contents = _read_contents(file)
+            intact = contents.checksum() == file[HEADER]["checksum"][()]
+        if intact:
+            return put_together(contents)
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError(
+            f"{path} does not fit in memory. Close other programs, or use a larger machine."
+        ) from error
+    except _DAMAGE as error:
+        raise _damaged(path) from error
+    raise _damaged(path)
+
+
+def is_result(path: str | os.PathLike[str]) -> bool:
+    """Whether a file says that it is a saved result, of any format version."""
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
+            return f"{HEADER}/format_version" in file
+    except _DAMAGE:
+        return False
+
+
+def _damaged(path: Path) -> InputError:
+    if path.suffix.lower() != SUFFIX:
+        return InputError(
+            f"{path} is not a saved result, whose name ends in {SUFFIX}. "
+            "If it holds measurements, fit it first."
+        )
+    return InputError(
+        f"{path} is not an intact result: it is cut short or damaged, its numbers were changed by "
+        "another program, or it is another kind of file. Copy it again, or fit the data again."
+    )
+
+
+def _place(matrix: str) -> str:
+    return "X" if matrix == "median" else f"layers/{matrix}"
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
+def _write_annotations(file: h5py.File, result: Result, contents: Contents) -> None:
+    import anndata
+    import pandas as pd
+
+    y, x = np.nonzero(result.mask)
+    pixels = pd.DataFrame(
+        {"x": x, "y": y, "scale": result.scale[result.mask], "total": result._total},
+        index=pd.Index([f"x{i}_y{j}" for i, j in zip(x, y, strict=True)], dtype=object),
+    )
+    names = pd.Index(distinct(map(_storable, result.names)), dtype=object)
+    # Columns and layers are listed, so that those which users add in anndata do no harm.
+    index = {"facts": contents.facts, "var": [*contents.columns], "layers": [*contents.matrices]}
+    header = {
+        "format_version": FORMAT_VERSION,
+        "package_version": result.version,
+        "source": _storable(result.source or ""),
+        "settings": json.dumps(contents.facts["settings"]),
+        # As bytes, because HDF5 can loop for ever on a damaged string: `load` reads none.
+        "index": np.frombuffer(as_json(index), np.uint8),
+        "arrays": contents.arrays,
+        "checksum": contents.checksum(),
+    }
+    annotations = anndata.AnnData(
+        obs=pixels,
+        var=pd.DataFrame(contents.columns, index=names),
+        obsm={"spatial": np.column_stack([x, y])},
+        uns={"hvgfgl": header},
+    )
+    anndata.io.write_elem(file, "/", annotations)
+    file.pop("X", None)
+
+
+def _blocks(molecules: int, pixels: int) -> list[slice]:
+    step = max(1, BLOCK_VALUES // max(1, molecules))
+    return [slice(start, start + step) for start in range(0, pixels, step)]
+
+
+def _write_matrix(file: h5py.File, place: str, matrix: NDArray[Any]) -> None:
+    """Write (molecule, pixel) as AnnData's (pixel, molecule)."""
+    dataset = file.create_dataset(place, matrix.shape[::-1], matrix.dtype)
+    dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    for block in _blocks(*matrix.shape):
+        dataset[block] = matrix[:, block].T
+
+
+def _read_matrix(dataset: h5py.Dataset) -> NDArray[Any]:
+    matrix = np.empty(dataset.shape[::-1], dataset.dtype)
+    for block in _blocks(*matrix.shape):
+        matrix[:, block] = dataset[block].T
+    return matrix
+
+
+def _check_header(file: h5py.File, path: Path) -> None:
+    if "obs" in file and HEADER not in file:
+        raise InputError(
+            f"{path} is an AnnData file, but not a result of napari-hvgfgl. "
+            "If it holds measurements, fit it first."
+        )
+    version = int(file[HEADER]["format_version"][()])
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} was saved in format version {version}, by a newer napari-hvgfgl. This one "
+            f"({__version__}) reads up to version {FORMAT_VERSION}. Update napari-hvgfgl."
+        )
+
+
+def _read_contents(file: h5py.File) -> Contents:
+    header = file[HEADER]
+    index = json.loads(header["index"][()].tobytes())
+    columns = {name: file["var"][name] for name in index["var"]}
+    matrices = {name: file[_place(name)] for name in index["layers"]}
+    arrays = dict(header["arrays"])
+    size = sum(one.nbytes for group in (columns, matrices, arrays) for one in group.values())
+    if size > psutil.virtual_memory().total:
+        raise MemoryError
+    return Contents(
+        facts=index["facts"],
+        columns={name: dataset[()] for name, dataset in columns.items()},
+        matrices={name: _read_matrix(dataset) for name, dataset in matrices.items()},
+        arrays={name: dataset[()] for name, dataset in arrays.items()},
+    )
+
+
+def destination(result: Result, path: PathLike) -> Path:
+    """A result knows its data's name but not its folder, so no file of that name is replaced."""
+    path = check_destination(path)
+    if not result.source:
+        return path
+    source = Path(result.source.casefold())
+    names = {source.name, source.name.replace("-coldata.", "-reg.")}
+    if source.suffix in (".imzml", ".ibd"):
+        names |= {f"{source.stem}.imzml", f"{source.stem}.ibd"}
+    if path.name.casefold() in names and path.exists():
+        raise InputError(
+            f"Cannot write {path}: it may be the data that was fitted. Choose another name."
+        )
+    # A new TIFF does harm there too: the next reading would take it for an ion.
+    folders = {one.name.casefold() for one in (path.absolute().parent, path.parent.resolve())}
+    if path.suffix.lower() in (".tif", ".tiff") and source.name in folders:
+        raise InputError(
+            f"Cannot write {path}: the TIFFs in its folder may be the data that was fitted. "
+            "Choose another folder."
+        )
+    return path

@@ -1,0 +1,150 @@
+"""AnnData files with spatial coordinates, from imaging or from spatial transcriptomics."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages, as_float32
+from napari_hvgfgl.io.cells import mz_of
+from napari_hvgfgl.io.coordinates import Grid, grid_of_indices, grid_of_positions
+from napari_hvgfgl.io.file_errors import check_size, damage_refused, damaged
+from napari_hvgfgl.io.request import (
+    READING,
+    Description,
+    Request,
+    choose_plane,
+    overlapping_planes,
+    plane_names,
+)
+from napari_hvgfgl.io.saved_result import is_result
+from napari_hvgfgl.runtime.progress import Progress, Steps
+
+KIND = "an .h5ad file"
+VALUES_A_STEP = 4_000_000
+HEXAGONS = (
+    "The spots lie in hexagons, as Visium's do. Every other row was moved by half a spot onto the "
+    "grid, so that each pixel's four neighbours are among its spot's six."
+)
+
+
+def files(path: Path) -> list[Path]:
+    return [path]
+
+
+def claims(path: Path) -> bool:
+    with _opened(path) as file:
+        return "obsm/spatial" in file and "X" in file
+
+
+def parts(path: Path) -> Steps[list[str]]:
+    yield from ()
+    with _opened(path) as file:
+        return plane_names(_positions(file)[1])
+
+
+def read(path: Path, request: Request) -> Steps[Description]:
+    if is_result(path):
+        raise InputError(
+            "It is a saved result, not data to fit. Open it with hv.load or hvgfgl view."
+        )
+    with _opened(path) as file:
+        xy, z = _positions(file)
+        matrix = file["X"]
+        spots, ions = matrix.shape if isinstance(matrix, h5py.Dataset) else matrix.attrs["shape"]
+        check_size(int(ions), int(spots))
+        molecules = _element(file["var"])
+        if (spots, ions) != (len(xy), len(molecules)) or not ions:
+            raise damaged(KIND, "X does not have a row for each spot and a column for each name")
+        chosen, notes = choose_plane(z, request.part)
+        grid = _grid(file, xy, chosen)
+        values = yield from _images(matrix, chosen[grid.kept], grid, int(ions))
+        names = [str(name) for name in molecules.index]
+        # AnnData numbers the columns that it was given no names for.
+        numbered = names == [str(number) for number in range(ions)]
+        mz = mz_of([str(one) for one in molecules["mz"]]) if "mz" in molecules else None
+    by_name = None if numbered else mz_of(names)
+    images = IonImages(
+        values,
+        None if numbered else names,
+        grid.mask(),
+        mz or by_name,
+        warnings=[*notes, *grid.warnings],
+    )
+    return Description(images, {"Format": "AnnData"})
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with path.open("rb") as stream, damage_refused(KIND), h5py.File(stream, "r") as file:
+        yield file
+
+
+def _element(stored: Any) -> Any:
+    from anndata.io import read_elem
+
+    with warnings.catch_warnings(action="ignore"):  # about files from older versions
+        return read_elem(stored)
+
+
+def _positions(file: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """(spot, 2), and each spot's plane."""
+    if "obsm/spatial" not in file:
+        raise InputError("It has no coordinates. Put each pixel's x and y in obsm['spatial'].")
+    if "X" not in file:
+        raise InputError("It has no matrix X. Put the intensities there, pixels by molecules.")
+    check_size(2, getattr(file["obsm/spatial"], "size", 0) // 2)
+    spatial = np.asarray(_element(file["obsm/spatial"]), float)
+    if spatial.ndim != 2 or spatial.shape[1] not in (2, 3) or not spatial.size:
+        raise InputError(
+            f"Its coordinates have the shape {spatial.shape}. "
+            "Give obsm['spatial'] a row for each pixel, with x and then y."
+        )
+    z = np.nan_to_num(spatial[:, 2]) if spatial.shape[1] == 3 else np.zeros(len(spatial))
+    return spatial[:, :2], overlapping_planes(spatial[:, :2], z)
+
+
+def _grid(file: Any, xy: NDArray[np.float64], chosen: NDArray[np.intp]) -> Grid:
+    """Visium's coordinates are a turned photograph's, but it also numbers rows and columns."""
+    if "obs/array_row" not in file or "obs/array_col" not in file:
+        return grid_of_positions(*xy[chosen].T)
+    row, column = (
+        np.asarray(_element(file[f"obs/array_{axis}"]), float)[chosen] for axis in ("row", "col")
+    )
+    if len(row) < 2 or np.ptp((row + column) % 2):
+        return grid_of_positions(column, row)
+    grid = grid_of_indices(column // 2, row)
+    return replace(grid, warnings=(*grid.warnings, HEXAGONS))
+
+
+def _images(
+    stored: Any, spots: NDArray[np.intp], grid: Grid, ions: int
+) -> Steps[NDArray[np.float32]]:
+    values, matrix = grid.blank(ions), stored
+    if not isinstance(stored, h5py.Dataset):
+        if max(stored[key].size for key in ("data", "indices", "indptr")) > 1 + 2 * np.prod(
+            stored.attrs["shape"]
+        ):
+            raise ValueError("X has more entries than cells")
+        matrix = _element(stored)
+        matrix.check_format(full_check=True)  # scipy would follow a damaged index out of bounds
+        matrix = matrix.tocsr()
+    if matrix.dtype.kind not in "biuf":
+        raise InputError("Its matrix X does not hold real numbers. Put the intensities there.")
+    step = max(1, VALUES_A_STEP // ions)
+    for first in range(0, spots[-1] + 1, step):
+        block = matrix[first : first + step]
+        block = block if isinstance(block, np.ndarray) else block.toarray()
+        ours = slice(*spots.searchsorted([first, first + step]))
+        values[:, grid.cells[ours]] = as_float32(block[spots[ours] - first]).T
+        yield Progress(READING, min(1.0, (first + step) / (spots[-1] + 1)))
+    return values.reshape(ions, *grid.shape)

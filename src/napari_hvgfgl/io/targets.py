@@ -1,0 +1,248 @@
+"""The ions that a user asks for: typed, passed from a script, or listed in a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hvgfgl.chemistry.formulas import ion_of
+from napari_hvgfgl.data.errors import InputError, quoted, some
+from napari_hvgfgl.data.images import distinct, mz_name
+from napari_hvgfgl.io import text_table, workbook
+from napari_hvgfgl.io.cells import MISSING, is_number, is_total, mz_of
+from napari_hvgfgl.io.file_errors import existing, naming
+from napari_hvgfgl.io.text_table import Row, clean, heading_key
+from napari_hvgfgl.runtime.writing import FORMULA_START, PathLike, write_table
+
+MAX_TARGETS = 100_000
+MAX_MZ = 1e7
+MAX_TOLERANCE_PPM = 100_000
+# Headings without case and punctuation. The earlier of two in one list is used.
+HEADINGS = {
+    "mz": ("mz", "targetmz", "mzvalue", "mzvalues", "precursormz", "mzda"),
+    "name": ("name", "names", "metabolite", "compound", "molecule"),
+    "isomers": ("moleculenames",),
+    "formula": ("formula", "molformula", "sumformula", "molecularformula"),
+    "adduct": ("adduct", "adducts"),
+}
+
+
+class Target(NamedTuple):
+    """An ion to read. `charge` is 0 unless an adduct gave it."""
+
+    mz: float
+    name: str | None = None
+    charge: int = 0
+
+
+Targets = PathLike | float | Iterable[Any] | None
+
+
+def as_targets(given: Targets) -> tuple[Target, ...]:
+    """What `read` takes as `targets`: a list's path, m/z values, or pairs of m/z and name."""
+    if given is None:
+        return ()
+    if isinstance(given, str | os.PathLike):
+        return tuple(read_targets(given))
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    listed = given if isinstance(given, Iterable) and not isinstance(given, bytes) else [given]
+    targets = tuple(map(_as_target, listed))
+    if not 0 < len(targets) <= MAX_TARGETS:
+        raise InputError(
+            f"targets has {len(targets):,} entries. Give from 1 to {MAX_TARGETS:,} m/z values, "
+            "or None for every ion."
+        )
+    return targets
+
+
+def _as_target(given: Any) -> Target:
+    fields = given if isinstance(given, tuple | list) and 1 < len(given) <= 3 else [given]
+    mz, name, charge = Target(*fields)
+    if not (_within(mz, MAX_MZ) and isinstance(name, str | None) and isinstance(charge, int)):
+        raise InputError(
+            f"targets cannot hold {given!r}. Give m/z values, which are numbers above 0, or the "
+            "path of a target list. To choose ions by name, pass `molecules` to the fit."
+        )
+    return Target(float(mz), name, charge)
+
+
+def _within(value: Any, most: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) <= most
+
+
+def check_tolerance(tolerance_ppm: float) -> None:
+    if not _within(tolerance_ppm, MAX_TOLERANCE_PPM):
+        raise InputError(
+            f"tolerance_ppm cannot be {tolerance_ppm!r}. "
+            f"Give a number above 0 and up to {MAX_TOLERANCE_PPM:,}."
+        )
+
+
+def windows_of(targets: Sequence[Target], tolerance_ppm: float) -> NDArray[np.float64]:
+    """(target, 2): the lowest and the highest m/z that count towards each."""
+    return np.outer([one.mz for one in targets], 1 + float(tolerance_ppm) * np.r_[-1e-6, 1e-6])
+
+
+def names_of(targets: Sequence[Target]) -> tuple[str, ...]:
+    return distinct(one.name or mz_name(one.mz) for one in targets)
+
+
+def first_isomer(molecules: str) -> str:
+    """METASPACE lists every isomer of a formula, which can be hundreds."""
+    first, *others = molecules.split(", ")
+    first = first if len(first) <= 100 else f"{first[:100]}…"
+    return f"{first} (or {len(others)} more)" if others else first
+
+
+def unmatched_warning(
+    targets: Sequence[Target], matched: Iterable[bool], tolerance_ppm: float
+) -> list[str]:
+    missed = [name for name, found in zip(names_of(targets), matched, strict=True) if not found]
+    if not missed:
+        return []
+    return [
+        f"Nothing lies within {tolerance_ppm:g} ppm of {some(missed)}, so the image is empty. "
+        "Check the m/z and the adduct, or widen the tolerance."
+    ]
+
+
+def parse_mz(text: str) -> list[float]:
+    """The m/z values in typed or pasted text, apart by spaces, lines, semicolons or commas."""
+    bare = re.sub(r"(?i)\bm/?z[_:=]?|[\[\]()]", " ", clean(text))
+    words: list[str] = []
+    for word in bare.replace(";", " ").split():
+        word = word.strip(",")
+        decimal_comma = word.count(",") == 1 and "." not in word
+        thousands = re.fullmatch(r"\d,\d{3}\.\d*", word)
+        words += [word] if decimal_comma or thousands else filter(None, word.split(","))
+    if not words:
+        raise InputError("No m/z was given. Type values such as 146.0459, 179.0561.")
+    return [_mz(word) for word in words]
+
+
+def _mz(cell: str) -> float:
+    (mz,) = mz_of([cell]) or [0.0]
+    if not _within(mz, MAX_MZ):
+        raise InputError(f"{quoted(cell)} is not an m/z. Give a number above 0, such as 179.0561.")
+    return mz
+
+
+def write_targets(targets: Iterable[Target], path: PathLike) -> None:
+    """Write a list that `read_targets` reads back with the same m/z values and names."""
+    import pandas as pd
+
+    rows = [(repr(float(one.mz)), one.name or "") for one in targets]
+    write_table(pd.DataFrame(rows, columns=["mz", "name"]), path)
+
+
+def read_targets(path: PathLike) -> list[Target]:
+    """A list of m/z values alone, or a table with the column mz, or with formula and adduct."""
+    path = existing(path)
+    with naming(path):
+        rows = _rows(path)
+        for at, row in enumerate(rows):
+            if columns := _columns(row.cells):
+                targets = [
+                    _listed(one, row, columns) for one in rows[at + 1 :] if not is_total(one.cells)
+                ]
+                break
+        else:
+            targets = _without_header(rows)
+        if not 0 < len(targets) <= MAX_TARGETS:
+            raise InputError(f"It lists {len(targets):,} targets. List from 1 to {MAX_TARGETS:,}.")
+        return targets
+
+
+def _rows(path: Path) -> list[Row]:
+    if path.is_dir():
+        raise InputError("It is a folder. Give the file that lists the targets.")
+    text_table.check_small(path)
+    if workbook.is_workbook(path):
+        sources = [workbook.sheet_rows(path, name) for name in workbook.sheet_names(path)]
+    else:
+        sources = [text_table.text_rows(path, text_table.find_separator(path))]
+    sheets = []
+    for source in sources:
+        with closing(source):
+            rows = [row for row in source if not row.is_comment or _columns(row.cells[1:])]
+        if any(_columns(row.cells) for row in rows):
+            return rows
+        sheets.append(rows)
+    return next((rows for rows in sheets if any(map(_starts_with_number, rows))), [])
+
+
+def _columns(cells: Sequence[str]) -> dict[str, int]:
+    """Where each kind of column stands, if this row is the header of a target list."""
+    keys = [heading_key(cell) for cell in cells]
+    columns = {
+        kind: keys.index(found[0])
+        for kind, headings in HEADINGS.items()
+        if (found := [heading for heading in headings if heading in keys])
+    }
+    return columns if "mz" in columns or {"formula", "adduct"} <= set(columns) else {}
+
+
+def _listed(row: Row, header: Row, columns: dict[str, int]) -> Target:
+    cells = {kind: clean(row.cells[at]) for kind, at in columns.items() if at < len(row.cells)}
+    given = {kind: _unguarded(cell) for kind, cell in cells.items() if cell.lower() not in MISSING}
+    formula, adduct = given.get("formula"), given.get("adduct")
+    name = _unguarded(cells.get("name", "")) or None  # NA may well be a name
+    if not name and (molecule := first_isomer(given.get("isomers", "")) or formula):
+        name = f"{molecule} {adduct or ''}".strip()
+    with naming(f"Line {row.line:,}"):
+        if any(map(clean, row.cells[len(header.cells) :])):
+            raise InputError(
+                "It has more cells than the header. Put names that hold a comma in quotes."
+            )
+        if "mz" in given:
+            mz = _mz(given["mz"])
+            return Target(mz, name, _charge(adduct))
+        if not (formula and adduct):
+            raise InputError("It has neither an m/z nor a formula with an adduct. Fill it in.")
+        mz, charge = ion_of(formula, adduct)
+        return Target(mz, name, charge)
+
+
+def _charge(adduct: str | None) -> int:
+    """Beside an m/z the adduct is only a remark, so one that is not understood does no harm."""
+    try:
+        return ion_of("C100H200", adduct)[1] if adduct else 0
+    except InputError:
+        return 0
+
+
+def _unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from taking +H for a formula."""
+    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell[1:]) else cell
+
+
+def _starts_with_number(row: Row) -> bool:
+    first = next(cell for cell in row.cells if clean(cell))
+    return is_number(first) or mz_of([first]) is not None
+
+
+def _without_header(rows: list[Row]) -> list[Target]:
+    start = next((at for at, row in enumerate(rows) if _starts_with_number(row)), len(rows))
+    filled = [[clean(cell) for cell in row.cells if clean(cell)] for row in rows[start:]]
+    if not filled or (len(filled) > 1 and max(map(len, filled)) > 1):
+        raise InputError(
+            "It is not a target list. Give one m/z a line, or a header with the column mz, "
+            "or with the columns formula and adduct."
+        )
+    for row in rows[:start][-1:]:
+        if re.match(r"\s*\w?\d+\w?[.,]\S*\s*$", row.cells[0]):  # a mistyped m/z, and no title
+            start -= 1
+    targets = []
+    for row in rows[start:]:
+        with naming(f"Line {row.line:,}"):
+            targets += [Target(_mz(cell)) for cell in row.cells if clean(cell)]
+    return targets

@@ -1,0 +1,188 @@
+"""Fold changes as a forest plot, and a map of the regions compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+
+from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE
+from napari_hvgfgl.analysis.views import REGION_COLOURS
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.plotting.panels import CLEAR, SCALE_BAR, image_size, scale_bar, show_image
+from napari_hvgfgl.plotting.sheet import FAINT, LINE, SMALL, TEXT, Sheet, shortened, text_width
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FITTED, TIC = "#0072b2", "#e69f00"  # told apart with any colour vision
+# In inches.
+ROW, ABOVE, BELOW, GAP = 0.135, 0.45, 0.48, 0.25
+WIDEST_NAME, NUMBERS = 1.9, 1.95
+REACH = 1.5  # doublings: how far the axis goes past the fitted changes, for intervals and TIC
+FURTHEST = 10.0  # doublings: the axis ends here, and an arrow marks whatever lies beyond
+
+WIDEST, TALLEST, KEY_WIDTH = 2.6, 1.3, 3.2  # inches
+OTHER_TISSUE = (0.88, 0.88, 0.88, 1.0)
+
+
+def height(molecules: int) -> float:
+    return ABOVE + molecules * ROW + BELOW
+
+
+def clearest(table: pd.DataFrame, count: int | None = None) -> list[str]:
+    """The molecules whose intervals lie furthest from no change, by falling fold change."""
+    with np.errstate(divide="ignore"):
+        clear = np.log(np.maximum(table["low"], 1 / table["high"]))
+    chosen = clear.groupby(table["molecule"], sort=False).max().sort_values(ascending=False)[:count]
+    first = table[table["region"] == table["region"].iloc[0]].set_index("molecule")
+    return list(first["fold_change"].reindex(chosen.index).sort_values(ascending=False).index)
+
+
+def footnote(result: Result | None, molecules: Sequence[str]) -> str:
+    faint = "* Too little data to trust. " if _faint(result) & {*molecules} else ""
+    return f"{faint}An arrow marks a value beyond the axis. {CAVEAT}"
+
+
+def draw(
+    sheet: Sheet,
+    left: float,
+    top: float,
+    width: float,
+    table: pd.DataFrame,
+    molecules: Sequence[str],
+    regions: Sequence[str],
+    result: Result | None,
+) -> None:
+    """One region alone leaves room for its numbers. The axis suits the whole of `table`."""
+    faint, level = _faint(result), table["level"].iloc[0]
+    labels = [shortened(one, WIDEST_NAME, SMALL) + " *" * (one in faint) for one in molecules]
+    indent = max(text_width(label, SMALL) for label in labels) + 0.15
+    across = (width - indent - NUMBERS * (len(regions) == 1) + GAP - 0.1) / len(regions) - GAP
+    for number, region in enumerate(regions):
+        # The user may have filtered the table, so a molecule can lack a row for this region.
+        rows = table[table["region"] == region].set_index("molecule").reindex(molecules)
+        start = left + indent + number * (across + GAP)
+        axes = sheet.axes(start, top + ABOVE, across, len(molecules) * ROW)
+        _plot(axes, rows, _limits(table), most_ticks=int(across / 0.3))
+        axes.set_yticks(range(len(labels)), labels if number == 0 else [""] * len(labels))
+        axes.set_title(shortened(region, across, TEXT, "bold"), size=TEXT, weight="bold", pad=4)
+        axes.set_xlabel(shortened(f"fold over {table['baseline'].iloc[0]}", across + GAP / 2))
+        if len(regions) == 1:
+            _numbers(sheet, start + across + 0.15, top + ABOVE, rows, level)
+    _key(sheet, left, top, level)
+
+
+def _plot(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], most_ticks: int) -> None:
+    y = np.arange(len(rows))
+    fold, low, high, tic = _doublings(rows).T
+    axes.axvline(0, color=FAINT, lw=0.6)
+    axes.hlines(y, np.clip(low, *limits), np.clip(high, *limits), color=FITTED, lw=1.2)
+    faces = np.where(rows["changed"].eq(True), FITTED, "white")
+    axes.scatter(fold, y, 13, faces, edgecolors=FITTED, linewidths=0.8, zorder=3)
+    axes.scatter(tic, y, 13, TIC, marker="x", linewidths=0.9, zorder=2)
+    for values, colour in ((tic, TIC), (low, FITTED), (high, FITTED)):
+        for beyond, end, arrow in ((values < limits[0], 0, "<"), (values > limits[1], 1, ">")):
+            if beyond.any():
+                ends = np.full(beyond.sum(), limits[end])
+                axes.scatter(ends, y[beyond], 11, colour, marker=arrow, lw=0, clip_on=False)
+    for row in y[np.isnan(fold) & rows["region"].notna()]:
+        axes.text(0, row, " no estimate", size=SMALL, color=FAINT, va="center_baseline")
+    step = int(np.ceil((limits[1] - limits[0]) / max(most_ticks, 2)))
+    ticks = [n for n in range(int(limits[0]), int(limits[1]) + 1) if n % step == 0]
+    axes.set_xticks(ticks, [f"{2**n}" if n >= 0 else f"1/{2**-n}" for n in ticks])
+    axes.set(xlim=limits, ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
+    axes.grid(axis="y", color="#eeeeee", lw=0.5)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+
+
+def _numbers(sheet: Sheet, left: float, top: float, rows: pd.DataFrame, level: float) -> None:
+    lines = [(f"fold ({percent(level)} interval)", "by TIC")]
+    for row in rows.itertuples():
+        fold, low, high, tic = map(
+            _short, (row.fold_change, row.low, row.high, row.tic_fold_change)
+        )
+        lines.append((fold if np.isnan(row.fold_change) else f"{fold} ({low} to {high})", tic))
+    for number, (fitted, tic) in enumerate(lines, -1):
+        line, colour = top + number * ROW + 0.005, FAINT if number < 0 else "black"
+        sheet.text(left, line, fitted, SMALL, color=colour)
+        sheet.text(left + NUMBERS - 0.05, line, tic, SMALL, color=colour, ha="right")
+
+
+def _key(sheet: Sheet, left: float, top: float, level: float) -> None:
+    marks = {
+        f"changed: all of the {percent(level)} interval is beyond {LEAST_CHANGE:g}-fold": Line2D(
+            [], [], color=FITTED, marker="o", ms=3.6
+        ),
+        "no clear change": Line2D([], [], color=FITTED, marker="o", ms=3.6, mfc="white"),
+        "by TIC": Line2D([], [], color=TIC, marker="x", ms=3.6, linestyle=""),
+    }
+    corner = left / sheet.width, 1 - top / sheet.height
+    sheet.figure.legend(
+        marks.values(), marks, loc="upper left", bbox_to_anchor=corner, ncols=3, borderaxespad=0
+    )
+
+
+def _doublings(rows: pd.DataFrame) -> np.typing.NDArray[np.float64]:
+    with np.errstate(divide="ignore"):
+        folds = rows[["fold_change", "low", "high", "tic_fold_change"]].to_numpy(float)
+        return np.asarray(np.log2(folds))
+
+
+def _limits(rows: pd.DataFrame) -> tuple[float, float]:
+    """Room for every estimate. One vague interval or wild TIC value may not squeeze the others."""
+    doublings = _doublings(rows)
+    fitted, ends = np.append(doublings[:, 0], [-1, 1]), np.append(doublings, [-1, 1])
+    fitted, ends = fitted[np.isfinite(fitted)], ends[np.isfinite(ends)]
+    low = max(ends.min(), fitted.min() - REACH, -FURTHEST)
+    high = min(ends.max(), fitted.max() + REACH, FURTHEST)
+    return float(low - 0.03 * (high - low)), float(high + 0.03 * (high - low))
+
+
+def _short(number: float) -> str:
+    if np.isnan(number):
+        return "–"
+    return f"{number:.2f}" if 0.1 <= number < 10 else f"{number:.3g}".replace("inf", "∞")
+
+
+def _faint(result: Result | None) -> set[str]:
+    if result is None:
+        return set()
+    flags = result.diagnostics.too_little_data
+    return {name for name, flag in zip(result.names, flags, strict=True) if flag}
+
+
+def map_height(result: Result, names: Sequence[str]) -> float:
+    return max(image_size(result, WIDEST, TALLEST)[1] + SCALE_BAR, len(names) * SMALL * LINE) + 0.1
+
+
+def draw_map(sheet: Sheet, left: float, top: float, result: Result, names: Sequence[str]) -> None:
+    """The first of `names` is the baseline. Where regions overlap, the smaller lies on top."""
+    areas = [result.regions[name] & result.mask for name in names]
+    colours = [_colour(list(result.regions).index(name)) for name in names]
+    picture = np.full((*result.mask.shape, 4), CLEAR, np.float32)
+    picture[result.mask] = OTHER_TISSUE
+    for number in np.argsort([-area.sum() for area in areas]):
+        picture[areas[number]] = colours[number]
+    width, tall = image_size(result, WIDEST, TALLEST)
+    axes = sheet.axes(left, top, width, tall)
+    show_image(axes, result, picture)
+    scale_bar(axes, result)
+    key = left + max(width, 1.0) + 0.25
+    for number, (name, area) in enumerate(zip(names, areas, strict=True)):
+        facts = f"{area.sum():,} pixels{'' if number else ', the baseline'}"
+        line = top + number * SMALL * LINE
+        sheet.text(key, line, "■", SMALL, color=colours[number])
+        sheet.text(key + 0.14, line, f"{shortened(name, KEY_WIDTH - 1, SMALL)} ({facts})", SMALL)
+
+
+def _colour(number: int) -> tuple[float, ...]:
+    """Each time the colours run out, they come again paler."""
+    again, place = divmod(number, len(REGION_COLOURS))
+    return tuple(1 - (1 - part) / (1 + again) for part in to_rgba(REGION_COLOURS[place]))

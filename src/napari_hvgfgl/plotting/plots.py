@@ -1,0 +1,109 @@
+"""Plots of numbers: a profile along a line, and fold changes between regions."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from napari_hvgfgl.analysis.readout import line_profile, percent
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.plotting import fold_changes
+from napari_hvgfgl.plotting.figures import MARGIN
+from napari_hvgfgl.plotting.fold_changes import FITTED, TIC
+from napari_hvgfgl.plotting.panels import caution, faintness
+from napari_hvgfgl.plotting.sheet import (
+    CAUTION,
+    FAINT,
+    HEADING,
+    LINE,
+    PAGE_WIDTH,
+    SMALL,
+    Sheet,
+    house_style,
+    shortened,
+    wrapped,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PROFILE_HEIGHT = 2.4  # inches
+MOST_NAMED = 30  # molecules in one figure; the report and the table hold them all
+REGIONS_ACROSS = 3
+MOST_REGIONS = 12  # beside the baseline
+
+
+def profile_figure(result: Result, molecule: str, points: ArrayLike, level: float = 0.9) -> Figure:
+    """A molecule along the line through `points`, each (y, x) in pixels, with its credible band."""
+    profile = line_profile(result, molecule, points, level)
+    doubts = f"{faintness(result, molecule)} {caution(result)}"
+    in_um = "distance_um" in profile
+    distance = profile["distance_um" if in_um else "distance_px"]
+    seen, missed = profile["measured"] > 0, profile["measured"] == 0
+    with house_style():
+        figure = Figure((PAGE_WIDTH, PROFILE_HEIGHT), layout="constrained")
+        axes = figure.add_subplot()
+        axes.plot(distance, profile["median"], color=FITTED, lw=1.2, label="posterior median")
+        band = f"{percent(level)} interval"
+        axes.fill_between(
+            distance, profile["low"], profile["high"], color=FITTED, alpha=0.25, lw=0, label=band
+        )
+        axes.plot(distance[seen], profile["tic"][seen], ".", color=TIC, ms=3, zorder=1, label="TIC")
+        if missed.any():
+            places = distance[missed], np.zeros(missed.sum())
+            axes.plot(
+                *places, "x", color=FAINT, ms=2.5, mew=0.5, label="not detected", clip_on=False
+            )
+        if profile["measured"].isna().all():
+            axes.text(
+                0.5, 0.5, "The line misses the tissue.", ha="center", transform=axes.transAxes
+            )
+        axes.set(xlim=(0, distance.iloc[-1]), ylim=(0, None), ylabel="relative rate (mean = 1)")
+        axes.set_xlabel(f"distance along the line ({'µm' if in_um else 'pixels'})")
+        axes.set_title(
+            shortened(molecule, 5, HEADING, "bold"), loc="left", size=HEADING, weight="bold"
+        )
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        if lines := wrapped(doubts, PAGE_WIDTH - 2 * MARGIN, SMALL):
+            figure.supxlabel("\n".join(lines), x=0.01, ha="left", size=SMALL, color=CAUTION)
+    return figure
+
+
+def comparison_figure(table: pd.DataFrame, *, result: Result | None = None) -> Figure:
+    """A table from `compare_regions` as a plot, with a map of the regions if `result` has them."""
+    if table.empty:
+        raise InputError("The table of fold changes has no rows. Keep at least one.")
+    regions = list(table["region"].unique())
+    if len(regions) > MOST_REGIONS:
+        raise InputError(
+            f"One plot can show {MOST_REGIONS} regions beside the baseline, not {len(regions)}. "
+            "Save the table as CSV, or compare fewer."
+        )
+    molecules = fold_changes.clearest(table, MOST_NAMED)
+    shown = table[table["molecule"].isin(molecules)]
+    total, width = table["molecule"].nunique(), PAGE_WIDTH - 2 * MARGIN
+    bands = [regions[at : at + REGIONS_ACROSS] for at in range(0, len(regions), REGIONS_ACROSS)]
+    note = fold_changes.footnote(result, molecules)
+    if len(molecules) < total:
+        note = f"The {len(molecules)} clearest changes among {total:,} molecules are shown. {note}"
+    compared = [table["baseline"].iloc[0], *regions]
+    mapped = result if result is not None and set(compared) <= set(result.regions) else None
+    with house_style():
+        notes = wrapped(note, width, SMALL)
+        cautions = wrapped(caution(result) if result else "", width, SMALL)
+        top = MARGIN + (fold_changes.map_height(mapped, compared) if mapped else 0)
+        band_height = fold_changes.height(len(molecules))
+        text_height = len(notes + cautions) * SMALL * LINE
+        sheet = Sheet(PAGE_WIDTH, top + len(bands) * band_height + text_height + MARGIN)
+        if mapped:
+            fold_changes.draw_map(sheet, MARGIN, MARGIN, mapped, compared)
+        for band in bands:
+            fold_changes.draw(sheet, MARGIN, top, width, shown, molecules, band, result)
+            top += band_height
+        top = sheet.lines(MARGIN, top, notes, SMALL, color=FAINT)
+        sheet.lines(MARGIN, top, cautions, SMALL, color=CAUTION)
+    return sheet.figure

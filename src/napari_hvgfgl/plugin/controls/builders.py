@@ -1,0 +1,137 @@
+"""Small builders that keep the tabs short and alike."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QMenu,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.state import Tool
+
+if TYPE_CHECKING:
+    from napari_hvgfgl.plugin.control import Control
+
+SPACING = 4
+
+
+def tooltip(text: str) -> str:
+    """As rich text, which Qt wraps, but with a molecule named <b>x</b> left as it is."""
+    return f"<qt>{html.escape(text)}</qt>"
+
+
+def plain_label(text: str = "", *, wraps: bool = False) -> QLabel:
+    """A label that never takes a name for markup. One that wraps never widens the widget."""
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    if wraps:
+        label.setWordWrap(True)
+        label.setMinimumWidth(1)
+    return label
+
+
+def button(text: str, tip: str, act: Callable[[], object]) -> QPushButton:
+    made = QPushButton(text)
+    made.setToolTip(tooltip(tip))
+    made.clicked.connect(lambda: act())
+    return made
+
+
+def menu_button(text: str, tip: str, fill: Callable[[QMenu], object]) -> QPushButton:
+    """A button whose menu is filled anew each time it opens."""
+    made = QPushButton(text)
+    made.setToolTip(tooltip(tip))
+    menu = QMenu(made)
+    menu.setToolTipsVisible(True)
+    menu.aboutToShow.connect(menu.clear)
+    menu.aboutToShow.connect(lambda: fill(menu))
+    made.setMenu(menu)
+    return made
+
+
+def add_action(menu: QMenu, text: str, act: Callable[[], object], tip: str = "") -> None:
+    action = menu.addAction(text.replace("&", "&&"))
+    action.setToolTip(tooltip(tip or text))
+    action.triggered.connect(lambda: act())
+
+
+def choice(tip: str, act: Callable[[str], object]) -> QComboBox:
+    """A drop-down list that reports only what the user picks, and that long names cannot widen."""
+    box = QComboBox()
+    box.setToolTip(tooltip(tip))
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(6)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    box.currentTextChanged.connect(act)
+    return box
+
+
+def set_choices(box: QComboBox, texts: Iterable[str], current: str | None) -> None:
+    texts = list(texts)
+    box.blockSignals(True)
+    if texts != [box.itemText(index) for index in range(box.count())]:
+        box.clear()
+        box.addItems(texts)
+    box.setCurrentIndex(texts.index(current) if current is not None and current in texts else -1)
+    box.blockSignals(False)
+
+
+def folded(title: str, content: QWidget) -> QCollapsible:
+    # superqt draws its own arrows in black, which is lost on the dark theme.
+    fold = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    fold.toggled.connect(lambda is_open: fold.setText(f"{'▾' if is_open else '▸'} {title}"))
+    fold.setDuration(0)
+    fold.layout().setContentsMargins(0, 0, 0, 0)
+    fold.content().layout().setContentsMargins(0, 0, 0, 0)
+    fold.addWidget(content)
+    fold.collapse(animate=False)
+    return fold
+
+
+def row(*items: QWidget | QLayout | str, on: QWidget | None = None) -> QBoxLayout:
+    return _filled(QHBoxLayout(on) if on else QHBoxLayout(), items)
+
+
+def column(*items: QWidget | QLayout | str, on: QWidget | None = None) -> QBoxLayout:
+    return _filled(QVBoxLayout(on) if on else QVBoxLayout(), items)
+
+
+def group(layout: QLayout) -> QWidget:
+    """A layout as one widget, to show or hide as a whole."""
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
+
+
+def _filled(layout: QBoxLayout, items: Iterable[QWidget | QLayout | str]) -> QBoxLayout:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(SPACING)
+    for item in items:
+        if isinstance(item, QLayout):
+            layout.addLayout(item)
+        else:
+            layout.addWidget(plain_label(item) if isinstance(item, str) else item)
+    return layout
+
+
+def tool_button(control: Control, text: str, tool: Tool) -> QPushButton:
+    made = button(text, tool.value, lambda: control.session.change(changes.with_tool_toggled, tool))
+    made.setCheckable(True)
+    control.watch(lambda state: state.tool, lambda state: made.setChecked(state.tool is tool))
+    return made

@@ -1,0 +1,191 @@
+"""A table with a row for each molecule, which can be sorted, searched and perhaps ticked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLineEdit, QTableView
+
+from napari_hvgfgl.plugin.controls.builders import tooltip
+
+Data = Qt.ItemDataRole
+ROW_HEIGHT = 21
+TOP = QModelIndex()
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values are asked for by name, and only for the rows in sight unless the user sorts."""
+
+    heading: str
+    meaning: str
+    value: Callable[[str], Any]
+    form: Callable[[Any], str] = str
+    widest: str = "100%"
+
+    def text(self, name: str) -> str:
+        value = self.value(name)
+        return "" if _is_missing(value) else self.form(value)
+
+
+class MoleculeModel(QAbstractTableModel):
+    ticked = Signal(str, bool)
+
+    def __init__(self, parent: QTableView) -> None:
+        super().__init__(parent)
+        self.rows: list[str] = []
+        self.columns: Sequence[Column] = ()
+        self.ticks: frozenset[str] | None = None
+        self.describe: Callable[[str], str] = str
+
+    def rowCount(self, parent: QModelIndex = TOP) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: QModelIndex = TOP) -> int:
+        return 0 if parent.isValid() else len(self.columns)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+        if orientation != Qt.Orientation.Horizontal or section >= len(self.columns):
+            return None
+        column = self.columns[section]
+        if role == Data.DisplayRole:
+            return column.heading
+        return tooltip(f"{column.meaning} Click to sort.") if role == Data.ToolTipRole else None
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:
+        name, first = self.rows[index.row()], index.column() == 0
+        if role == Data.DisplayRole:
+            return self.columns[index.column()].text(name)
+        if role == Data.ToolTipRole:
+            return tooltip(self.describe(name))
+        if role == Data.TextAlignmentRole and not first:
+            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        if role == Data.CheckStateRole and first and self.ticks is not None:
+            return Qt.CheckState.Checked if name in self.ticks else Qt.CheckState.Unchecked
+        return None
+
+    def setData(self, index: QModelIndex, value: Any, role: int = 2) -> bool:
+        if role == Data.CheckStateRole:
+            self.ticked.emit(self.rows[index.row()], Qt.CheckState(value) == Qt.CheckState.Checked)
+        return bool(role == Data.CheckStateRole)
+
+    def flags(self, index: QModelIndex) -> Qt.ItemFlag:
+        flags = super().flags(index)
+        tickable = index.column() == 0 and self.ticks is not None
+        return flags | Qt.ItemFlag.ItemIsUserCheckable if tickable else flags
+
+
+class MoleculeTable(QTableView):
+    chosen = Signal(str)
+    reordered = Signal()
+
+    def __init__(self, act: Callable[[str], object]) -> None:
+        super().__init__()
+        self.molecules = MoleculeModel(self)
+        self.search = QLineEdit()
+        self._names: Sequence[str] = ()
+        self._current: str | None = None
+        self.setModel(self.molecules)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
+        self.setMinimumHeight(4 * ROW_HEIGHT)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
+        self.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
+        header = self.horizontalHeader()
+        header.setHighlightSections(False)
+        header.setSectionsClickable(True)
+        header.setSortIndicatorShown(True)
+        header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        header.sortIndicatorChanged.connect(self._arrange)
+        self.search.setPlaceholderText("Search by name or m/z")
+        self.search.setClearButtonEnabled(True)
+        self.search.textChanged.connect(self._arrange)
+        self.chosen.connect(act)
+        self.clicked.connect(self._choose)
+
+    def fill(self, names: Sequence[str], columns: Sequence[Column]) -> None:
+        self._names = names
+        self._arrange(columns=columns)
+        header = self.horizontalHeader()
+        for number, column in enumerate(columns):
+            text = max(map(self.fontMetrics().horizontalAdvance, (column.widest, column.heading)))
+            mode = QHeaderView.ResizeMode.Fixed if number else QHeaderView.ResizeMode.Stretch
+            header.setSectionResizeMode(number, mode)
+            header.resizeSection(number, text + 14)
+
+    def set_ticks(self, ticks: frozenset[str]) -> None:
+        self.molecules.ticks = ticks
+        self.viewport().update()
+
+    def point_at(self, name: str | None) -> None:
+        """Make a molecule the current row, without reporting that as the user's choice."""
+        rows, index = self.molecules.rows, self.currentIndex()
+        self._current = name
+        if name not in rows:
+            self.selectionModel().clear()
+        elif not index.isValid() or rows[index.row()] != name:
+            self.setCurrentIndex(self.molecules.index(rows.index(name), 0))
+
+    def selected(self) -> list[str]:
+        return [self.molecules.rows[index.row()] for index in self.selectionModel().selectedRows()]
+
+    def currentChanged(self, current: QModelIndex, previous: QModelIndex) -> None:
+        super().currentChanged(current, previous)
+        if current.isValid() and self.molecules.rows[current.row()] != self._current:
+            self._choose(current)
+
+    def focusInEvent(self, event: Any) -> None:
+        """Qt would make the first row current, and so change the picture."""
+        self.viewport().update()
+
+    def _choose(self, index: QModelIndex) -> None:
+        self._current = self.molecules.rows[index.row()]
+        self.chosen.emit(self._current)
+
+    def _arrange(self, *_: object, columns: Sequence[Column] | None = None) -> None:
+        columns = self.molecules.columns if columns is None else columns
+        wanted, header = self.search.text().strip().casefold(), self.horizontalHeader()
+        searched = [column for column in columns if column is columns[0] or column.heading == "m/z"]
+        rows = list(self._names)
+        if wanted:
+            rows = [n for n in rows if any(wanted in one.text(n).casefold() for one in searched)]
+        if 0 <= header.sortIndicatorSection() < len(columns):
+            descending = header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder
+            rows = _sorted(rows, columns[header.sortIndicatorSection()], descending)
+        self.molecules.beginResetModel()
+        self.molecules.rows, self.molecules.columns = rows, columns
+        self.molecules.endResetModel()
+        self.point_at(self._current)
+        self.reordered.emit()
+
+
+def share(value: float) -> str:
+    """0% is kept for what was never seen."""
+    return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
+
+
+def name_column(meaning: str) -> Column:
+    return Column("Metabolite", meaning, str)
+
+
+def _sorted(names: list[str], column: Column, descending: bool) -> list[str]:
+    """Rows without a value come last either way."""
+    values = {name: column.value(name) for name in names}
+    known = {
+        name: value.casefold() if isinstance(value, str) else value
+        for name, value in values.items()
+        if not _is_missing(value)
+    }
+    ordered = sorted(known, key=known.__getitem__, reverse=descending)
+    return [*ordered, *(name for name in names if name not in known)]
+
+
+def _is_missing(value: Any) -> bool:
+    return not value if value is None or isinstance(value, str) else math.isnan(value)

@@ -1,0 +1,106 @@
+"""The section's ions: which to fit, which are references, which to leave out."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import add_action, button, column, menu_button, row
+from napari_hvgfgl.plugin.controls.ion_list import Column, MoleculeTable, name_column, share
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.state import State
+
+
+class MetaboliteList(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control, change = control, control.session.change
+        self.table = MoleculeTable(partial(change, changes.chosen))
+        self.table.molecules.ticked.connect(lambda name, on: change(changes.with_ticks, [name], on))
+        self.table.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.table.customContextMenuRequested.connect(self._pop_up)
+        every = button("All", "Tick every ion listed.", partial(self._tick_listed, True))
+        none = button("None", "Untick every ion listed.", partial(self._tick_listed, False))
+        self.mark = menu_button("Mark", "Give the selected ions a special role.", self._fill_menu)
+        column(row(self.table.search, every, none, self.mark), self.table, on=self)
+        control.watch(lambda state: state.section, lambda _: self.table.search.clear())
+        control.watch(lambda s: (s.section, s.tissue, _notes(s.settings)), self._fill)
+        control.watch(lambda state: state.ticked, lambda state: self.table.set_ticks(state.ticked))
+        control.watch(lambda s: s.molecule, lambda state: self.table.point_at(state.molecule))
+
+    def _fill(self, state: State) -> None:
+        if (section := state.section) is None or state.tissue is None:
+            return
+        names, mz = section.content.names, section.content.mz
+        columns = [
+            name_column(
+                "Ticked ions get pictures. The others still help to find the pixel scale, "
+                "unless you leave them out with Mark."
+            )
+        ]
+        if mz is not None and not all(name.startswith("m/z ") for name in names):
+            by_name = dict(zip(names, mz, strict=True))
+            columns.append(
+                Column("m/z", "Mass over charge.", by_name.get, "{:.4f}".format, "0000.0000")
+            )
+        seen = cache(partial(section.share_seen, tissue=state.tissue))
+        meaning = "The share of the tissue's pixels in which the ion was detected."
+        columns.append(Column("Seen", meaning, seen, share))
+        if notes := _notes(state.settings):
+            columns.append(Column("Mark", "Set with the Mark button.", notes.get, str, "reference"))
+        self.table.molecules.describe = lambda name: f"{name} {notes.get(name, '')}"
+        self.table.fill(names, columns)
+
+    def _tick_listed(self, on: bool) -> None:
+        left_out = set(self._control.state.settings.exclude)
+        names = [name for name in self.table.molecules.rows if name not in left_out]
+        self._control.session.change(changes.with_ticks, names, on)
+
+    def _pop_up(self, position: QPoint) -> None:
+        self.mark.menu().popup(self.table.viewport().mapToGlobal(position))
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        mark = partial(self._control.session.change, changes.marked, self.table.selected())
+        add_action(
+            menu,
+            "Use as reference",
+            partial(mark, reference=True),
+            "For ions known to be uniform, such as a sprayed standard. They anchor the scale.",
+        )
+        add_action(
+            menu,
+            "Leave out",
+            partial(mark, exclude=True),
+            "For ions that should not inform the fit at all, such as matrix peaks.",
+        )
+        add_action(menu, "Treat as usual", mark, "Neither a reference nor left out.")
+        add_action(menu, "Detection limit…", self._ask_limit, "If you know it.")
+
+    def _ask_limit(self) -> None:
+        question = "Detection limit in the data's units.\nLeave it empty to have it estimated."
+        text, accepted = QInputDialog.getText(self, "HV-GFGL", question)
+        with self._control.session.reporting():
+            if accepted:
+                names, limit = self.table.selected(), _number(text)
+                self._control.session.change(changes.with_detection_limit, names, limit)
+
+
+def _number(text: str) -> float | None:
+    """No comma is taken, since 1,500 means two different numbers."""
+    try:
+        return float(text) if text.strip() else None
+    except ValueError as error:
+        raise InputError(
+            f"{text!r} is no detection limit. Type one such as 1500 or 0.2."
+        ) from error
+
+
+def _notes(settings: Settings) -> dict[str, str]:
+    notes = {name: f"limit {limit:g}" for name, limit in dict(settings.detection_limits).items()}
+    notes |= dict.fromkeys(settings.reference, "reference")
+    return notes | dict.fromkeys(settings.exclude, "left out")

@@ -1,0 +1,75 @@
+"""The colour limits and colour map of the metabolite on screen."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from qtpy.QtWidgets import QDoubleSpinBox, QWidget
+
+from napari_hvgfgl.data.result import Display
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import button, choice, row, set_choices, tooltip
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.dataset import Role
+from napari_hvgfgl.plugin.state.state import State
+
+COLORMAPS = ("viridis", "inferno", "magma", "plasma", "cividis", "turbo", "gray")
+
+
+class Colours(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control = control
+        self.low, self.high = _limit("darkest"), _limit("brightest")
+        self.low.valueChanged.connect(self._on_limits)
+        self.high.valueChanged.connect(self._on_limits)
+        self.colormap = choice("The colour map of TIC and median.", self._on_colormap)
+        self.auto = button(
+            "Auto",
+            "Back to the usual colours, which clip the brightest half percent of the pixels.",
+            lambda: control.session.change(changes.with_colours, Display()),
+        )
+        row(self.low, self.high, self.colormap, self.auto, on=self)
+        control.watch(lambda s: (s.shown, s.molecule, s.display, s.shown_view), self._show)
+
+    def _show(self, state: State) -> None:
+        on_show = {Role.TIC, Role.MEDIAN} & set(state.shown_view.roles)
+        picture = self._control.canvas.panels.picture(Role.MEDIAN) if on_show else None
+        self.setEnabled(picture is not None)
+        if picture is None:
+            return
+        for box, limit in zip((self.low, self.high), picture.limits, strict=True):
+            box.blockSignals(True)
+            box.setValue(limit)
+            box.blockSignals(False)
+        set_choices(self.colormap, dict.fromkeys([*COLORMAPS, picture.colormap]), picture.colormap)
+        self.auto.setEnabled(state.molecule in state.display)
+
+    def _on_limits(self) -> None:
+        if self.low.value() < self.high.value():
+            self._choose(replace(self._chosen(), limits=(self.low.value(), self.high.value())))
+        else:
+            self._control.session.complain("The lower colour limit must be below the upper one.")
+            self._show(self._control.state)
+
+    def _on_colormap(self, name: str) -> None:
+        self._choose(replace(self._chosen(), colormap=name))
+
+    def _chosen(self) -> Display:
+        return self._control.state.display.get(self._control.state.molecule or "", Display())
+
+    def _choose(self, display: Display) -> None:
+        self._control.session.change(changes.with_colours, display)
+
+
+def _limit(end: str) -> QDoubleSpinBox:
+    box = QDoubleSpinBox()
+    box.setRange(0, 1e6)
+    box.setSingleStep(0.1)
+    box.setKeyboardTracking(False)
+    box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+    box.setStyleSheet("min-width: 44px; max-width: 44px; padding: 1px 4px")
+    box.setToolTip(
+        tooltip(f"The rate that gets the {end} colour. It is kept for this metabolite's figures.")
+    )
+    return box

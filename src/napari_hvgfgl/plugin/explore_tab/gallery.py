@@ -1,0 +1,106 @@
+"""A window of TIC and median thumbnails, in the order of the table, for scanning hundreds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, QTimer
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QDialog, QListView, QWidget
+
+from napari_hvgfgl.analysis.views import thumbnails
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import column, tooltip
+from napari_hvgfgl.plugin.controls.ion_list import TOP, MoleculeTable
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.state import State
+
+SIDE, GAP = 104, 4  # screen pixels
+
+
+class Thumbnails(QAbstractListModel):
+    """Draws only what the view asks for, one pair at each turn of the event loop."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.names: list[str] = []
+        self._result: Result | None = None
+        self._made: dict[str, QPixmap] = {}
+        self._wanted: dict[int, None] = {}
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._make_one)
+
+    def fill(self, result: Result | None, names: list[str]) -> None:
+        self.beginResetModel()
+        fitted = set(result.names) if result else set()
+        self._result, self.names = result, [name for name in names if name in fitted]
+        self._made.clear()
+        self._wanted.clear()
+        self.endResetModel()
+
+    def rowCount(self, parent: QModelIndex = TOP) -> int:
+        return 0 if parent.isValid() else len(self.names)
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:
+        name = self.names[index.row()]
+        if role == Qt.ItemDataRole.DecorationRole:
+            if name not in self._made:
+                self._wanted[index.row()] = None
+                self._timer.start()
+            return self._made.get(name)
+        if role == Qt.ItemDataRole.SizeHintRole:
+            return self.cell()
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return tooltip(name)
+        return name if role == Qt.ItemDataRole.DisplayRole else None
+
+    def cell(self) -> QSize:
+        assert self._result is not None
+        extent = np.multiply(self._result.mask.shape, self._result.pixel_size_um or 1.0)
+        height, width = (round(side) for side in SIDE * extent / extent.max())
+        return QSize(max(2 * width, SIDE) + 4 * GAP, height + 28)
+
+    def _make_one(self) -> None:
+        if not self._wanted or self._result is None:
+            self._timer.stop()
+            return
+        row, _ = self._wanted.popitem()  # the latest, which is surely still in sight
+        tic, median = thumbnails(self._result, self.names[row], SIDE)
+        pair = np.hstack([tic, np.zeros((len(tic), GAP, 4), np.uint8), median])
+        image = QImage(pair.tobytes(), *pair.shape[1::-1], QImage.Format.Format_RGBA8888)
+        self._made[self.names[row]] = QPixmap.fromImage(image.copy())
+        self.dataChanged.emit(self.index(row), self.index(row))
+
+
+class Gallery(QDialog):
+    def __init__(self, control: Control, table: MoleculeTable) -> None:
+        super().__init__(table)
+        self._control, self._table = control, table
+        self.setWindowTitle("Gallery")
+        self.resize(960, 600)
+        self.thumbnails = Thumbnails(self)
+        self.view = QListView()
+        self.view.setViewMode(QListView.ViewMode.IconMode)
+        self.view.setMovement(QListView.Movement.Static)
+        self.view.setResizeMode(QListView.ResizeMode.Adjust)
+        self.view.setUniformItemSizes(True)
+        self.view.setSpacing(GAP)
+        self.view.setModel(self.thumbnails)
+        self.view.clicked.connect(self._on_clicked)
+        hint = "TIC on the left, posterior median on the right, in the table's order. Click one."
+        column(hint, self.view, on=self).setContentsMargins(8, 8, 8, 8)
+        table.reordered.connect(self._refill)
+        control.watch(lambda state: (state.shown, state.display), self._fill)
+
+    def _refill(self) -> None:
+        self._fill(self._control.state)
+
+    def _fill(self, state: State) -> None:
+        self.thumbnails.fill(state.result, self._table.molecules.rows)
+        if state.result is None:
+            self.hide()
+
+    def _on_clicked(self, index: QModelIndex) -> None:
+        self._control.session.change(changes.chosen, self.thumbnails.names[index.row()])

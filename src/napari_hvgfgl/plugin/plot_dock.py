@@ -1,0 +1,102 @@
+"""A strip under the canvas for one plot at a time: the spectrum, the ELBO or a profile."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import column, group
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HEIGHT = 220
+SCREEN_DPI = 90
+
+
+class PlotDock(QObject):
+    dismissed = Signal(object)  # the owner of a plot that the user closed, or replaced by another
+
+    def __init__(self, control: Control) -> None:
+        super().__init__(control)
+        self._viewer: Any = control.canvas.viewer
+        self._dock: QDockWidget | None = None
+        self._canvas: Any = None
+        self._owner: object = None
+        control.listen(self._viewer.events.theme, self._wear_theme)
+
+    def show(self, owner: object, title: str, figure: Figure) -> None:
+        """Replace the plot on show, with the same owner in the same strip."""
+        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+
+        figure.set_dpi(SCREEN_DPI)
+        canvas: Any = FigureCanvasQTAgg(figure)  # type: ignore[no-untyped-call]
+        canvas.setMinimumHeight(HEIGHT // 2)
+        if self._dock is not None and self.is_showing(owner):
+            self._dock.widget().layout().replaceWidget(self._canvas, canvas)
+            self._canvas.deleteLater()
+        else:
+            self.close()
+            if self._owner is not owner:
+                self.dismissed.emit(self._owner)
+            self._open(title, group(column(canvas)))
+        self._canvas, self._owner = canvas, owner
+        self._wear_theme()
+
+    def is_showing(self, owner: object) -> bool:
+        # napari's own close button takes the contents out of the dock.
+        if self._dock is None or self._owner is not owner:
+            return False
+        return self._dock.widget() is not None and not self._dock.isHidden()
+
+    def close(self, owner: object = None) -> None:
+        """Whatever is on show, or only the plot of `owner`."""
+        if self._dock is not None and owner in (None, self._owner):
+            dock, self._dock = self._dock, None
+            dock.destroyed.disconnect(self._on_destroyed)
+            self._viewer.window.remove_dock_widget(dock)
+
+    def _open(self, title: str, content: QWidget) -> None:
+        dock = self._viewer.window.add_dock_widget(content, name=title, area="bottom")
+        dock.destroyed.connect(self._on_destroyed)
+        self._dock, window = dock, dock.parentWidget()
+        if isinstance(window, QMainWindow):  # take room from the canvas, not from the side docks
+            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+            window.resizeDocks([dock], [HEIGHT], Qt.Orientation.Vertical)
+
+    def _on_destroyed(self) -> None:
+        self._dock = None
+        self.dismissed.emit(self._owner)
+
+    def _wear_theme(self) -> None:
+        if self._dock is None or self._dock.widget() is None:
+            return
+        from matplotlib.text import Text
+
+        figure, theme = self._canvas.figure, get_theme(self._viewer.theme)
+        ink, paper = (
+            np.divide(c.as_rgb_tuple(alpha=False), 255) for c in (theme.text, theme.canvas)
+        )
+        figure.set_facecolor(paper)
+        for axes in figure.axes:
+            axes.set_facecolor(paper)
+            axes.tick_params(colors=ink)
+            axes.spines[:].set_color(ink)
+        for text in figure.findobj(Text):
+            text.set_color(ink)
+        self._canvas.draw_idle()
+
+
+def strip_figure() -> Figure:
+    """An empty figure with one pair of axes, to suit the strip."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(layout="constrained")
+    figure.add_subplot().spines[["top", "right"]].set_visible(False)
+    return figure

@@ -1,0 +1,200 @@
+"""Everything that the user has opened, chosen and fitted, as one frozen value.
+
+Whatever holds an array compares by identity, so asking whether something changed costs nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.result import Display, Result
+from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Source, Tissue, View
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    name: str
+    mask: Flags
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A result, with what it was asked of."""
+
+    result: Result
+    source: Source
+    tissue: Tissue
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Notice:
+    """A sentence for the user. It compares by identity, so the same words can be said again."""
+
+    text: str = ""
+    is_error: bool = False
+
+
+class Tool(Enum):
+    """What dragging on the canvas does."""
+
+    BRUSH = "Paint over the tissue to add to it."
+    ERASER = "Paint over what is not tissue."
+    REGION = "Drag around a region, or click to start and click again to end."
+    LINE = "Drag a line across the tissue."
+
+
+@dataclass(frozen=True)
+class State:
+    section: Dataset | None = None
+    tissue: Tissue | None = None
+    pixel_size_um: tuple[float, float] | None = None
+    ticked: frozenset[str] = frozenset()
+    settings: Settings = field(default_factory=Settings)
+
+    fit: Fit | None = None
+    is_fitting: bool = False
+    preview: Result | None = None  # shown in place of `fit` while another one runs
+    saved: object = None  # `work` as it last went to disk
+    regions: tuple[Region, ...] = ()
+    baseline: str | None = None
+    display: Mapping[str, Display] = field(default_factory=dict)
+
+    molecule: str | None = None
+    view: View = View.THREE_PANELS
+    browsing: bool = False  # sliding through the measured ions, the fitted ones among them
+    level: float = 0.9
+    denominator: str | None = None
+    tool: Tool | None = None
+    line: tuple[tuple[float, float], ...] = ()  # (y, x) in pixels
+    notice: Notice = field(default_factory=Notice)
+
+    @cached_property
+    def result(self) -> Result | None:
+        """The result on show, with the regions, colours and pixel size that the user gave it."""
+        if self.shown is None:
+            return None
+        regions = {region.name: region.mask for region in self.regions}
+        return replace(
+            self.shown, regions=regions, display=self.display, pixel_size_um=self.pixel_size_um
+        )
+
+    @property
+    def shown(self) -> Result | None:
+        """The result on show, as it was fitted. Unlike `result`, it suits watching for changes."""
+        return self.preview or (self.fit.result if self.fit else None)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the molecule on screen is."""
+        return self.shown is not None and self.molecule in self.shown.names
+
+    @property
+    def shown_view(self) -> View:
+        return self.view if self.is_fitted and not self.browsing else View.MEASURED
+
+    @property
+    def pictures(self) -> Pictures | None:
+        if self.section is None:
+            return None
+        return Pictures(self.section, self.result, self.shown_view, self.level, self.denominator)
+
+    @property
+    def to_fit(self) -> list[str]:
+        names = self.section.content.names if self.section else ()
+        left_out = set(self.settings.exclude)
+        return [name for name in names if name in self.ticked and name not in left_out]
+
+    @property
+    def baseline_name(self) -> str | None:
+        """The chosen baseline while that region exists, or else the first."""
+        names = [region.name for region in self.regions]
+        return self.baseline if self.baseline in names else next(iter(names), None)
+
+    @property
+    def work(self) -> object:
+        """What a saved file would hold."""
+        return self.fit, self.regions, self.display, self.pixel_size_um
+
+    @property
+    def is_unsaved(self) -> bool:
+        return self.fit is not None and self.saved != self.work
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the result no longer answers what the controls ask."""
+        if self.fit is None or self.section is None or self.section.images is None:
+            return False
+        asked = self.section.source, self.tissue, self.settings
+        answered = self.fit.source, self.fit.tissue, self.fit.settings
+        return asked != answered or not set(self.to_fit) <= set(self.fit.result.names)
+
+    def would_lose_work(self, section: Dataset) -> bool:
+        return self.is_unsaved and not (self.section and self.section.is_reread_as(section))
+
+
+@dataclass(eq=False)
+class Watch:
+    """Calls `react` whenever what `select` picks from the state has changed."""
+
+    select: Callable[[State], object]
+    react: Callable[[State], object]
+    seen: object
+
+
+class Session:
+    def __init__(self) -> None:
+        self.state = State()
+        self._watches: list[Watch] = []
+
+    def watch(self, select: Callable[[State], object], react: Callable[[State], object]) -> Watch:
+        """React now, and after every change to the selected value."""
+        watch = Watch(select, react, select(self.state))
+        self._watches.append(watch)
+        react(self.state)
+        return watch
+
+    def unwatch(self, watch: Watch) -> None:
+        self._watches.remove(watch)
+
+    def set(self, state: State) -> None:
+        self.state = state
+        # A reaction may change the state again, so each watch looks at the newest.
+        for watch in list(self._watches):
+            selected = watch.select(self.state)
+            if selected != watch.seen:
+                watch.seen = selected
+                watch.react(self.state)
+
+    def update(self, **fields: Any) -> None:
+        self.set(replace(self.state, **fields))
+
+    def change(self, transition: Callable[..., State], *args: Any, **keywords: Any) -> None:
+        """Apply one of `changes`. If it refuses, say why."""
+        with self.reporting():
+            self.set(transition(self._without_error(), *args, **keywords))
+
+    def say(self, text: str) -> None:
+        self.update(notice=Notice(text))
+
+    def complain(self, text: str) -> None:
+        self.update(notice=Notice(text, is_error=True))
+
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Turn what the user can mend into a notice."""
+        try:
+            yield
+        except InputError as error:
+            self.complain(str(error))
+
+    def _without_error(self) -> State:
+        return replace(self.state, notice=Notice()) if self.state.notice.is_error else self.state

@@ -1,0 +1,60 @@
+"""Long jobs are generators, so the caller owns the loop. Closing one cancels it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from napari_hvgfgl.data.result import Result
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a job has come."""
+
+    stage: str
+    fraction: float  # of the whole job, from 0 to 1
+    device: str | None = None
+    elbo: float | None = None  # the published methods only
+    preview: Callable[[], Result] | None = None  # the fit so far; call it before the next step
+
+
+Steps = Generator[Progress, None, T]
+
+
+def finish(steps: Steps[T], watch: Callable[[Progress], object] | None = None) -> T:
+    """Run a job to its end and return its outcome, showing each step to `watch`."""
+    try:
+        while True:
+            progress = next(steps)
+            if watch is not None:
+                watch(progress)
+    except StopIteration as end:
+        outcome: T = end.value
+        return outcome
+    finally:
+        steps.close()
+
+
+def map_progress(steps: Steps[T], change: Callable[[Progress], Progress]) -> Steps[T]:
+    """The same job, with `change` applied to each of its reports."""
+    with closing(steps):
+        while True:
+            try:
+                progress = next(steps)
+            except StopIteration as end:
+                outcome: T = end.value
+                return outcome
+            yield change(progress)
+
+
+def within(steps: Steps[T], start: float, end: float) -> Steps[T]:
+    """A job as the stretch of a longer job that runs from one fraction to another."""
+    return map_progress(
+        steps, lambda now: replace(now, fraction=start + (end - start) * now.fraction)
+    )

@@ -1,0 +1,1 @@
+"""From spectra to peaks. Nothing here opens a file."""

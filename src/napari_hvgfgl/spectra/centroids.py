@@ -1,0 +1,163 @@
+"""Peaks of centroided spectra: the places where many spectra have a centroid."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hvgfgl.runtime.progress import Progress, Steps, within
+from napari_hvgfgl.spectra.sampling import (
+    STAGE,
+    Doubles,
+    Peaks,
+    ReadSpectra,
+    Spectrum,
+    cut_at_valleys,
+    local,
+    recurring,
+    usual_count,
+    visit,
+)
+
+MIN_SCATTER_PPM = 1.0
+MAX_MATCH_PPM = 1500  # further apart, two spectra's tall centroids are not the same ion
+TALLEST, PAIRS = 30, 300  # the centroids of a spectrum, and the pairs of spectra, that are matched
+FAINTER = 3
+BINS_A_SCATTER = 2
+CORE, REACH = 6, 10  # in bins to each side: where a peak is counted, and its narrowest window
+SPREADS = 4  # a window reaches at least this many of its own peak's standard deviations
+MAX_REACH = 40
+NOISE_SPAN = 400  # cores, over which the density of noise is judged
+
+
+def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
+    spectra: list[Spectrum] = []
+    axes: list[Doubles] = []  # it stays at one if the spectra share their m/z values
+
+    def keep(spectrum: Spectrum) -> None:
+        mz, intensity = spectrum
+        if len(axes) < 2 and not (axes and np.array_equal(axes[0], mz)):
+            axes.append(mz)
+        spectra.append((mz[intensity > 0], intensity[intensity > 0]))
+
+    yield from within(visit(read, sample, keep), 0, 0.6)
+    if not any(len(mz) for mz, _ in spectra):
+        nothing = np.empty(0)
+        return Peaks(nothing, np.empty((0, 2)), nothing, (nothing, nothing), False)
+    scatter = _scatter_ppm(spectra)
+    mz, intensity = (np.concatenate(arrays) for arrays in zip(*spectra, strict=True))
+    yield Progress(STAGE, 0.7)
+    if len(axes) == 1 and scatter == 0:
+        return _aligned(np.unique(axes[0]), mz, intensity, len(spectra))
+    return (yield from _clustered(mz, intensity, max(scatter, MIN_SCATTER_PPM), len(spectra)))
+
+
+def _scatter_ppm(spectra: list[Spectrum]) -> float:
+    """How far one ion's centroid strays between spectra, drift included: a standard deviation."""
+    gaps: list[float] = []
+    for (mz, heights), (other_mz, other_heights) in pairwise(
+        s for s in spectra[:PAIRS] if len(s[0])
+    ):
+        tall = np.argsort(heights)[-TALLEST:]
+        # In the other spectrum the same ion may be fainter, but hardly down in the noise.
+        bar = np.sort(other_heights)[-TALLEST:][0] / FAINTER
+        apart = 1e6 * np.abs(np.log(mz[tall, None] / other_mz[other_heights >= bar]))
+        mutual = apart.argmin(0)[apart.argmin(1)] == np.arange(len(tall))
+        gaps += [gap for gap in apart.min(1)[mutual] if gap < MAX_MATCH_PPM]
+    if not gaps:
+        return 0.0
+    # Drift may touch only some spectra, hence a high quantile; but not of chance matches.
+    same_ion = np.array(gaps)[gaps <= 8 * np.quantile(gaps, 0.25) + 3 * np.median(gaps) + 20]
+    return float(np.quantile(same_ion, 0.9) / (1.645 * np.sqrt(2)))
+
+
+def _aligned(axis: Doubles, mz: Doubles, intensity: NDArray[Any], spectra: int) -> Peaks:
+    """The peaks were matched before the export, so each m/z is one."""
+    places = axis.searchsorted(mz)
+    mean = np.bincount(places, intensity, len(axis)) / spectra
+    gaps = np.diff(axis, prepend=-np.inf, append=np.inf)
+    reach = np.minimum(1e-6 * MIN_SCATTER_PPM * axis, 0.4 * np.minimum(gaps[:-1], gaps[1:]))
+    merit = _merit(np.bincount(places, minlength=len(axis)), mean)
+    return Peaks(axis, np.column_stack([axis - reach, axis + reach]), merit, (axis, mean), False)
+
+
+def _merit(counts: NDArray[Any], heights: NDArray[Any]) -> Doubles:
+    """The count decides, and the height breaks ties."""
+    return np.asarray(counts + heights / (2 * heights.max(initial=0) or 1), float)
+
+
+def _clustered(mz: Doubles, intensity: NDArray[Any], scatter: float, spectra: int) -> Steps[Peaks]:
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    yield Progress(STAGE, 0.75)  # importing takes a second
+    step = 1e-6 * scatter / BINS_A_SCATTER
+    origin = np.log(mz.min()) - 2 * MAX_REACH * step
+    places = (np.log(mz) - origin) / step
+    bins = np.rint(places).astype(np.intp)
+    width = 2 * CORE + 1
+    size = width * max(NOISE_SPAN, (bins.max() + 2 * MAX_REACH) // width + 1)
+    counts = np.bincount(bins, minlength=size)
+    density = gaussian_filter1d(counts, BINS_A_SCATTER, output=np.float32)
+    yield Progress(STAGE, 0.8)
+
+    apexes = find_peaks(density, distance=CORE)[0]
+    inside, signal = (
+        running[apexes + CORE] - running[apexes - CORE - 1]
+        for running in (np.cumsum(counts), np.cumsum(np.bincount(bins, intensity, size)))
+    )
+    noise = local(counts.reshape(-1, width).sum(1), NOISE_SPAN, usual_count, apexes / width)
+    recurs = recurring(inside, signal / np.maximum(inside, 1), noise, spectra)
+    apexes = _merged(apexes[recurs] if recurs.any() else apexes, density)
+    yield Progress(STAGE, 0.9)
+
+    windows = np.column_stack([apexes - REACH, apexes + REACH]).astype(float)
+    centres = apexes.astype(float)
+    for _ in range(3):  # a faint ion scatters more than the tall ones, so its window grows
+        centres, spreads = _moments(counts, cut_at_valleys(windows, apexes, density))
+        reach = np.clip(SPREADS * spreads, REACH, MAX_REACH)
+        windows = np.column_stack([centres - reach, centres + reach])
+    windows = cut_at_valleys(windows, apexes, density)
+    yield Progress(STAGE, 0.95)
+
+    edge = windows.ravel().searchsorted(places)
+    held = edge % 2 == 1
+    owners, weights = edge[held] // 2, intensity[held]
+    yield Progress(STAGE, 0.97)
+    heights = np.bincount(owners, weights, len(apexes))
+    real = heights > 0
+    found = np.bincount(owners, mz[held] * weights, len(apexes))[real] / heights[real]
+    merit = _merit(np.bincount(owners, minlength=len(apexes))[real], heights[real])
+    yield Progress(STAGE, 0.99)
+    coarse = np.bincount(bins // CORE, intensity)
+    shown = np.flatnonzero(coarse)
+    mean = np.bincount(bins // CORE, mz * intensity)[shown] / coarse[shown], coarse[shown] / spectra
+    return Peaks(found, np.exp(origin + step * windows[real]), merit, mean, False, not recurs.any())
+
+
+def _merged(apexes: NDArray[np.intp], density: NDArray[Any]) -> NDArray[np.intp]:
+    """Close neighbours are one peak, unless the dip between them is deep and beyond chance."""
+    to_count = 2 * np.sqrt(np.pi) * BINS_A_SCATTER  # then a height is its own variance
+    kept: list[int] = []
+    for apex in apexes.tolist():
+        while kept and apex - kept[-1] < MAX_REACH:
+            lower = to_count * min(density[apex], density[kept[-1]])
+            dip = to_count * density[kept[-1] : apex].min()
+            if dip < 0.7 * lower and lower - dip > min(3 * np.sqrt(lower + dip), 0.98 * lower):
+                break
+            previous = kept.pop()
+            apex = previous if density[previous] >= density[apex] else apex
+        kept.append(apex)
+    return np.array(kept, np.intp)
+
+
+def _moments(counts: NDArray[Any], windows: Doubles) -> tuple[Doubles, Doubles]:
+    """The mean and the standard deviation of the centroids in each window, in bins."""
+    places = np.ceil(windows[:, :1]).astype(int) + np.arange(2 * MAX_REACH + 1)
+    weights = (counts.take(places, mode="clip") + 1e-9) * (places <= windows[:, 1:])
+    weights[:, 0] += 1e-12
+    centres = np.average(places, 1, weights)
+    return centres, np.sqrt(np.average((places - centres[:, None]) ** 2, 1, weights))

@@ -1,0 +1,166 @@
+"""On a real cluster of worker processes, which listens on the loopback address only."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from made_up import small_kidney, write_csv
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.batch import cluster as cluster_module
+from napari_hvgfgl.batch.planning import plan
+from napari_hvgfgl.batch.study import study_steps
+from napari_hvgfgl.runtime.progress import finish
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+ANY_PORT = "127.0.0.1:0"
+
+
+def local_cluster(workers):
+    # Even without a dashboard, dask opens HTTP ports, which must be told where to listen.
+    quiet = {"dashboard": False, "dashboard_address": ANY_PORT, "allowed_failures": 1}
+    return LocalCluster(
+        host="127.0.0.1",
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        scheduler_kwargs=quiet,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def files(tmp_path):
+    return [write_csv(small_kidney(seed), tmp_path / f"k{seed}.csv") for seed in range(3)]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def before_calling(client, module, name, action):
+    """Have the present workers call `action` first, the next time that they call a function."""
+
+    def patch():
+        from importlib import import_module
+
+        home = import_module(module)
+        original = getattr(home, name)
+
+        def patched(*arguments):
+            setattr(home, name, original)
+            action()
+            return original(*arguments)
+
+        setattr(home, name, patched)
+
+    client.wait_for_workers(2)
+    client.run(patch)
+
+
+def assert_equal_to_local_fits(files, folder):
+    assert sorted(one.name for one in folder.iterdir()) == [f"{one.stem}.h5ad" for one in files]
+    for row in hv.fit_study(files, folder.with_name("local")).itertuples():
+        local, remote = hv.load(row.output), hv.load(folder / Path(row.output).name)
+        np.testing.assert_array_equal(remote.interval(0.9), local.interval(0.9))
+
+
+def test_results_equal_local_ones_and_are_skipped_next_time(client, files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where the workers are not
+    names = ["absent.csv", *(file.name for file in files)]
+    table = hv.fit_study(names, "out", scheduler=client.scheduler.address)
+    assert list(table["status"]) == ["failed", "fitted", "fitted", "fitted"]
+    assert_equal_to_local_fits(files, tmp_path / "out")
+
+    (tmp_path / "out" / "k1.h5ad").unlink()
+    table = hv.fit_study(names, "out", scheduler=client.scheduler.address)
+    assert list(table["status"]) == ["failed", "skipped", "fitted", "skipped"]
+
+
+@pytest.mark.usefixtures("interruptible")
+def test_an_interrupt_stops_the_workers_and_a_rerun_finishes(client, files, tmp_path):
+    def hold():
+        (tmp_path / "held").touch()
+        for _ in range(4000):
+            if not (tmp_path / "released").exists():
+                time.sleep(0.05)
+
+    def states():
+        found = client.run(lambda dask_worker: [t.state for t in dask_worker.state.tasks.values()])
+        return set().union(*found.values())
+
+    before_calling(client, "napari_hvgfgl.batch.section", "with_tissue", hold)
+    address, out = client.scheduler.address, tmp_path / "out"
+    command = [sys.executable, "-m", "napari_hvgfgl", "fit", *files, "-o", out]
+    with subprocess.Popen([*command, "--scheduler", address], stderr=subprocess.PIPE) as run:
+        wait_for(lambda: (tmp_path / "held").exists() or run.poll() is not None)
+        run.send_signal(signal.SIGINT)
+        errors = run.communicate()[1].decode()
+    assert run.returncode == 130 and "Traceback" not in errors
+    wait_for(lambda: states() == {"cancelled"})
+    (tmp_path / "released").touch()
+    wait_for(lambda: not states())
+    assert list(out.iterdir()) == []
+
+    assert set(hv.fit_study(files, out, scheduler=address)["status"]) == {"fitted"}
+    assert_equal_to_local_fits(files, out)
+
+
+def test_a_worker_killed_while_saving_loses_nothing(client, files, tmp_path):
+    def die_once():
+        try:
+            (tmp_path / "died").touch(exist_ok=False)
+        except FileExistsError:
+            return
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    before_calling(client, "napari_hvgfgl.io.saved_result", "_write_matrix", die_once)
+    table = hv.fit_study(files, tmp_path / "out", scheduler=client.scheduler.address)
+    assert (tmp_path / "died").exists()
+    assert set(table["status"]) == {"fitted"}
+    assert_equal_to_local_fits(files, tmp_path / "out")
+
+
+def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_path):
+    def die():
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    before_calling(client, "napari_hvgfgl.batch.section", "input_files", die)
+    client.cluster.scheduler.allowed_failures = 0
+    table = hv.fit_study(files[0], tmp_path / "out", scheduler=client.scheduler.address)
+    assert table["status"][0] == "failed" and "more memory" in table["message"][0]
+
+
+def test_a_scheduler_that_goes_away_fails_the_sections(files, tmp_path):
+    with local_cluster(0) as cluster:
+        sections = plan(files, tmp_path / "out")
+        steps = study_steps(sections, hv.StudySettings(), cluster.scheduler_address, False)
+        assert [next(steps).stage for _ in range(2)][1] == "No workers yet"
+    assert all("scheduler went away" in outcome.message for outcome in finish(steps))
+
+
+def test_an_address_with_no_scheduler_is_refused(files, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held, but not listening
+        port = ours.getsockname()[1]
+        for address in (f"tcp://127.0.0.1:{port}", f"nonsense://127.0.0.1:{port}", ""):
+            with pytest.raises(hv.InputError, match="dask scheduler"):
+                hv.fit_study(files, tmp_path / "out", scheduler=address)

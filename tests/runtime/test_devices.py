@@ -1,0 +1,150 @@
+"""Guards the path that a GPU takes, on machines that have none."""
+
+import threading
+
+import numpy as np
+import pytest
+import torch
+from made_up import small_kidney
+from torch.overrides import TorchFunctionMode
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.model.default import ion, lasso
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.runtime import devices, fallback, memory
+from napari_hvgfgl.runtime.progress import finish
+
+ON_CPU = hv.Settings(device="cpu", reference=("glutamine",))
+GPU = torch.device("meta")
+ROUND_TRIPS = {"item", "cpu", "numpy", "tolist", "nonzero", "__bool__", "__float__", "__int__"}
+
+
+class Calls(TorchFunctionMode):
+    def __init__(self):
+        super().__init__()
+        self.names, self.in_float64 = [], set()
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        outcome = function(*args, **(kwargs or {}))
+        self.names.append(function.__name__)
+        doubles = [getattr(one, "dtype", None) is torch.float64 for one in (outcome, *args)]
+        if doubles[0] and not any(doubles[1:]):
+            self.in_float64.add(function.__name__)
+        return outcome
+
+
+@pytest.fixture
+def torch_path(monkeypatch):
+    """No fused loops and no worker threads, since the default device is set for each thread."""
+    monkeypatch.setattr(devices, "has_fused_loops", lambda device: False)
+
+
+def in_two_pieces():
+    images = small_kidney()
+    values, mask = (np.insert(a, [16] * 12, 0, -1) for a in (images.values, images.mask))
+    return hv.IonImages(values, images.names, mask)
+
+
+def assert_same_pictures(found, expected):
+    for ours, theirs in zip(found.interval(), expected.interval(), strict=True):
+        assert np.nanmean(np.abs(np.log(ours / theirs))) < 0.005
+
+
+def test_the_torch_path_names_its_device_avoids_float64_and_agrees_with_the_loops(request):
+    expected = hv.fit(in_two_pieces(), ON_CPU)
+    request.getfixturevalue("torch_path")
+    with torch.device("meta"), Calls() as calls:
+        found = hv.fit(in_two_pieces(), ON_CPU)
+    assert_same_pictures(found, expected)
+    assert "softmax" in calls.names  # the molecules were fitted on this thread
+    assert calls.in_float64 <= {"double"}  # which is only ever called after `cpu`
+
+
+def test_a_tensor_made_without_a_device_is_caught(torch_path, monkeypatch):
+    doubt = ion.border_doubt
+    monkeypatch.setattr(ion, "border_doubt", lambda *given: doubt(*given) + torch.zeros(1, 1))
+    hv.fit(small_kidney(), ON_CPU)
+    with torch.device("meta"), pytest.raises(RuntimeError, match="meta"):
+        hv.fit(small_kidney(), ON_CPU)
+
+
+def test_sweeps_make_no_round_trip_to_the_host(torch_path):
+    grid = Grid(*np.nonzero(np.ones((12, 12))), torch.device("cpu"))
+    one = torch.ones(2, grid.size)
+    data = Readout(one, one[0], Noise(*torch.full((5, 2, 1), 0.5)))
+    with Calls() as calls:
+        rates = lasso.sweeps(grid, data, one[0], lasso.Rates(one, one, one[:, :1]), [2, 2])
+        done = lasso.sweep(grid, data, one[0], rates)
+        lasso.marginal_variance(grid, done.w, done.k)
+    assert len(calls.names) > 500 and not ROUND_TRIPS & set(calls.names)
+    with Calls() as calls:
+        float(done.w.sum())
+    assert ROUND_TRIPS & set(calls.names)
+
+
+@pytest.mark.skipif(devices.choose_device("auto").type == "cpu", reason="no GPU")
+def test_a_gpu_gives_what_the_cpu_gives():
+    found = hv.fit(in_two_pieces(), hv.Settings(reference=ON_CPU.reference))
+    assert not any("CPU" in warning for warning in found.warnings)
+    assert_same_pictures(found, hv.fit(in_two_pieces(), ON_CPU))
+
+
+@pytest.mark.parametrize(
+    ("cuda", "mps", "expected"), [(2, True, "cuda:0"), (0, True, "mps"), (0, False, "cpu")]
+)
+def test_auto_takes_cuda_then_mps_then_the_cpu(monkeypatch, cuda, mps, expected):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: cuda)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda > 0)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
+    assert str(devices.choose_device("auto")) == expected
+    with pytest.raises(hv.InputError, match="cuda:2.*auto"):
+        devices.choose_device("cuda:2")
+
+
+def attempts(errors):
+    """Fit with each attempt ending in the next of `errors`, and list the attempts."""
+    tried, result = [], hv.fit(small_kidney(), molecules=["glucose"])
+
+    def run(work):
+        tried.append(work)
+        yield hv.Progress("Fitting", 0)
+        if len(tried) <= len(errors):
+            raise errors[len(tried) - 1]
+        return result
+
+    notes = finish(fallback.with_fallback(run, GPU, "a.csv")).warnings[len(result.warnings) :]
+    return tried, " ".join(notes)
+
+
+def test_a_full_gpu_gets_smaller_chunks_and_then_hands_over_to_the_cpu():
+    full = torch.cuda.OutOfMemoryError("CUDA out of memory")
+    (first, second), notes = attempts([full])
+    assert second.device == GPU and second.values < first.values and not notes
+    tried, notes = attempts([full, RuntimeError("MPS backend out of memory")])
+    assert tried[2].device.type == "cpu" and "ran out of memory, so the fit ran on the CPU" in notes
+    with pytest.raises(hv.InputError, match="Memory ran out while fitting a.csv"):
+        attempts([full, full, MemoryError(), RuntimeError("can't allocate memory")])
+
+
+def test_a_gpu_that_lacks_an_operation_hands_over_to_the_cpu():
+    tried, notes = attempts([NotImplementedError("no digamma here\nat line 3")])
+    assert tried[1].device.type == "cpu" and "failed (no digamma here)" in notes
+
+
+@pytest.mark.parametrize("method", ["hv-gfgl", "paper-hv-gfgl"])
+def test_a_job_too_large_is_refused_before_any_fitting(monkeypatch, method):
+    monkeypatch.setattr(memory, "free_bytes", lambda: 10**5)
+    stages = set()
+    with pytest.raises(hv.InputError, match=r"simulated kidney.*needs about .* GB.*smaller piece"):
+        steps = hv.fit_steps(small_kidney(), hv.Settings(method))
+        finish(steps, lambda progress: stages.add(progress.stage))
+    assert stages == {"Looking at the data"}
+
+
+def test_cancelling_leaves_no_thread_behind_and_gives_torch_its_threads_back():
+    before = torch.get_num_threads(), threading.active_count()
+    steps = hv.fit_steps(small_kidney())
+    next(progress for progress in steps if progress.stage == "Fitting the pixel scale")
+    steps.close()
+    assert (torch.get_num_threads(), threading.active_count()) == before

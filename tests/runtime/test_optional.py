@@ -1,0 +1,25 @@
+import json
+
+import pytest
+
+from napari_hvgfgl import InputError
+from napari_hvgfgl.runtime.optional import require
+
+
+def test_an_installed_package_is_returned():
+    assert require("json", "Reading") is json
+
+
+def test_a_missing_package_is_named_with_its_cure():
+    with pytest.raises(
+        InputError, match="^Reading needs absent_one, which is not installed"
+    ) as info:
+        require("absent_one.reader", "Reading")
+    assert "pip install absent_one\n" in str(info.value)
+
+
+def test_a_broken_package_is_not_called_missing(tmp_path, monkeypatch):
+    (tmp_path / "broken_one.py").write_text("import absent_one")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="broken_one, which cannot be loaded.*absent_one"):
+        require("broken_one", "Reading")
