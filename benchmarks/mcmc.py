@@ -32,11 +32,11 @@ def small_section():
 
 def sample(result, smoothing, draws):
     """(draw, pixel): log rates, in the units of the median."""
-    model, domain = result._noise, result._reusable.table.section.domain
+    model, domain = result.noise_model, result.reusable.table.section.domain
     level = model.level[0]
     numbers = (model.shot / level, model.cv, model.limit / level, model.pick_odds, model.pick_slope)
     noise = Noise(*torch.tensor(np.array(numbers))[..., None])
-    x = torch.tensor(result._measured / level)
+    x = torch.tensor(result.measurements.values / level)
     data, scale = Readout(x, torch.ones_like(x[0]), noise), torch.tensor(result.scale).log()
     slack = float(slack_for(domain, data, smoothing))
 

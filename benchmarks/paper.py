@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
 from napari_hvgfgl.analysis.metabolites import similarity, similarity_quantiles
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, PUBLISHED_METHODS, STARTS
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, OPTIONS, PUBLISHED_METHODS
 from napari_hvgfgl.runtime.progress import finish
 
 LEVELS = (0.9, 0.5)
@@ -135,7 +135,7 @@ def main(seeds, start, steps, figure):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--start", choices=STARTS, default=hv.Settings.start)
+    parser.add_argument("--start", choices=OPTIONS["start"].choices, default=hv.Settings.start)
     parser.add_argument("--steps", type=int, default=hv.Settings.steps, help="at most")
     parser.add_argument("--figure", type=Path, default=Path("docs/images/paper.png"))
     main(**vars(parser.parse_args()))

@@ -13,9 +13,9 @@ from qtpy.QtWidgets import QApplication  # noqa: E402
 
 import napari_hvgfgl as hv  # noqa: E402
 from napari_hvgfgl import simulate  # noqa: E402
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.plugin import launch
 from napari_hvgfgl.plugin.state import changes  # noqa: E402
-from napari_hvgfgl.plugin.state.dataset import View
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 CALM_TURNS = 150  # of the event loop with no job running: enough for labels and thumbnails to come

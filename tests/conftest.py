@@ -42,7 +42,7 @@ def interruptible():
 def result():
     """Awkward names, oblong pixels, unsorted m/z, two regions, and a last molecule never seen."""
     made = made_up_result((*AWKWARD_NAMES, "absent"))
-    made._posterior.median[-1], made._measured[-1] = np.nan, 0
+    made.posterior.median[-1], made.measurements.values[-1] = np.nan, 0
     made.diagnostics.detected[-1], made.diagnostics.too_little_data[-1] = 0, True
     left = np.indices(made.mask.shape)[1] < 6
     regions = {"$left$": left, "=right": ~left}

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from napari_hvgfgl import simulate
-from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, molecule_fields
+from napari_hvgfgl.data.posterior import (
+    Diagnostics,
+    Measurements,
+    NoiseModel,
+    Posterior,
+    molecule_fields,
+)
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import Settings
 
@@ -37,7 +43,7 @@ def made_up_result(names=("glucose", "taurine", "heme"), shape=(12, 15), compone
         diagnostics=record(Diagnostics, too_little_data=np.zeros(molecules, bool), converged=True),
         mz=100.0 + 50.25 * np.arange(molecules),
         source="made up.csv",
-        _posterior=record(
+        posterior=record(
             Posterior,
             median=median,
             log_sd=positive(molecules, components, pixels) / 10,
@@ -45,9 +51,8 @@ def made_up_result(names=("glucose", "taurine", "heme"), shape=(12, 15), compone
             log_scale=np.log(positive(pixels)),
             scale_errors=(positive(4, pixels) - 1) / 20,
         ),
-        _noise=record(NoiseModel, pixel_unit=np.zeros(pixels, np.float32)),
-        _measured=measured,
-        _total=measured.sum(0, dtype=np.float64),
+        noise_model=record(NoiseModel, pixel_unit=np.zeros(pixels, np.float32)),
+        measurements=Measurements.of(measured, measured.sum(0, dtype=np.float64)),
     )
 
 

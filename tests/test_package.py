@@ -11,6 +11,8 @@ from npe2 import PluginManifest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from napari_hvgfgl.io.reading import formats
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -39,6 +41,8 @@ def test_napari_finds_the_plugin_and_can_import_all_of_it():
     manifest = PluginManifest.from_distribution("napari-hvgfgl")
     manifest.validate_imports()
     assert [widget.display_name for widget in manifest.contributions.widgets] == ["HV-GFGL"]
+    patterns = manifest.contributions.readers[0].filename_patterns
+    assert sorted(patterns) == sorted(f"*{suffix}" for suffix in formats())
     assert "Framework :: napari" in manifest.package_metadata.classifier
 
 

@@ -17,7 +17,8 @@ READING = (
 SIGNATURES = {
     "Display": "(limits=None, colormap=None)",
     "IonImages": "(values, names=None, mask=None, mz=None, pixel_size_um=None, total=None, *, "
-    "warnings=(), source=None, targets=(), spectrum=None)",
+    "warnings=(), source=None, targets=(), spectrum=None, ions=None, polarity=None, "
+    "origin=(0.0, 0.0))",
     "Progress": "(stage, fraction, device=None, elbo=None, preview=None)",
     "Result.interval": "(self, level=0.9)",
     "Result.save": "(self, path)",
@@ -40,7 +41,7 @@ SIGNATURES = {
     "load": "(path)",
     "metabolite_table": "(result, level=0.9)",
     "methods_text": "(result, level=0.9)",
-    "molecule_figure": "(result, molecule, level=0.9, *, view='panels')",
+    "molecule_figure": "(result, molecule, level=0.9, *, view='panels', others=())",
     "profile_figure": "(result, molecule, points, level=0.9)",
     "ratio_figure": "(result, numerator, denominator, level=0.9)",
     "read": READING,
@@ -89,7 +90,8 @@ def test_the_members_of_what_is_returned():
             result,
             "median interval width tic tic_basis tic_from_spectra measured scale names mz mask "
             "pixel_size_um source settings version warnings diagnostics regions display select "
-            "save",
+            "save ions polarity sample origin geometry posterior noise_model measurements "
+            "input_digest reusable",
         ),
         (
             result.diagnostics,

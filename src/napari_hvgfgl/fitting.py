@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import IonImages, find_rows
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.posterior import Measurements
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model import paper
@@ -33,12 +35,27 @@ def fit(
     *,
     reuse: Result | None = None,
 ) -> Result:
-    """Recover the relative rates of `molecules`, with their uncertainty.
+    """Recover the molecules' relative rates, with their uncertainty.
 
-    molecules: the names to report. By default the images' targets, or else every ion that is not
+    Parameters
+    ----------
+    images : IonImages
+    settings : Settings, optional
+    molecules : iterable of str, optional
+        The names to report. By default the images' targets, or else every ion that is not
         excluded. All the ions inform the pixel scale, whichever are reported.
-    reuse: an earlier result. Whatever it already holds for this input and these settings is not
-        fitted again, and the outcome is the same as without it.
+    reuse : Result, optional
+        Whatever it already holds for this input and these settings is not fitted again. The
+        outcome is the same as without it.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> hv.fit(images, molecules=["glucose"]).median.shape
+    (1, 24, 32)
     """
     return finish(fit_steps(images, settings, molecules, reuse=reuse))
 
@@ -51,9 +68,25 @@ def fit_steps(
     reuse: Result | None = None,
     first: str | None = None,
 ) -> Steps[Result]:
-    """`fit` as a generator that yields its `Progress` and returns the result. Close it to cancel.
+    """`fit` as a generator. Close it to cancel.
 
-    first: the molecule to fit before the others, so that it shows early in `Progress.preview`.
+    Parameters
+    ----------
+    images, settings, molecules, reuse
+        As for `fit`.
+    first : str, optional
+        The molecule to fit before the others, so that it shows early in `Progress.preview`.
+
+    Returns
+    -------
+    generator
+        It yields `Progress`, and returns the `Result`.
+
+    Examples
+    --------
+    >>> steps = hv.fit_steps(images)
+    >>> next(steps).stage
+    'Looking at the data'
     """
     settings = Settings() if settings is None else settings
     for given, kind in ((images, IonImages), (settings, Settings), (reuse, Result)):
@@ -62,7 +95,7 @@ def fit_steps(
     rows = _chosen_rows(images, settings, molecules)
     device = choose_device(settings.device)
     survey = yield from within(take_survey(images, settings), 0, SURVEYED)
-    earlier = None if reuse is None else reuse._reusable
+    earlier = None if reuse is None else reuse.reusable
     job = _Job(
         images,
         settings,
@@ -112,7 +145,7 @@ class _Job:
             survey, self.settings, work, self.rows, self.first, self.earlier, self._so_far
         )
         result = self._result(self.rows, finished.table.section, finished.table.records())
-        return replace(result, _reusable=finished)
+        return replace(result, reusable=finished)
 
     def _so_far(self, table: Table) -> Result:
         at = np.flatnonzero(table.done).tolist()
@@ -132,7 +165,7 @@ class _Job:
             return self._result(self.rows, None, records, warnings)
 
         steps = fit_as_published(survey, settings, finished.table, self.rows, assemble)
-        return replace((yield from within(steps, WARMED, 1)), _reusable=finished)
+        return replace((yield from within(steps, WARMED, 1)), reusable=finished)
 
     def _result(
         self,
@@ -158,10 +191,15 @@ class _Job:
             diagnostics=diagnostics,
             mz=None if images.mz is None else images.mz[rows],
             pixel_size_um=images.pixel_size_um,
+            ions=images.ions.take(rows),
+            polarity=images.polarity,
+            origin=images.origin,
             source=images.source,
             tic_from_spectra=images.total is not None,
-            _posterior=posterior,
-            _noise=noise,
-            _measured=survey.measured(rows),
-            _total=survey.total if images.total is None else images.total[images.mask],
+            posterior=posterior,
+            noise_model=noise,
+            measurements=Measurements.of(
+                survey.measured(rows),
+                survey.total if images.total is None else images.total[images.mask],
+            ),
         )

@@ -9,7 +9,7 @@ import napari_hvgfgl as hv
 
 def test_sorting_by_ssim_finds_what_tic_got_wrong():
     result = made_up_result()
-    median = result._posterior.median
+    median = result.posterior.median
     median[:] = result.tic[:, result.mask]
     median[1], median[2] = median[1, ::-1].copy(), np.nan
     table = hv.metabolite_table(result)

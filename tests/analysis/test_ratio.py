@@ -11,16 +11,16 @@ from napari_hvgfgl import simulate
 @pytest.mark.parametrize("components", [1, 3, 20])
 def test_the_interval_is_that_of_sampled_ratios_in_which_the_scale_cancels(components):
     result = made_up_result(shape=(2, 4), components=components)
-    own = result._posterior.log_sd
+    own = result.posterior.log_sd
     errors = np.repeat(np.float32([[0.2], [-0.2]]), 6, axis=1)
-    posterior = replace(result._posterior, log_sd=np.hypot(own, 0.2), scale_errors=errors)
-    ratio = hv.ion_ratio(replace(result, _posterior=posterior), "heme", "glucose", 0.8)
+    posterior = replace(result.posterior, log_sd=np.hypot(own, 0.2), scale_errors=errors)
+    ratio = hv.ion_ratio(replace(result, posterior=posterior), "heme", "glucose", 0.8)
 
     rng = np.random.default_rng(0)
     sd = (own[row, rng.integers(components, size=100_000)] for row in range(3))
     glucose, _, heme = (
         level * median * rng.lognormal(0, one)
-        for level, median, one in zip(result._noise.level, posterior.median, sd, strict=True)
+        for level, median, one in zip(result.noise_model.level, posterior.median, sd, strict=True)
     )
     expected = np.quantile(heme / glucose, [0.1, 0.5, 0.9], axis=0)
     found = np.array([ratio.low, ratio.median, ratio.high])
@@ -30,7 +30,7 @@ def test_the_interval_is_that_of_sampled_ratios_in_which_the_scale_cancels(compo
 
 def test_nothing_cancels_where_the_intervals_never_held_the_scales_error():
     result = replace(made_up_result(), settings=hv.Settings("paper-mf-gfl"))
-    result._posterior.scale_errors[:], result._posterior.log_sd[:] = 1, 0.1
+    result.posterior.scale_errors[:], result.posterior.log_sd[:] = 1, 0.1
     ratio = hv.ion_ratio(result, "heme", "glucose")
     reach = np.log(ratio.high / ratio.median)[result.mask]
     assert reach == pytest.approx(1.6449 * np.hypot(0.1, 0.1), rel=1e-3)
@@ -50,7 +50,7 @@ def test_a_fit_recovers_a_labelled_share_under_an_uneven_gain():
 
 def test_a_ratio_needs_two_detected_ions():
     result = made_up_result()
-    result._posterior.median[2] = np.nan
+    result.posterior.median[2] = np.nan
     with pytest.raises(hv.InputError, match="two different ions"):
         hv.ion_ratio(result, "glucose", "glucose")
     with pytest.raises(hv.InputError, match="'heme' was never detected"):

@@ -16,9 +16,9 @@ def result_of(tic, median, mask):
     """One molecule whose two images are these, scaled to mean 1."""
     result = made_up_result(["one"])
     tic, median = (np.float32(image[mask] / image[mask].mean())[None] for image in (tic, median))
-    posterior = replace(result._posterior, median=median)
+    posterior = replace(result.posterior, median=median)
     return replace(
-        result, mask=mask, _posterior=posterior, _measured=tic, _total=np.ones(mask.sum())
+        result, mask=mask, posterior=posterior, _measured=tic, _total=np.ones(mask.sum())
     )
 
 
@@ -65,7 +65,7 @@ def test_one_hot_pixel_does_not_make_the_images_alike(images):
 
 def test_a_molecule_never_detected_has_no_score():
     result = made_up_result()
-    result._measured[1], result._posterior.median[1] = 0, np.nan
+    result.measurements.values[1], result.posterior.median[1] = 0, np.nan
     assert np.isnan(similarity(result)).tolist() == [False, True, False]
 
 

@@ -10,7 +10,7 @@ from made_up import made_up_result
 from scipy import stats
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.data.images import distinct
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.runtime.progress import finish, within
 
 ONES = np.ones((2, 3, 4))
@@ -83,7 +83,7 @@ def test_settings_are_equal_however_they_were_spelled():
 @given(level=st.floats(0.01, 0.999))
 def test_an_interval_leaves_equal_tails_of_the_mixture(components, level):
     result = made_up_result(components=components)
-    posterior = result._posterior
+    posterior = result.posterior
     for end, expected in zip(result.interval(level), (1 - level, 1 + level), strict=True):
         reach = np.log(end / result.median)[:, None, result.mask]
         below = stats.norm.cdf(reach / posterior.log_sd).mean(1)

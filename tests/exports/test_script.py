@@ -42,8 +42,9 @@ def test_the_script_repeats_the_fit_and_what_was_on_screen(tmp_path):
         display={"$a_1$": hv.Display((np.float32(0.25), 2.0), "gray")},
         pixel_size_um=(50.0, 25.0),
     )
-    line, ratio = [(np.float64(5), 5), (15, 25)], ("=1+1", "<b>x</b>")
-    clicks = {"molecule": "$a_1$", "baseline": "=right", "ratio": ratio, "line": line}
+    line = [(np.float64(5), 5), (15, 25)]
+    clicks = {"molecule": "$a_1$", "baseline": "=right", "line": line}
+    clicks |= {"view": "ratio", "others": ("=1+1",)}
     run(result, Recipe(path, tissue=x > 3, level=0.8, **clicks))
 
     again = hv.load(OUT / "result.h5ad")
@@ -51,9 +52,8 @@ def test_the_script_repeats_the_fit_and_what_was_on_screen(tmp_path):
     np.testing.assert_array_equal(again.median, result.median)
     np.testing.assert_equal(dict(again.regions), result.regions)
     figures = {
-        "_a_1_ figure.png": hv.molecule_figure(result, "$a_1$", 0.8),
+        "_a_1_ figure.png": hv.ratio_figure(result, "$a_1$", "=1+1", 0.8),
         "profile.png": hv.profile_figure(result, "$a_1$", line, 0.8),
-        "ratio.png": hv.ratio_figure(result, *ratio, 0.8),
     }
     assert [n for n, one in figures.items() if (OUT / n).read_bytes() != figure_bytes(one)] == []
     hv.export_comparison(result, hv.compare_regions(result, baseline="=right", level=0.8), "a.csv")

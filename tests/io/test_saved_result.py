@@ -8,6 +8,7 @@ from pathlib import Path
 import anndata
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,6 +27,8 @@ def assert_same(a, b):
     if is_dataclass(a):
         for one in fields(a):
             assert_same(getattr(a, one.name), getattr(b, one.name))
+    elif isinstance(a, pd.DataFrame):
+        pd.testing.assert_frame_equal(a, b)
     elif isinstance(a, dict):
         assert list(a) == list(b)
         for key in a:
@@ -52,8 +55,12 @@ def test_everything_comes_back(tmp_path, monkeypatch, components):
         warnings=("One thing.", "Another."),
         pixel_size_um=(20.0, 25.5),
         version="0.0.9",
-        _origin="a digest",
+        input_digest="a digest",
         tic_from_spectra=True,
+        ions=pd.DataFrame({"formula": ["C6H12O6", None, ""], "rank": [1, 2, 3], "ok": [True] * 3}),
+        polarity="negative",
+        origin=(3, -4.5),
+        sample={"group": "treated", "age": np.int64(12)},
         regions={"right": ~left, "left": left},
         display={"heme": hv.Display((0.1, 2.5), "magma"), "glucose": hv.Display()},
     )
@@ -63,9 +70,9 @@ def test_everything_comes_back(tmp_path, monkeypatch, components):
 
 def test_what_is_absent_stays_absent(tmp_path):
     result = replace(made_up_result(names=["alone"]), mz=None, source=None)
-    result._posterior.median[:] = np.nan
-    posterior = replace(result._posterior, scale_errors=result._posterior.scale_errors[:0])
-    result = replace(result, _posterior=posterior)
+    result.posterior.median[:] = np.nan
+    posterior = replace(result.posterior, scale_errors=result.posterior.scale_errors[:0])
+    result = replace(result, posterior=posterior)
     result.save(tmp_path / "a.H5AD")
     assert_same(hv.load(tmp_path / "a.H5AD"), result)
 
@@ -76,6 +83,8 @@ def test_any_text_comes_back(tmp_path):
         result,
         settings=hv.Settings(reference=HOSTILE, detection_limits=dict.fromkeys(HOSTILE, 1.0)),
         warnings=HOSTILE,
+        ions=pd.DataFrame({"compound": HOSTILE, "a/b": HOSTILE}),
+        sample=dict(zip(HOSTILE, HOSTILE, strict=True)),
         source="\udcb5.csv",
         regions=dict.fromkeys(HOSTILE, result.mask),
         display=dict.fromkeys(HOSTILE, hv.Display(colormap="gray")),
@@ -99,7 +108,7 @@ def test_plain_anndata_opens_it(saved):
     assert list(data.var["mz"]) == [100, 150.25, 200.5]
     np.testing.assert_array_equal(data.var["detected"], result.diagnostics.detected)
     header = data.uns["hvgfgl"]
-    assert (header["format_version"], header["source"]) == (1, "made up.csv")
+    assert (header["format_version"], header["source"]) == (2, "made up.csv")
     assert header["package_version"] == hv.__version__
     assert json.loads(header["settings"])["method"] == "hv-gfgl"
 
@@ -111,16 +120,49 @@ def test_annotations_added_in_anndata_do_no_harm(saved):
     assert_same(hv.load(saved), made_up_result())
 
 
+@given(
+    ions=st.lists(st.integers(0, 2), min_size=1, unique=True),
+    pixels=st.lists(st.integers(0, 177), min_size=1, unique=True) | st.permutations(range(178)),
+)
+def test_what_anndata_has_subset_or_reordered_opens_as_what_is_left(intact, ions, pixels):
+    whole, path = made_up_result(), intact.with_name("subset.h5ad")
+    anndata.read_h5ad(intact)[list(pixels), ions].copy().write_h5ad(path)
+    left = hv.load(path)
+    assert left.names == tuple(left.ions["name"]) == tuple(whole.names[row] for row in ions)
+    assert np.flatnonzero(left.mask[whole.mask]).tolist() == sorted(pixels)
+    assert bool(left.warnings) == (len(pixels) < 178)
+    for images in (lambda r: r.median, lambda r: r.tic, lambda r: r.width() * r.scale):
+        np.testing.assert_array_equal(
+            images(left), np.where(left.mask, images(whole)[ions], np.nan)
+        )
+
+
+def test_medians_are_never_read_as_measurements(saved):
+    data = anndata.read_h5ad(saved)[:50].copy()
+    for _ in range(2):
+        data.write_h5ad(saved)
+        with pytest.raises(hv.InputError, match="saved result|fitted medians"):
+            hv.read(saved)
+        data.uns.clear()
+
+
+def changed(data, place, value):
+    place(data)[0] = value
+    return data
+
+
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda data: data[::-1].copy(),
-        lambda data: data[:, [1, 0, 2]].copy(),
-        lambda data: data[:10].copy(),
         lambda data: setattr(data, "X", np.log1p(data.X)) or data,
+        lambda data: setattr(data, "X", data.X[:, ::-1].copy()) or data,
+        lambda data: changed(data[:9].copy(), lambda one: one.layers["log_sd_0"][3], 0.5),
+        lambda data: changed(data, lambda one: one.var["noise_level"].values, 7),
+        lambda data: data[:, [0, 0]].copy(),
     ],
-    ids=["pixels reordered", "molecules reordered", "cropped", "transformed"],
+    ids=["transformed", "ions swapped under their names", "one value", "a level", "repeated"],
 )
+@pytest.mark.filterwarnings("ignore:Variable names")
 def test_numbers_changed_in_anndata_are_refused(saved, edit):
     edit(anndata.read_h5ad(saved)).write_h5ad(saved)
     with pytest.raises(hv.InputError, match="résultat 1.h5ad.*changed by another program"):
@@ -129,10 +171,10 @@ def test_numbers_changed_in_anndata_are_refused(saved, edit):
 
 def test_a_newer_format_is_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file["uns/hvgfgl/format_version"][()] = 2
+        file["uns/hvgfgl/format_version"][()] = 3
         del file["X"]
     assert is_result(saved)
-    with pytest.raises(hv.InputError, match="format version 2, by a newer.*Update"):
+    with pytest.raises(hv.InputError, match="format version 3, by a newer.*Update"):
         hv.load(saved)
 
 

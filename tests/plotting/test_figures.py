@@ -48,7 +48,7 @@ def test_the_printed_picture_has_the_chosen_colours_true_proportions_and_a_true_
     """Measured on the PNG: a red block of 4 by 2 pixels (50 by 40 µm), at the top right."""
     block = np.zeros(result.mask.shape)
     block[:2, -4:] = 9
-    result._posterior.median[0] = block[result.mask]
+    result.posterior.median[0] = block[result.mask]
     result = replace(result, display={"=1+1": hv.Display((8, 9), "red")})
     figure = hv.molecule_figure(result, "=1+1")
     png = Image.open(BytesIO(figure_bytes(figure)))

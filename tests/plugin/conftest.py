@@ -12,7 +12,7 @@ from napari_hvgfgl.cli.window import why_no_window
 
 os.environ["NAPARI_CONFIG"] = ""  # neither read nor write the developer's own preferences
 
-PATIENCE_SECONDS = 300
+PATIENCE_SECONDS = int(os.environ.get("PATIENCE_SECONDS", 300))
 PANELS = ["TIC", "Posterior median", "90% credible width"]
 
 

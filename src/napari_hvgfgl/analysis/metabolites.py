@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.analysis.readout import interval_at
-from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 
@@ -37,10 +36,23 @@ RANGE_QUANTILE = 0.995  # with the maximum, one hot pixel would make any two ima
 
 
 def metabolite_table(result: Result, level: float = 0.9) -> pd.DataFrame:
-    """A row for each molecule, in the result's order.
+    """A row for each molecule: how well it was seen, and how far its TIC image differs.
 
-    The columns are `molecule`, `mz`, `detected`, `noise`, `typical_width`, `ssim`, `smoothing`,
-    `shared_anatomy` and `too_little_data`. Sort by `ssim` to find where TIC differs most.
+    Parameters
+    ----------
+    result : Result
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        In the result's order. The manual describes the columns.
+
+    Examples
+    --------
+    >>> hv.metabolite_table(result)["molecule"][0]
+    'glutamate'
     """
     return finish(metabolite_table_steps(result, level))
 
@@ -48,12 +60,12 @@ def metabolite_table(result: Result, level: float = 0.9) -> pd.DataFrame:
 def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataFrame]:
     import pandas as pd
 
-    _, components, pixels = result._posterior.log_sd.shape
+    _, components, pixels = result.posterior.log_sd.shape
     sample = np.random.default_rng(0).permutation(pixels)[: WIDTH_SAMPLE // components]
     widths, scores = [], []
     for row, name in enumerate(result.names):
         yield Progress("Comparing with TIC", row / len(result.names))
-        low, high = interval_at(result, row, sample, level)
+        low, high = result.posterior.interval(row, level, sample)
         widths.append(float(np.median(high - low)))
         scores.append(float(similarity(result.select(name))[0]))
     checks = result.diagnostics
@@ -74,8 +86,8 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
 
 def similarity(result: Result) -> NDArray[np.float64]:
     """(molecule,): 1 where TIC and the median are one picture, and NaN if never detected."""
-    medians = enumerate(result._posterior.median)
-    return np.array([_ssim(result._tic_pixels(row), one, result.mask) for row, one in medians])
+    medians = enumerate(result.posterior.median)
+    return np.array([_ssim(result.measurements.tic(row), one, result.mask) for row, one in medians])
 
 
 def similarity_quantiles(scores: ArrayLike) -> dict[float, float]:

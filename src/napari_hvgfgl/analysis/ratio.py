@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import find_rows
-from napari_hvgfgl.data.posterior import Floats, Posterior
-from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.posterior import Posterior, checked_level
+from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 
 LEAST_OWN_VARIANCE = 1e-4  # of the whole: what rounding can leave when the scale's is taken off
@@ -29,21 +30,38 @@ class Ratio:
 
 
 def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0.9) -> Ratio:
-    """The ratio of two ions with its credible interval, such as labelled over unlabelled.
+    """The ratio of two ions with its credible interval.
 
     It is a ratio of intensities, not of relative rates: 0.25 means a quarter of the signal.
+
+    Parameters
+    ----------
+    result : Result
+    numerator, denominator : str
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    Ratio
+        With the images `median`, `low` and `high`.
+
+    Examples
+    --------
+    >>> hv.ion_ratio(result, "lactate", "glucose").median.shape
+    (24, 32)
     """
     rows = over, under = find_rows(result.names, [numerator, denominator])
     if over == under:
         raise InputError(f"A ratio needs two different ions, but both are {numerator!r}.")
-    posterior = result._posterior
+    posterior = result.posterior
     for row in rows:
         if np.isnan(posterior.median[row]).all():
             raise InputError(
                 f"{result.names[row]!r} was never detected in the tissue, so it has no ratio. "
                 "Choose another ion."
             )
-    levels = result._noise.level
+    levels = result.noise_model.level
     median = levels[over] / levels[under] * posterior.median[over] / posterior.median[under]
     shared = _scale_variance(result)
     weights, variances = _own_errors(posterior, over, shared)
@@ -55,15 +73,14 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
         log_sd=np.sqrt(pairs)[None],
         weights=np.outer(weights, others).ravel(),
     )
-    low, high = replace(result, _posterior=of_ratio)._interval_pixels(0, level)
-    images = np.full((3, *result.mask.shape), np.nan, np.float32)
-    images[:, result.mask] = median, low, high
+    low, high = of_ratio.interval(0, level)
+    images = result.geometry.images([median, low, high], 3)
     return Ratio(numerator, denominator, checked_level(level), *images)
 
 
 def _scale_variance(result: Result) -> Floats:
     """(pixel,): the part of every log rate's variance that is the scale's."""
-    errors = result._posterior.scale_errors
+    errors = result.posterior.scale_errors
     # The paper's methods do not add the scale's error to their intervals, so none comes off.
     if result.settings.method != DEFAULT_METHOD or not len(errors):
         return np.zeros(errors.shape[1], np.float32)

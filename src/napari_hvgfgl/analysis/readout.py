@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import find_rows
-from napari_hvgfgl.data.posterior import Floats
-from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl.data.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,19 +29,10 @@ def share_in_words(share: float) -> str:
     return "under 1%" if 0 < share < 0.01 else "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
-def interval_at(result: Result, row: int, pixels: ArrayLike, level: float) -> tuple[Floats, Floats]:
-    """One molecule's interval at some of the tissue's pixels, at the cost of those alone."""
-    whole, pixels = result._posterior, np.asarray(pixels)
-    part = replace(
-        whole, median=whole.median[row][None, pixels], log_sd=whole.log_sd[row][None, :, pixels]
-    )
-    return replace(result, _posterior=part)._interval_pixels(0, level)
-
-
 def readout(result: Result, molecule: str, y: float, x: float, level: float = 0.9) -> str:
     """What is known of the pixel nearest to (y, x), in a line. Empty off the tissue."""
     [row] = find_rows(result.names, molecule)
-    [on_tissue], pixels = _nearest_pixels(result, np.array([[y, x]], float))
+    [on_tissue], pixels = result.geometry.nearest(np.array([[y, x]], float))
     if not on_tissue:
         return ""
     measured, tic, median, low, high = (v[0] for v in _values(result, row, pixels, level).values())
@@ -57,11 +48,29 @@ def readout(result: Result, molecule: str, y: float, x: float, level: float = 0.
 def line_profile(
     result: Result, molecule: str, points: ArrayLike, level: float = 0.9
 ) -> pd.DataFrame:
-    """A molecule along the line through `points`, each (y, x) in pixels, with its credible band.
+    """A molecule along a line, with its credible band.
 
-    A row about every pixel, with the columns `distance_um` (`distance_px` without a pixel size),
-    `y`, `x`, `measured`, `tic`, `median`, `low` and `high`. Values are the nearest pixel's, since
-    a blend of intervals is no interval, and NaN off the tissue.
+    Values are the nearest pixel's, since a blend of intervals is no interval.
+
+    Parameters
+    ----------
+    result : Result
+    molecule : str
+    points : sequence of (y, x)
+        The line's corners, in pixels.
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row about every pixel: `distance_um` (`distance_px` without a pixel size), `y`, `x`,
+        `measured`, `tic`, `median`, `low` and `high`. NaN is off the tissue.
+
+    Examples
+    --------
+    >>> len(hv.line_profile(result, "glucose", [(12, 2), (12, 28)]))
+    27
     """
     import pandas as pd
 
@@ -72,7 +81,7 @@ def line_profile(
     y, x = (np.interp(along, in_pixels, axis) for axis in corners.T)
     distance = np.interp(along, in_pixels, _distances(corners * (result.pixel_size_um or 1.0)))
     columns = {"distance_um" if result.pixel_size_um else "distance_px": distance, "y": y, "x": x}
-    on_tissue, pixels = _nearest_pixels(result, np.column_stack([y, x]))
+    on_tissue, pixels = result.geometry.nearest(np.column_stack([y, x]))
     for name, values in _values(result, row, pixels, level).items():
         columns[name] = np.full(len(along), np.nan)
         columns[name][on_tissue] = values
@@ -96,23 +105,12 @@ def _distances(corners: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.concatenate([[0.0], np.hypot(*np.diff(corners, axis=0).T).cumsum()])
 
 
-def _nearest_pixels(
-    result: Result, points: NDArray[np.float64]
-) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
-    """Which points lie on the tissue, and where those stand among its pixels."""
-    nearest = np.floor(points + 0.5)
-    on_tissue = np.asarray(((nearest >= 0) & (nearest < result.mask.shape)).all(1))
-    cells = np.ravel_multi_index(tuple(nearest[on_tissue].astype(int).T), result.mask.shape)
-    on_tissue[on_tissue] = kept = result.mask.flat[cells]
-    return on_tissue, np.searchsorted(np.flatnonzero(result.mask), cells[kept])
-
-
 def _values(result: Result, row: int, pixels: NDArray[np.intp], level: float) -> dict[str, Floats]:
-    low, high = interval_at(result, row, pixels, level)
+    low, high = result.posterior.interval(row, level, pixels)
     return {
-        "measured": result._measured[row, pixels],
-        "tic": result._tic_pixels(row)[pixels],
-        "median": result._posterior.median[row, pixels],
+        "measured": result.measurements.values[row, pixels],
+        "tic": result.measurements.tic(row)[pixels],
+        "median": result.posterior.median[row, pixels],
         "low": low,
         "high": high,
     }

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.result import MAX_REACH, Result, checked_level
+from napari_hvgfgl.data.posterior import MAX_REACH, checked_level
+from napari_hvgfgl.data.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,11 +33,27 @@ def compare_regions(
 ) -> pd.DataFrame:
     """Each molecule's mean rate in each region, over its mean rate in the baseline region.
 
-    regions: masks (y, x) by name; by default `result.regions`. Only their tissue counts.
-    baseline: by default the first region.
+    Parameters
+    ----------
+    result : Result
+    regions : dict of str to array (y, x), optional
+        By default `result.regions`. Only their tissue counts.
+    baseline : str, optional
+        By default the first region.
+    level : float
+        Of the credible intervals.
 
-    The table has a row for each molecule and region, with the credible interval of `level` from
-    `low` to `high`. `changed` says that all of the interval lies more than 10% from no change.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each molecule and region. `changed` says that all of the interval from `low` to
+        `high` lies more than 10% from no change.
+
+    Examples
+    --------
+    >>> table = hv.compare_regions(result, baseline="cortex")
+    >>> "taurine" in set(table[table["changed"]]["molecule"])
+    True
     """
     import pandas as pd
     from scipy.special import ndtri
@@ -55,7 +72,7 @@ def compare_regions(
             of_scale = np.square(means.scale_errors[1:] - means.scale_errors[0]).mean(1)
             own = means.variance[1:] + means.variance[0] + (CONTRAST_DOUBT * change) ** 2
             reach = (z * np.sqrt(own + of_scale)).clip(max=MAX_REACH)
-            shares = result._tic_pixels(row)
+            shares = result.measurements.tic(row)
             totals = np.array([shares[area].mean(dtype=np.float64) for area in areas])
             tic = totals[1:] / (totals[0] or np.nan)
             # Two regions with no detection in either cannot be told apart.

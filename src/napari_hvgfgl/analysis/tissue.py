@@ -18,8 +18,8 @@ from scipy.cluster.vq import kmeans, vq
 
 from napari_hvgfgl.analysis.readout import share_in_words
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.posterior import Flags
 from napari_hvgfgl.io.masks import read_mask
 
 SMALLEST_HOLE = 0.01  # of the tissue: a smaller gap inside it may be a vessel or a duct
@@ -54,7 +54,19 @@ def with_tissue(
 ) -> IonImages:
     """The images with their mask narrowed to the tissue.
 
-    `tissue` is "auto", "all", the path of a mask file, or a (y, x) array that is 0 off the tissue.
+    Parameters
+    ----------
+    images : IonImages
+    tissue : "auto", "all", path or array (y, x)
+        A mask file or an array is 0 off the tissue.
+
+    Returns
+    -------
+    IonImages
+
+    Examples
+    --------
+    >>> images = hv.with_tissue(hv.read("kidney.csv"))
     """
     if isinstance(tissue, str) and tissue in ("auto", "all"):
         return replace(images, mask=find_tissue(images)) if tissue == "auto" else images

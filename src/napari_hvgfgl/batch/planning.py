@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.reading import EXTENSIONS, input_files
+from napari_hvgfgl.io.reading import formats, input_files
 from napari_hvgfgl.io.saved_result import SUFFIX
 from napari_hvgfgl.runtime.writing import make_folder, safe_file_names
 
 # An output with one of these was meant as a file, and would puzzle as a folder's name.
-FILE_SUFFIXES = (*EXTENSIONS, ".h5", ".hdf5", ".zarr", ".pdf", ".png")
+OTHER_SUFFIXES = (".h5", ".hdf5", ".zarr", ".pdf", ".png")
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def plan(files: Sequence[Path], output: Path, part: str | None = None) -> list[T
     suffix = "" if os.path.isdir(output) else output.suffix.lower()  # noqa: PTH112
     if suffix == SUFFIX and len(files) == 1:
         folder, outputs = output.parent, [output]
-    elif suffix in FILE_SUFFIXES:
+    elif suffix in (*formats(), *OTHER_SUFFIXES):
         wanted = "a folder" if len(files) > 1 else f"a folder, or a name that ends in {SUFFIX}"
         raise InputError(f"{output} cannot hold the results. Give {wanted}.")
     else:

@@ -77,7 +77,7 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
     message = describe_tissue(acquired, images.mask)
     if is_result(section.output):
         message += " An earlier result was replaced."
-    replace(result, pixel_size_um=size, _origin=_origin(digest, result)).save(section.output)
+    replace(result, pixel_size_um=size, input_digest=_origin(digest, result)).save(section.output)
     return _outcome(section, "fitted", message, result)
 
 
@@ -88,7 +88,7 @@ def _already_done(section: Task, digest: str) -> Outcome | None:
         earlier = load(section.output)
     except InputError as error:
         raise InputError(f"{error} To fit again and replace it, add --force.") from error
-    if earlier._origin == _origin(digest, earlier):
+    if earlier.input_digest == _origin(digest, earlier):
         return _outcome(section, "skipped", "Already done, from this input and settings.", earlier)
     if work := _users_work(earlier):
         raise InputError(
@@ -104,7 +104,7 @@ def _users_work(result: Result) -> str | None:
         return "regions"
     if result.display:
         return "chosen colours"
-    return "a result from the widget or a script" if result._origin is None else None
+    return "a result from the widget or a script" if result.input_digest is None else None
 
 
 def _outcome(

@@ -34,13 +34,27 @@ def fit_study(
 ) -> pd.DataFrame:
     """Fit each file and save its result, as `hvgfgl fit` does.
 
-    output: a folder, or for one file a path that ends in .h5ad.
-    settings: the study's settings, or the path of a settings file.
-    scheduler: the address of a dask.distributed scheduler whose workers see the same files.
-    force: fit again what is already done, and replace results that hold a user's own work.
+    Parameters
+    ----------
+    files : path or iterable of paths
+    output : path
+        A folder, or for one file a path that ends in `.h5ad`.
+    settings : StudySettings, Settings or path, optional
+    scheduler : str, optional
+        The address of a dask.distributed scheduler whose workers see the same files.
+    force : bool
+        Fit again what is already done, and replace results that hold a user's own work.
 
-    Returns a row for each section: file, output, status ("fitted", "skipped" or "failed"),
-    message, pixels, molecules and warnings. A bad file raises nothing, so look at `status`.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each section. A bad file raises nothing, so look at its `status`, which is
+        "fitted", "skipped" or "failed".
+
+    Examples
+    --------
+    >>> list(hv.fit_study("sections/mouse1.csv", "results")["status"])
+    ['fitted']
     """
     if isinstance(settings, str | os.PathLike):
         settings = settings_file.load(settings)

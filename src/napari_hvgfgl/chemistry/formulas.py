@@ -1,13 +1,22 @@
-"""The m/z of an ion, from a molecule's formula and an adduct."""
+"""Formulas and adducts: their atoms, their masses and how they are written."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
+
+from molmass import Formula
 
 from napari_hvgfgl.data.errors import InputError, quoted
 
 ELECTRON_MASS = 0.000548579909
+CARBON_STEP = 1.00335484  # from 12C to 13C
 MAX_FORMULA_CHARACTERS = 200
+PLAIN_FORMULA = re.compile(r"(?:(?:Cl|Br|Na|[CHNOPSFIK])(?:[1-9]\d*)?)+")
 ADDUCT = re.compile(
     r"\[?(?:(?P<copies>[1-9]?)M)?(?P<terms>(?:[-+]\d?[A-Za-z][A-Za-z0-9]*)*)"
     r"(?:\](?P<count>[1-9]?))?(?P<sign>[-+]?)"
@@ -31,19 +40,41 @@ ANY_CASE = {**{group.upper(): group for group in (*CHARGES, *NEUTRALS)}, **SHORT
 TYPOGRAPHY = str.maketrans("−–⁻⁺₀₁₂₃₄₅₆₇₈₉", "---+0123456789", " •·")
 
 
-def ion_of(formula: str, adduct: str) -> tuple[float, int]:
-    """The monoisotopic m/z and the charge, for an adduct written as [M+K]+, M+K or +K."""
+@dataclass(frozen=True)
+class Adduct:
+    """What makes an ion of a neutral molecule."""
+
+    label: str  # as in [M+K]+
+    copies: int
+    atoms: Mapping[str, int]  # gained, or if negative lost
+    charge: int
+
+    def mz(self, neutral_mass: Any) -> Any:
+        """Monoisotopic, for one mass or an array of them."""
+        mass = self.copies * neutral_mass + mass_of(self.atoms) - self.charge * ELECTRON_MASS
+        return mass / abs(self.charge)
+
+    def ion(self, formula: str) -> dict[str, int]:
+        """The atoms of the ion that it makes of a formula."""
+        atoms = Counter({symbol: self.copies * n for symbol, n in atoms_of(formula).items()})
+        atoms.update(self.atoms)
+        return dict(+atoms)
+
+
+@lru_cache(1000)
+def parse_adduct(adduct: str) -> Adduct:
+    """Written as [M+K]+, M+K or +K."""
     text = adduct.translate(TYPOGRAPHY).removesuffix(".")
     match = ADDUCT.fullmatch(re.sub(r"^(\[?\d?)m", r"\1M", text))
     if not match or len(text) > MAX_FORMULA_CHARACTERS:
         raise InputError(
             f"The adduct {quoted(adduct)} is not understood. Write it as [M+K]+, M+K or +K."
         )
-    mass = int(match["copies"] or 1) * _mass(formula.translate(TYPOGRAPHY))
-    implied, all_known = 0, True
+    atoms, terms, implied, all_known = Counter[str](), "", 0, True
     for sign, count, written in TERM.findall(match["terms"]):
         group, times = ANY_CASE.get(written.upper(), written), int(sign + (count or "1"))
-        mass += times * _mass(group)
+        atoms.update({symbol: times * n for symbol, n in atoms_of(group).items()})
+        terms += sign + count + group
         implied += times * CHARGES.get(group, 0)
         all_known &= group in CHARGES or group in NEUTRALS
     charge = implied if all_known else 0
@@ -52,24 +83,61 @@ def ion_of(formula: str, adduct: str) -> tuple[float, int]:
         if charge * stated < 0:
             raise InputError(f"The adduct {quoted(adduct)} has the wrong sign at its end. Mend it.")
         charge = stated
-    if not charge or mass <= 0:
-        raise InputError(
-            f"The adduct {quoted(adduct)} does not say which ion is meant. "
-            "Write it with its charge, as in [M+H]+, [M-H]- or [M]+."
-        )
-    return (mass - charge * ELECTRON_MASS) / abs(charge), charge
+    if not charge:
+        raise _unclear(adduct)
+    ending = f"{abs(charge) if abs(charge) > 1 else ''}{'+' if charge > 0 else '-'}"
+    label = f"[{match['copies'] or ''}M{terms}]{ending}"
+    return Adduct(label, int(match["copies"] or 1), dict(atoms), charge)
 
 
-def _mass(formula: str) -> float:
-    from molmass import Formula
+def ion_of(formula: str, adduct: str) -> tuple[float, int]:
+    """The monoisotopic m/z and the charge."""
+    parsed = parse_adduct(adduct)
+    if (mz := parsed.mz(mass_of(atoms_of(formula)))) <= 0:
+        raise _unclear(adduct)
+    return mz, parsed.charge
 
+
+def _unclear(adduct: str) -> InputError:
+    return InputError(
+        f"The adduct {quoted(adduct)} does not say which ion is meant. "
+        "Write it with its charge, as in [M+H]+, [M-H]- or [M]+."
+    )
+
+
+def atoms_of(formula: str) -> dict[str, int]:
+    """By symbol. A stated isotope has its mass number in front, as in 13C."""
+    text = formula.translate(TYPOGRAPHY)
     try:
-        if len(formula) > MAX_FORMULA_CHARACTERS or re.search(r"[-+]|\d{6}", formula):
+        if len(text) > MAX_FORMULA_CHARACTERS or re.search(r"[-+]|\d{6}", text):
             raise ValueError
+        if PLAIN_FORMULA.fullmatch(text):  # a hundred times quicker, for long lists
+            atoms = Counter[str]()
+            for symbol, count in re.findall(r"([A-Z][a-z]?)(\d*)", text):
+                atoms[symbol] += int(count or 1)
+            return dict(atoms)
         # Otherwise a name in capitals, such as ATP, would be weighed as a peptide.
-        parsed = Formula(formula, parse_groups=False, parse_oligos=False, allow_empty=False)
-        return float(parsed.monoisotopic_mass)
+        parsed = Formula(text, parse_groups=False, parse_oligos=False, allow_empty=False)
+        return {symbol: item.count for symbol, item in parsed.composition().items()}
     except (ValueError, KeyError, IndexError) as error:
         raise InputError(
             f"{quoted(formula)} is not the formula of a neutral molecule. Write it as in C6H12O6."
         ) from error
+
+
+def mass_of(atoms: Mapping[str, int]) -> float:
+    """Monoisotopic."""
+    return sum(_atomic_mass(symbol) * count for symbol, count in atoms.items())
+
+
+def hill(atoms: Mapping[str, int]) -> str:
+    """Carbon, then hydrogen, then the rest by the alphabet."""
+    first = ("C", "H") if atoms.get("C") else ()
+    order = sorted(atoms, key=lambda symbol: (symbol not in first, symbol))
+    counted = ((f"[{one}]" if one[0].isdigit() else one, atoms[one]) for one in order)
+    return "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counted if count)
+
+
+@cache
+def _atomic_mass(symbol: str) -> float:
+    return float(Formula(f"[{symbol}]" if symbol[0].isdigit() else symbol).monoisotopic_mass)

@@ -6,10 +6,15 @@ import argparse
 from typing import Any
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.data.settings import METHODS, NEIGHBOURS, STARTS, Settings
+from napari_hvgfgl.data.settings import (
+    DEFAULT_ONLY,
+    METHODS,
+    OPTIONS,
+    PUBLISHED_METHODS,
+    Option,
+)
 from napari_hvgfgl.runtime.writing import expanded
 
-DEFAULTS = Settings()
 NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 PATHS: dict[str, Any] = {"nargs": "+", "action": "extend", "type": expanded}
 SWITCH = argparse.BooleanOptionalAction
@@ -75,15 +80,35 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="fit again, and replace any earlier result")
 
     # A flag that is not given stays out of the options, so that the settings file's value holds.
-    for title, add_flags in [
-        ("reading", _reading),
-        ("every method", _every_method),
-        ("the default method", _default_method),
-        ("the paper's methods", _published_methods),
-    ]:
-        add_flags(
-            command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
-        )
+    def group(title: str) -> Any:
+        return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
+
+    _reading(group("reading"))
+    groups = {
+        METHODS: group("every method"),
+        DEFAULT_ONLY: group("the default method"),
+        PUBLISHED_METHODS: group("the paper's methods"),
+    }
+    groups[METHODS]("--molecules", **NAMES, help="Report only these. All ions inform the scale.")
+    for name, option in OPTIONS.items():
+        add = groups.get(option.methods, groups[METHODS])
+        add(f"--{name.replace('_', '-')}", **_flag(name, option))
+
+
+def _flag(name: str, option: Option) -> dict[str, Any]:
+    default, words = option.default, option.help.replace("%", "%%")
+    if name == "detection_limits":
+        return {**NAMES, "metavar": "NAME=LIMIT", "type": name_and_limit, "help": words}
+    if isinstance(default, tuple):
+        return {**NAMES, "help": words}
+    if default is None:
+        return {"type": number_or_auto, "metavar": "auto|N", "help": words}
+    if isinstance(default, bool):
+        return {"action": SWITCH, "help": f"{words} Default: {'yes' if default else 'no'}."}
+    flag = {"type": type(default), "help": f"{words} Default: {default}."}
+    if option.choices:
+        return flag if option.check else {**flag, "choices": option.choices}
+    return {**flag, "metavar": "N"}
 
 
 def _reading(add: Any) -> None:
@@ -103,40 +128,6 @@ def _reading(add: Any) -> None:
         metavar=("WIDTH", "HEIGHT"),
         help="in place of the file's; one number for square pixels",
     )
-
-
-def _every_method(add: Any) -> None:
-    add("--method", choices=METHODS, help=f"default: {DEFAULTS.method}")
-    add("--molecules", **NAMES, help="report only these; all ions still inform the pixel scale")
-    add("--exclude", **NAMES, help="leave these out altogether, such as matrix peaks")
-    add(
-        "--detection-limits",
-        **{**NAMES, "metavar": "NAME=LIMIT"},
-        type=name_and_limit,
-        help="known limits, in the units of the data",
-    )
-    add("--seed", type=int, metavar="N", help=f"default: {DEFAULTS.seed}")
-    add("--device", help="auto (the default: CUDA, else MPS, else the CPU), cpu, cuda[:N] or mps")
-
-
-def _default_method(add: Any) -> None:
-    add("--reference", **NAMES, help="molecules known to be uniform, such as a sprayed standard")
-    add(
-        "--smoothing",
-        type=number_or_auto,
-        metavar="auto|N",
-        help="auto (the default) chooses for each molecule; 1 is typical, more is smoother",
-    )
-    add("--shared-anatomy", action=SWITCH, help="let faint ions borrow borders (default: yes)")
-
-
-def _published_methods(add: Any) -> None:
-    add("--steps", type=int, metavar="N", help=f"the most to take (default: {DEFAULTS.steps})")
-    add("--step-size", type=float, metavar="N", help=f"Adam's (default: {DEFAULTS.step_size})")
-    add("--draws", type=int, metavar="N", help=f"a step (default: {DEFAULTS.draws})")
-    add("--tau", type=number_or_auto, metavar="auto|N", help="global shrinkage (default: auto)")
-    add("--neighbours", type=int, choices=NEIGHBOURS, help=f"default: {DEFAULTS.neighbours}")
-    add("--start", choices=STARTS, help=f"default: {DEFAULTS.start}")
 
 
 def _on_a_result(command: argparse.ArgumentParser) -> None:

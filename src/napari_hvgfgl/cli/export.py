@@ -12,7 +12,8 @@ from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE, compare_regions
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.exports.saving import (
     COMPARISON_SUFFIXES,
     EXPORT_SUFFIXES,

@@ -18,7 +18,7 @@ from napari_hvgfgl.batch.study import study_steps, summary
 from napari_hvgfgl.cli.info import say_result
 from napari_hvgfgl.cli.printing import BAD_INPUT, complain, say, say_table, with_progress
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY
+from napari_hvgfgl.data.settings import OPTIONS
 from napari_hvgfgl.io import settings_file
 from napari_hvgfgl.io.reading import input_files
 from napari_hvgfgl.io.saved_result import load
@@ -61,8 +61,8 @@ def study_settings(options: Namespace) -> StudySettings:
         flags["targets"] = _targets(flags["targets"])
     study = unflatten(values | flags)
     method = study.settings.method
-    for key in PUBLISHED_ONLY if method == DEFAULT_METHOD else DEFAULT_ONLY:
-        if key in flags:
+    for key, option in OPTIONS.items():
+        if key in flags and method not in option.methods:
             raise InputError(
                 f"--{key.replace('_', '-')} is not a setting of the method {method}. "
                 "Leave it out, or choose another --method."

@@ -97,13 +97,14 @@ def _origin(result: Result) -> dict[str, str]:
     defaults, (height, width) = asdict(Settings(result.settings.method)), result.mask.shape
     chosen = asdict(result.settings).items()
     changed = ", ".join(f"{key}={value!r}" for key, value in chosen if value != defaults[key])
-    size = result.pixel_size_um
     return {
         "Input": result.source or "not from a file",
         "Method": f"{result.settings.method}, by napari-hvgfgl {result.version}",
         "Settings": changed or "the defaults",
         "Pixels": f"{result.mask.sum():,} in a grid {width:,} wide and {height:,} high",
-        "Pixel size": f"{size[1]:g} µm wide, {size[0]:g} µm high" if size else "not known",
+        "Pixel size": result.geometry.pixel_in_words,
+        **({"Polarity": result.polarity} if result.polarity else {}),
+        **{label: str(value) for label, value in result.sample.items()},
         **({"Regions": ", ".join(result.regions)} if result.regions else {}),
         "TIC divides by": result.tic_basis,
     }

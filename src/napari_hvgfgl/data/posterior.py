@@ -8,17 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from statistics import NormalDist
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
-Flags = NDArray[np.bool_]
-Record = TypeVar("Record", "Posterior", "NoiseModel", "Diagnostics")
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Flags, Floats
+
+Record = TypeVar("Record", "Posterior", "NoiseModel", "Diagnostics", "Measurements")
 
 PER_MOLECULE = {"first_axis": "molecule"}
+MAX_REACH = 30.0  # on the log scale: keeps the ends of any interval finite in float32
 BISECTIONS = 20  # finds a mixture's quantile to a millionth of its bracket
 
 
@@ -44,9 +47,19 @@ class Posterior:
     log_scale: Floats  # (pixel,)
     scale_errors: Floats  # (draw, pixel): plausible errors of log_scale, about 0; may have no rows
 
-    def reach(self, row: int, level: float) -> Floats:
-        """Half the length of one molecule's equal-tailed interval for the log rate."""
-        sd, tail = self.log_sd[row], (1 - level) / 2
+    def interval(self, row: int, level: float, pixels: Any = slice(None)) -> tuple[Floats, Floats]:
+        """The ends of one molecule's equal-tailed interval, at all pixels or at some."""
+        reach = self._reach(self.log_sd[row][:, pixels], (1 - checked_level(level)) / 2)
+        factor, median = np.exp(np.minimum(reach, MAX_REACH)), self.median[row, pixels]
+        return median / factor, median * factor
+
+    def deviation(self, row: int) -> Floats:
+        """(pixel,): of one molecule's log rate, over the whole mixture."""
+        deviation: Floats = np.sqrt(self.weights @ self.log_sd[row] ** 2)
+        return deviation
+
+    def _reach(self, sd: Floats, tail: float) -> Floats:
+        """Half the length of the interval for the log rate."""
         z = np.float32(-NormalDist().inv_cdf(tail))
         low: Floats = z * sd.min(0)
         if len(sd) == 1:
@@ -59,6 +72,26 @@ class Posterior:
             short = self.weights @ ndtr(-middle / sd) > tail
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return high
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The intensities as they were read, and what makes TIC images of them."""
+
+    values: Floats = field(metadata=PER_MOLECULE)  # (molecule, pixel)
+    total: NDArray[np.float64]  # (pixel,)
+    mean_share: NDArray[np.float64] = field(metadata=PER_MOLECULE)  # of the total
+
+    @classmethod
+    def of(cls, values: Floats, total: NDArray[np.float64]) -> Measurements:
+        divisor = np.where(total > 0, total, np.inf)
+        return cls(values, total, np.array([(row / divisor).mean() for row in values]))
+
+    def tic(self, row: int) -> Floats:
+        """(pixel,), with mean 1."""
+        share = self.values[row] / np.where(self.total > 0, self.total, np.inf)
+        relative: Floats = (share / (self.mean_share[row] or np.nan)).astype(np.float32)
+        return relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +127,11 @@ class Diagnostics:
     converged: bool
     scale_ambiguous: bool
     pieces_apart: bool
+
+
+def checked_level(level: object) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(
+            f"The credible level cannot be {level!r}. Use a number between 0 and 1, such as 0.9."
+        )
+    return float(level)

@@ -1,4 +1,4 @@
-"""A fitted section. Images are made on request from the numbers in `estimates`."""
+"""A fitted section. Images are made on request from the numbers in `posterior`."""
 
 from __future__ import annotations
 
@@ -9,19 +9,30 @@ from functools import cached_property
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import checked_mask, checked_pixel_size, find_rows
-from napari_hvgfgl.data.posterior import Diagnostics, Flags, Floats, NoiseModel, Posterior, take
+from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask
+from napari_hvgfgl.data.ions import checked_polarity, find_rows, ion_table
+from napari_hvgfgl.data.posterior import Diagnostics, Measurements, NoiseModel, Posterior, take
 from napari_hvgfgl.data.settings import Settings
-
-MAX_REACH = 30.0  # on the log scale: keeps the ends of any interval finite in float32
 
 
 @dataclass(frozen=True)
 class Display:
-    """How the user chose to show one molecule's TIC and median. None means automatic."""
+    """How the user chose to show one molecule. None means automatic.
+
+    Parameters
+    ----------
+    limits : (float, float), optional
+        Of the TIC image and the median.
+    colormap : str, optional
+
+    Examples
+    --------
+    >>> result = replace(result, display={"glucose": hv.Display((0, 3), "magma")})
+    """
 
     limits: tuple[float, float] | None = None
     colormap: str | None = None
@@ -40,7 +51,15 @@ class Display:
 class Result:
     """Relative rates with their uncertainty. Made by `fit` or `load`.
 
-    Images are (molecule, y, x), have mean 1 over the mask, and are NaN outside it.
+    Images are (molecule, y, x), have mean 1 over the mask, and are NaN outside it. A result is
+    frozen: `dataclasses.replace` gives a copy with other `ions`, `regions`, `display`, `sample`,
+    `stain` or `pixel_size_um`.
+
+    Examples
+    --------
+    >>> low, high = result.select("glucose").interval(0.9)
+    >>> low.shape
+    (1, 24, 32)
     """
 
     names: tuple[str, ...]
@@ -55,17 +74,22 @@ class Result:
     tic_from_spectra: bool = False
     regions: Mapping[str, Flags] = field(default_factory=dict)  # name: (y, x)
     display: Mapping[str, Display] = field(default_factory=dict)  # by molecule name
+    ions: pd.DataFrame = None
+    polarity: str | None = None
+    origin: tuple[float, float] = (0.0, 0.0)
+    sample: Mapping[str, str | float] = field(default_factory=dict)  # labels, such as the group
 
-    _posterior: Posterior
-    _noise: NoiseModel
-    _measured: Floats  # (molecule, pixel)
-    _total: np.typing.NDArray[np.float64]  # (pixel,): what the TIC images are divided by
-    _origin: str | None = None  # digests the input and settings, so a study can skip what is done
-    _reusable: object = None  # lets a later fit skip work; never saved
+    # The numbers that the images are made from.
+    posterior: Posterior
+    noise_model: NoiseModel
+    measurements: Measurements
+    input_digest: str | None = None  # of the input and settings, so a study can skip what is done
+    reusable: object = None  # lets a later fit skip work; never saved
 
     def __post_init__(self) -> None:
         """Check what users set with `replace`, since a saved file would keep their mistakes."""
-        for label, named in (("regions", self.regions), ("display", self.display)):
+        for label in ("regions", "display", "sample"):
+            named = getattr(self, label)
             if not isinstance(named, Mapping) or not all(isinstance(key, str) for key in named):
                 raise InputError(f"{label} must be a dict whose keys are names in quotes.")
         for name, shown in self.display.items():
@@ -73,8 +97,15 @@ class Result:
                 raise InputError(
                     f"display[{name!r}] cannot be {shown!r}. Use a Display(limits, colormap)."
                 )
+        sample = {k: v.item() if isinstance(v, np.generic) else v for k, v in self.sample.items()}
+        for name, value in sample.items():
+            if not isinstance(value, str | int | float | None):
+                raise InputError(f"sample[{name!r}] cannot be {value!r}. Use text or a number.")
         vars(self).update(
-            pixel_size_um=checked_pixel_size(self.pixel_size_um),
+            vars(Geometry(self.mask, self.pixel_size_um, self.origin)),
+            ions=ion_table(self.names, self.mz, self.ions),
+            polarity=checked_polarity(self.polarity),
+            sample=sample,
             regions={
                 name: checked_mask(f"The region {name!r}", area, self.mask.shape)
                 for name, area in self.regions.items()
@@ -82,26 +113,29 @@ class Result:
         )
 
     @cached_property
+    def geometry(self) -> Geometry:
+        """The mask, the pixel size and the origin."""
+        return Geometry(self.mask, self.pixel_size_um, self.origin)
+
+    @cached_property
     def median(self) -> Floats:
         """The posterior median relative rate."""
-        return self._images(self._posterior.median)
+        return self._images(self.posterior.median)
 
     @cached_property
     def tic(self) -> Floats:
         """Each measured image over the total ion count; `tic_basis` says which total."""
-        return self._images(map(self._tic_pixels, range(len(self.names))))
+        return self._images(map(self.measurements.tic, range(len(self.names))))
 
     @cached_property
     def measured(self) -> Floats:
         """The intensities as they were read, where 0 means not detected."""
-        return self._images(self._measured)
+        return self._images(self.measurements.values)
 
     @cached_property
     def scale(self) -> Floats:
         """(y, x): the fitted pixel gain."""
-        image = np.full(self.mask.shape, np.nan, np.float32)
-        image[self.mask] = np.exp(self._posterior.log_scale)
-        return image
+        return self.geometry.image(np.exp(self.posterior.log_scale))
 
     @property
     def tic_basis(self) -> str:
@@ -110,14 +144,14 @@ class Result:
 
     def interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """The low and high ends of the equal-tailed credible interval."""
-        low, high = self._blank(), self._blank()
+        low, high = np.full((2, len(self.names), *self.mask.shape), np.nan, np.float32)
         for row in range(len(self.names)):
-            low[row][self.mask], high[row][self.mask] = self._interval_pixels(row, level)
+            low[row][self.mask], high[row][self.mask] = self.posterior.interval(row, level)
         return low, high
 
     def width(self, level: float = 0.9) -> Floats:
         """The credible interval's high end minus its low end."""
-        ends = (self._interval_pixels(row, level) for row in range(len(self.names)))
+        ends = (self.posterior.interval(row, level) for row in range(len(self.names)))
         return self._images(high - low for low, high in ends)
 
     def select(self, molecules: str | Iterable[str]) -> Result:
@@ -127,10 +161,11 @@ class Result:
             self,
             names=tuple(self.names[row] for row in rows),
             mz=None if self.mz is None else self.mz[rows],
+            ions=self.ions.take(rows),
             diagnostics=take(self.diagnostics, rows),
-            _posterior=take(self._posterior, rows),
-            _noise=take(self._noise, rows),
-            _measured=self._measured[rows],
+            posterior=take(self.posterior, rows),
+            noise_model=take(self.noise_model, rows),
+            measurements=take(self.measurements, rows),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -143,29 +178,5 @@ class Result:
         size = f"{len(self.names):,} molecules, {self.mask.sum():,} pixels"
         return f"<Result of {self.settings.method}: {size}>"
 
-    def _tic_pixels(self, row: int) -> Floats:
-        share = self._measured[row] / np.where(self._total > 0, self._total, np.inf)
-        relative: Floats = (share / (share.mean() or np.nan)).astype(np.float32)
-        return relative
-
-    def _interval_pixels(self, row: int, level: float) -> tuple[Floats, Floats]:
-        reach = self._posterior.reach(row, checked_level(level))
-        factor, median = np.exp(np.minimum(reach, MAX_REACH)), self._posterior.median[row]
-        return median / factor, median * factor
-
-    def _blank(self) -> Floats:
-        return np.full((len(self.names), *self.mask.shape), np.nan, np.float32)
-
     def _images(self, rows: Iterable[Floats]) -> Floats:
-        images = self._blank()
-        for image, pixels in zip(images, rows, strict=True):
-            image[self.mask] = pixels
-        return images
-
-
-def checked_level(level: object) -> float:
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise InputError(
-            f"The credible level cannot be {level!r}. Use a number between 0 and 1, such as 0.9."
-        )
-    return float(level)
+        return self.geometry.images(rows, len(self.names))

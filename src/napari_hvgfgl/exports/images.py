@@ -13,10 +13,10 @@ import tifffile
 from pyimzml.ImzMLWriter import ImzMLWriter
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.readout import interval_at, percent
+from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import distinct
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting.sheet import printable
 from napari_hvgfgl.runtime.progress import Progress, Steps
@@ -94,7 +94,7 @@ def write_imzml(result: Result, path: Path) -> Steps[None]:
         for start in range(0, len(x), PIXELS_A_STEP):
             yield Progress("Writing the spectra", start / len(x))
             part = slice(start, start + PIXELS_A_STEP)
-            spectra = np.nan_to_num(result._posterior.median[order, part]).T
+            spectra = np.nan_to_num(result.posterior.median[order, part]).T
             for spectrum, column, row in zip(spectra, x[part], y[part], strict=True):
                 writer.addSpectrum(mz, spectrum, (column + 1, row + 1))
     # Put aside first, since pyimzml's spelling of the name may or may not be `path`.
@@ -138,7 +138,7 @@ def write_pixel_table(result: Result, path: Path, level: float) -> Steps[None]:
     kinds = ("median", f"{percent(level)} low", f"{percent(level)} high", "TIC")
     headings = ["x", "y", "pixel scale", *(f"in {name}" for name in result.regions)]
     headings += [f"{name} {kind}" for name in result.names for kind in kinds]
-    tic = [result._tic_pixels(row) for row in range(len(result.names))]
+    tic = [result.measurements.tic(row) for row in range(len(result.names))]
     layout = ",".join(["%d", "%d", *["%.7g"] * (len(headings) - 2)]) + "\r\n"
     step = max(1, VALUES_A_STEP // len(headings))
     with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
@@ -147,10 +147,10 @@ def write_pixel_table(result: Result, path: Path, level: float) -> Steps[None]:
             yield Progress("Writing the table", start / len(x))
             pixels = np.arange(start, min(start + step, len(x)))
             columns = [column[pixels] for column in leading]
-            for row, median in enumerate(result._posterior.median):
+            for row, median in enumerate(result.posterior.median):
                 columns += [
                     median[pixels],
-                    *interval_at(result, row, pixels, level),
+                    *result.posterior.interval(row, level, pixels),
                     tic[row][pixels],
                 ]
             lines = (layout % tuple(values) for values in np.column_stack(columns).tolist())

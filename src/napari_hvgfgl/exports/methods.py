@@ -21,7 +21,24 @@ MOST_LISTED = 10  # names in one sentence; the report's settings list them all
 
 
 def methods_text(result: Result, level: float = 0.9) -> str:
-    """The methods paragraph, a blank line, and the citation."""
+    """A paragraph for a paper's methods, which says exactly what ran.
+
+    Parameters
+    ----------
+    result : Result
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    str
+        The paragraph, a blank line, and the citation.
+
+    Examples
+    --------
+    >>> hv.methods_text(result)[:29]
+    'Relative rates were estimated'
+    """
     settings = result.settings
     size = result.pixel_size_um
     pixels = f"{result.mask.sum():,} pixels" + (f" of {size[1]:g} × {size[0]:g} µm" if size else "")

@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.backends.backend_pdf import PdfPages
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis import views
 from napari_hvgfgl.analysis.metabolites import metabolite_table
 from napari_hvgfgl.analysis.regions import compare_regions
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, DEFAULT_ONLY, PUBLISHED_ONLY, Settings
+from napari_hvgfgl.data.settings import OPTIONS, Settings
 from napari_hvgfgl.exports.methods import methods_text
 from napari_hvgfgl.plotting import fold_changes
 from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
@@ -39,7 +38,7 @@ if TYPE_CHECKING:
 
 TALLEST_IMAGE = 2.2  # inches: three molecules fit a page, whatever the section's shape
 METHODS = 3.0  # inches: the paragraph stays on one page, to be copied in one go
-LABELS = 1.5  # inches, for the names of facts and settings
+LABELS = 2.3  # inches, for the names of facts and settings
 ROWS_A_PAGE = 64  # of fold changes
 
 # In inches.
@@ -95,17 +94,18 @@ def _front(pages: Pages, result: Result, title: str, level: float) -> None:
     pages.heading("Methods", followed_by=METHODS)
     for paragraph in methods_text(result, level).rsplit("\n\n", 1):
         pages.paragraph(paragraph)
-    scale = views.scale_map(result)
-    _place(
-        pages,
-        PanelRow(result, [scale], "What the fit took out", WIDTH, TALLEST_IMAGE, scale.meaning),
-    )
+    for view in View:
+        if view.value.reported and not view.value.ions[1]:
+            shown = view.maps(result, Choice(result.names[0], level))
+            title, meaning = view.value.label, shown[0].meaning
+            _place(pages, PanelRow(result, shown, title, WIDTH, TALLEST_IMAGE, meaning))
 
 
 def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
     """Those that the method used."""
-    unused = PUBLISHED_ONLY if settings.method == DEFAULT_METHOD else DEFAULT_ONLY
-    for name in (one.name for one in fields(settings) if one.name not in unused):
+    for name, option in OPTIONS.items():
+        if settings.method not in option.methods:
+            continue
         value = getattr(settings, name)
         if name == "detection_limits":
             value = tuple(f"{molecule} = {limit:g}" for molecule, limit in value)
@@ -113,7 +113,7 @@ def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
             value = ", ".join(value) or "none"
         elif isinstance(value, bool):
             value = "yes" if value else "no"
-        yield name, "automatic" if value is None else str(value)
+        yield option.label, "automatic" if value is None else str(value)
 
 
 def _comparison_parts(comparison: pd.DataFrame | None) -> Iterator[tuple[str, list[str]]]:
@@ -147,12 +147,15 @@ def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:
 
 def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
     [name] = one.names
-    shown = views.panels(one, name, level)
+    reported = (view for view in View if view.value.reported and view.value.ions == (1, 1))
+    rows = [view.maps(one, Choice(name, level)) for view in reported]
     if first:
         pages.end_page()
         pages.heading("Molecules")
         meanings = " ".join(
-            f"{panel.title}: {panel.meaning[0].lower()}{panel.meaning[1:]}" for panel in shown
+            f"{panel.title}: {panel.meaning[0].lower()}{panel.meaning[1:]}"
+            for shown in rows
+            for panel in shown
         )
         guide = f"{meanings} SSIM says how alike the first two are: 1 is the same picture."
         pages.paragraph(guide, size=SMALL, color=FAINT)
@@ -162,7 +165,10 @@ def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
         remark += f", noise {facts.noise:.0%}"
     if math.isfinite(facts.ssim):
         remark += f", SSIM {facts.ssim:.2f}"
-    _place(pages, PanelRow(one, shown, name, WIDTH, TALLEST_IMAGE, remark, faintness(one, name)))
+    for shown in rows:
+        _place(
+            pages, PanelRow(one, shown, name, WIDTH, TALLEST_IMAGE, remark, faintness(one, name))
+        )
 
 
 def _place(pages: Pages, row: PanelRow) -> None:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.result import Result, checked_level
+from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.exports.images import write_imzml, write_ome_tiff, write_pixel_table
 from napari_hvgfgl.exports.report import write_report
 from napari_hvgfgl.io.saved_result import destination
@@ -31,9 +32,27 @@ COMPARISON_SUFFIXES = (".csv", *(f".{kind}" for kind in FIGURE_FORMATS))
 def export(
     result: Result, path: PathLike, level: float = 0.9, *, baseline: str | None = None
 ) -> list[Path]:
-    """Write a report (`.pdf`), images (`.ome.tif`, `.imzML`) or a table of pixels (`.csv`).
+    """Write a report, images or a table of pixels.
 
-    A report compares `result.regions` with `baseline`, by default the first. Returns the files.
+    Parameters
+    ----------
+    result : Result
+    path : path
+        Ending in `.pdf` for the report, `.ome.tif` or `.imzML` for images, or `.csv`.
+    level : float
+        Of the credible intervals.
+    baseline : str, optional
+        The region that a report compares the others with. By default the first.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written.
+
+    Examples
+    --------
+    >>> [file.name for file in hv.export(result, "medians.imzML")]
+    ['medians.imzML', 'medians.ibd']
     """
     return finish(export_steps(result, path, level, baseline=baseline))
 
@@ -74,7 +93,20 @@ def export_figures_steps(
 
 
 def export_comparison(result: Result, table: pd.DataFrame, path: PathLike) -> None:
-    """Write a table from `compare_regions` as `.csv`, or its plot as `.png`, `.pdf` or `.svg`."""
+    """Write a comparison of regions, or its plot.
+
+    Parameters
+    ----------
+    result : Result
+    table : pandas.DataFrame
+        From `compare_regions`.
+    path : path
+        Ending in `.csv` for the table, or in `.png`, `.pdf` or `.svg` for the plot.
+
+    Examples
+    --------
+    >>> hv.export_comparison(result, hv.compare_regions(result), "changes.csv")
+    """
     path = destination(result, path)
     if path.suffix.lower() not in COMPARISON_SUFFIXES:
         raise InputError(

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.io.targets import Target
 from napari_hvgfgl.plotting.plots import MOST_REGIONS
 from napari_hvgfgl.runtime.writing import safe_file_names
 
@@ -46,7 +47,7 @@ class Recipe:
     molecule: str | None = None  # the one on screen
     view: str = "panels"  # as `molecule_figure` takes it
     baseline: str | None = None
-    ratio: tuple[str | None, str | None] | None = None
+    others: tuple[str, ...] = ()
     line: Sequence[Sequence[float]] | None = None
 
 
@@ -128,6 +129,7 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
     if recipe.molecule is not None:
         [stem] = safe_file_names([recipe.molecule])
         view = [f"view={recipe.view!r}"] * (recipe.view != "panels")
+        view += [f"others={list(recipe.others)!r}"] * bool(recipe.others)
         yield f"molecule = {recipe.molecule!r}"
         yield _call("figure = hv.molecule_figure", "result", "molecule", "level", *view)
         yield f"hv.save_figure(figure, out / {f'{stem} figure.png'!r})"
@@ -136,9 +138,6 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
             yield f"line = {points}"
             yield "figure = hv.profile_figure(result, molecule, line, level)"
             yield "hv.save_figure(figure, out / 'profile.png')"
-    if recipe.ratio:
-        yield _call("figure = hv.ratio_figure", "result", *map(repr, recipe.ratio), "level")
-        yield "hv.save_figure(figure, out / 'ratio.png')"
     if len(result.regions) > 1:
         baseline = f"baseline={recipe.baseline!r}"
         yield _call("table = hv.compare_regions", "result", baseline, "level=level")
@@ -156,6 +155,8 @@ def _call(start: str, *arguments: str) -> str:
 
 def _literal(value: object, indent: str = "    ") -> str:
     """Python for a plain value. Long lists are filled into lines, never broken within an item."""
+    if isinstance(value, Target):
+        return repr(value.row)
     if isinstance(value, np.generic):
         return _literal(value.item())
     if isinstance(value, float) and not np.isfinite(value):

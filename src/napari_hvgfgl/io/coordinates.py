@@ -48,6 +48,7 @@ class Grid:
     cells: NDArray[np.int64]  # for each of those, its place in the flattened grid
     warnings: tuple[str, ...] = ()
     pitch: tuple[float, float] | None = None  # (y, x), in the units of the positions
+    origin: tuple[float, float] = (0.0, 0.0)  # the smallest y and x
 
     def blank(self, ions: int) -> NDArray[np.float32]:
         """(ion, cell), all zero."""
@@ -89,7 +90,7 @@ def grid_of_indices(x: Positions, y: Positions) -> Grid:
     warnings = []
     if repeats := len(cells) - len(kept):
         warnings.append(f"Some positions are repeated ({repeats:,}). The first of each was kept.")
-    return Grid((height, width), kept, cells[kept], tuple(warnings))
+    return Grid((height, width), kept, cells[kept], tuple(warnings), None, (y.min(), x.min()))
 
 
 class _Lines(NamedTuple):
@@ -128,7 +129,8 @@ def grid_of_positions(x: Positions, y: Positions) -> Grid:
         f"Most pixels have no neighbour along {axis}. Check the coordinates." for axis in striped
     ]
     known = [lines.pitch for lines in (rows, columns) if np.isfinite(lines.pitch)]
-    return replace(grid, warnings=tuple(warnings), pitch=(known[0], known[-1]) if known else None)
+    pitch = (known[0], known[-1]) if known else None
+    return replace(grid, warnings=tuple(warnings), pitch=pitch, origin=(y.min(), x.min()))
 
 
 def _check(x: Positions, y: Positions) -> None:

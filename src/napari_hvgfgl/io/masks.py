@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import distinct
-from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.runtime.writing import PathLike, replacing
 
 MASK_EXTENSIONS = (".tif", ".tiff", ".png", ".npy", ".csv")
@@ -38,9 +38,24 @@ def read_mask(path: PathLike, shape: Grid) -> Flags:
 
 
 def read_regions(paths: PathLike | Iterable[PathLike], shape: Grid) -> dict[str, Flags]:
-    """A region for each label, colour or shape in the files, on a grid of `shape` (y, x).
+    """A region for each label, colour or shape in some files.
 
     A file with one unnamed region lends it its own name, such as "cortex" for cortex.png.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+    shape : (int, int)
+        The section's grid, as (y, x).
+
+    Returns
+    -------
+    dict of str to array (y, x)
+
+    Examples
+    --------
+    >>> list(hv.read_regions(["cortex.png", "medulla.png"], hv.read("kidney.csv").mask.shape))
+    ['cortex', 'medulla']
     """
     names, regions = list[str](), list[Flags]()
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):

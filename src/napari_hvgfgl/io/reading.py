@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Protocol, cast
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from napari_hvgfgl.io.targets import (
     as_targets,
     check_tolerance,
     names_of,
+    table_of,
     unmatched_warning,
     windows_of,
 )
@@ -26,15 +29,6 @@ from napari_hvgfgl.io.text_table import garbled_warning
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
 from napari_hvgfgl.runtime.writing import PathLike
 
-# Each format's module is imported when it is needed, since its libraries are slow to load.
-MODULES = {
-    **dict.fromkeys((".imzml", ".ibd"), "imzml"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".tabular", ".xlsx"), "tables"),
-    **dict.fromkeys((".tif", ".tiff"), "stacks.tiff"),
-    ".mcd": "stacks.mcd",
-    ".h5ad": "stacks.h5ad",
-}
-EXTENSIONS = tuple(MODULES)
 VENDOR_EXTENSIONS = (".raw", ".d", ".slx", ".sbd", ".mis", ".wiff", ".imdx", ".kbd", ".mzml")
 
 FLOOR_SHARE, FLOOR_PIXELS = 0.02, 5  # a minimum that recurs this often is hardly chance
@@ -42,20 +36,31 @@ FLOOR_EXCESS = 5  # and this many times as often as the next value, which rules 
 IONS_TO_JUDGE = 50
 
 
-class Format(Protocol):
-    """What the module of each format provides."""
+@dataclass(frozen=True)
+class Format:
+    """A reader is any module under `io` that has `EXTENSIONS` and `read`. The rest is optional."""
 
-    def files(self, path: Path) -> list[Path]:
-        """Every file that reading opens."""
+    # One part. A format that has no spectra leaves the targets to its caller.
+    read: Callable[[Path, Request], Steps[Description]]
+    # Every file that reading opens.
+    files: Callable[[Path], list[Path]] = lambda path: [path]
+    # Whether a quick look shows ion images, and not some other plugin's data.
+    claims: Callable[[Path], bool] = lambda path: True
+    # The names of the acquisitions, planes or sheets, the default first.
+    parts: Callable[[Path], Steps[list[str]]] | None = None
+    # The outcome of its checksum in a few words, and any warnings.
+    verify: Callable[[Path], Steps[tuple[str, list[str]]]] | None = None
 
-    def claims(self, path: Path) -> bool:
-        """Whether a quick look shows ion images, and not some other plugin's data."""
 
-    def parts(self, path: Path) -> Steps[list[str]]:
-        """The names of the acquisitions, planes or sheets, the default first."""
-
-    def read(self, path: Path, request: Request) -> Steps[Description]:
-        """One part. A format that has no spectra leaves the targets to its caller."""
+@cache
+def formats() -> dict[str, Format]:
+    """By extension, in lower case."""
+    found: dict[str, Format] = {}
+    for entry in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        module = vars(import_module(entry.name))
+        provided = {one.name: module[one.name] for one in fields(Format) if one.name in module}
+        found |= {suffix: Format(**provided) for suffix in module.get("EXTENSIONS", ())}
+    return found
 
 
 def read(
@@ -69,12 +74,30 @@ def read(
 ) -> IonImages:
     """Read an imzML file, a table, an .mcd, TIFF or .h5ad file, or a folder of TIFFs.
 
-    targets: m/z values, pairs of m/z and name, or the path of a target list. Each image is the
-        sum within `tolerance_ppm` of its target. Default: every ion, or the peaks found.
-    part: the acquisition, plane or sheet, where the file holds several.
-    with_peaks: read the other ions after the targets. `fit` then reports the targets, and takes
-        the pixel scale from all.
-    minimum_is_undetected: each ion's smallest value stands for "not detected".
+    Parameters
+    ----------
+    path : path
+    targets : optional
+        m/z values, pairs of m/z and name, an ion table, or the path of a target list. By default
+        every ion, or the peaks found.
+    tolerance_ppm : float
+        The window on each side of a target that has none of its own.
+    part : str, optional
+        The acquisition, plane or sheet, where the file holds several.
+    with_peaks : bool
+        Read the other ions after the targets. `fit` then reports the targets, and takes the pixel
+        scale from all.
+    minimum_is_undetected : bool
+        Each ion's smallest value stands for "not detected".
+
+    Returns
+    -------
+    IonImages
+
+    Examples
+    --------
+    >>> hv.read("kidney.csv").names[:2]
+    ('glutamate', 'taurine')
     """
     return finish(
         read_steps(
@@ -97,7 +120,22 @@ def read_steps(
     with_peaks: bool = False,
     minimum_is_undetected: bool = False,
 ) -> Steps[IonImages]:
-    """`read` in short steps, each of which reports its progress. Closing it cancels."""
+    """`read` as a generator. Close it to cancel.
+
+    Parameters
+    ----------
+    path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected
+        As for `read`.
+
+    Returns
+    -------
+    generator
+        It yields `Progress`, and returns the `IonImages`.
+
+    Examples
+    --------
+    >>> images = hv.finish(hv.read_steps("kidney.csv"))
+    """
     path = existing(path)
     check_tolerance(tolerance_ppm)
     if not isinstance(part, str | None):
@@ -128,18 +166,18 @@ def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description
     path = existing(path)
     parts = yield from within(list_parts_steps(path), 0, 0.2)
     found = yield from within(_read(path, Request(part=part), False), 0.2, 0.7)
-    images, size = found.images, found.images.pixel_size_um
+    images = found.images
     facts = {
         **found.facts,
         "Ions": f"{len(images.names):,}",
         "Grid": f"{images.mask.shape[1]:,} wide, {images.mask.shape[0]:,} high",
         "Pixels": f"{images.mask.sum():,}",
-        "Pixel size": f"{size[1]:g} µm wide, {size[0]:g} µm high" if size else "not stated",
+        "Pixel size": images.geometry.pixel_in_words,
         **({"Parts": some(parts, 100)} if parts else {}),
     }
-    if MODULES.get(path.suffix.lower()) == "imzml" and path.is_file():
-        from napari_hvgfgl.io.imzml import verify
-
+    with naming(path):
+        verify = _format(path).verify
+    if verify is not None:
         with naming(path):
             facts["Checksum"], warnings = yield from within(verify(path), 0.7, 1)
         images = replace(images, warnings=(*images.warnings, *warnings))
@@ -150,7 +188,8 @@ def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
     """The acquisitions, planes or sheets to choose from, the default first; or none."""
     path = existing(path)
     with naming(path):
-        parts = yield from _format(path).parts(path)
+        listing = _format(path).parts
+        parts = [] if listing is None else (yield from listing(path))
     return tuple(parts) if len(parts) > 1 else ()
 
 
@@ -178,12 +217,12 @@ def _format(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix in VENDOR_EXTENSIONS:
         raise InputError("This format is not read. Export imzML from the instrument's software.")
-    if (name := "stacks.tiff" if path.is_dir() else MODULES.get(suffix)) is None:
+    if (found := formats().get(".tiff" if path.is_dir() else suffix)) is None:
         raise InputError(
-            f"Its format is not known. Give a file that ends in {', '.join(EXTENSIONS)}, "
+            f"Its format is not known. Give a file that ends in {', '.join(formats())}, "
             "or a folder of TIFFs."
         )
-    return cast(Format, import_module(f"{__package__}.{name}"))
+    return found
 
 
 def with_targets(images: IonImages, request: Request) -> IonImages:
@@ -213,8 +252,12 @@ def with_targets(images: IonImages, request: Request) -> IonImages:
         else one
         for one, start, end in zip(targets, starts, ends, strict=True)
     ]
+    # What the file knows of an ion stays, unless the target says otherwise.
+    sole = np.where(ends == starts + 1, order[starts.clip(max=len(order) - 1)], -1)
+    of_file = images.ions.reindex(np.r_[sole, rest]).drop(columns="name").reset_index(drop=True)
     return replace(
         images,
+        ions=table_of(targets, np.c_[low, high]).combine_first(of_file),
         values=values,
         names=(*names_of(named), *(images.names[row] for row in rest)),
         mz=np.r_[[one.mz for one in targets], images.mz[rest]],

@@ -1,7 +1,7 @@
 """A result as one AnnData `.h5ad` file. docs/result-format.md describes the layout.
 
-The fields of the records in `estimates` are found by reflection, so their names are part of the
-file format: renaming one needs a new format version.
+The fields of the records in `data.posterior` are found by reflection, so their names are part of
+the file format: renaming one needs a new format version.
 """
 
 from __future__ import annotations
@@ -9,20 +9,30 @@ from __future__ import annotations
 import json
 import os
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
+from functools import partial
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 import psutil
 from numpy.typing import NDArray
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import distinct
-from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, Record, molecule_fields
+from napari_hvgfgl.data.ions import distinct
+from napari_hvgfgl.data.posterior import (
+    Diagnostics,
+    Measurements,
+    NoiseModel,
+    Posterior,
+    Record,
+    molecule_fields,
+)
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io.file_errors import existing, naming
@@ -30,9 +40,14 @@ from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing
 
 NOISE = "noise_"  # before the noise model's names, which would say too little on their own
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".h5ad"
 HEADER = "uns/hvgfgl"
+SEALS = "seal"  # the layer that vouches for each number, wherever anndata has moved it
+CROPPED = (
+    "Only some of the fitted pixels were kept. The rates are still relative to the whole "
+    "section's mean, and each ion's diagnostics are the whole section's."
+)
 BLOCK_VALUES = 2**20  # transposed at a time, so that a slide needs no second copy in memory
 HDF5_VERSION = ("v108", "v108")  # the oldest whose own bookkeeping has checksums
 
@@ -49,15 +64,25 @@ class Contents:
     matrices: dict[str, NDArray[Any]] = field(default_factory=dict)  # (molecule, pixel)
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)  # any other shape
 
-    def checksum(self) -> int:
+    def checksum(self, with_matrices: bool = False) -> int:
         """Changes with any name, type, shape or value."""
         total = zlib.crc32(as_json(self.facts))
-        for group in (self.columns, self.matrices, self.arrays):
+        for group in (self.columns, self.matrices if with_matrices else {}, self.arrays):
             for name, array in sorted(group.items()):
                 total = zlib.crc32(f"{name} {array.dtype.str} {array.shape}".encode(), total)
                 for row in np.atleast_2d(array):
                     total = zlib.crc32(row.tobytes(), total)
         return total
+
+    def seals(self, rows: NDArray[Any], cells: NDArray[Any], block: slice) -> NDArray[np.uint16]:
+        """(molecule, pixel): a hash of each place's numbers, its ion's row and its grid cell."""
+        mixed = (rows[:, None] * 0x9E3779B1 + cells[block]).astype(np.uint32)
+        for _, matrix in sorted(self.matrices.items()):
+            mixed ^= matrix[:, block].view(np.uint32)
+            for _ in range(2):
+                mixed *= np.uint32(0x85EBCA6B)
+                mixed ^= mixed >> np.uint32(15)
+        return np.asarray(mixed, np.uint16)
 
 
 def as_json(facts: dict[str, Any]) -> bytes:
@@ -67,15 +92,16 @@ def as_json(facts: dict[str, Any]) -> bytes:
 def take_apart(result: Result) -> Contents:
     contents = Contents()
     scalars = {
-        **_store(result._posterior, "", contents),
-        **_store(result._noise, NOISE, contents),
+        **_store(result.posterior, "", contents),
+        **_store(result.noise_model, NOISE, contents),
         **_store(result.diagnostics, "", contents),
     }
     if result.mz is not None:
         contents.columns["mz"] = np.asarray(result.mz)
-    contents.matrices["measured"] = result._measured
+    contents.matrices["measured"] = result.measurements.values
+    contents.columns["mean_share"] = result.measurements.mean_share
     regions = np.array(list(result.regions.values()), bool).reshape(-1, *result.mask.shape)
-    contents.arrays.update(mask=result.mask, total=result._total, regions=regions)
+    contents.arrays.update(mask=result.mask, total=result.measurements.total, regions=regions)
 
     contents.facts = {
         "version": result.version,
@@ -87,8 +113,12 @@ def take_apart(result: Result) -> Contents:
         "tic_from_spectra": result.tic_from_spectra,
         "regions": list(result.regions),
         "display": {name: asdict(display) for name, display in result.display.items()},
-        "origin": result._origin,
+        "origin": result.input_digest,
         "scalars": scalars,
+        "ions": result.ions.drop(columns=["name", "mz"]).to_dict("list"),
+        "polarity": result.polarity,
+        "grid_origin": result.origin,
+        "sample": result.sample,
     }
     return contents
 
@@ -109,11 +139,16 @@ def put_together(contents: Contents) -> Result:
         tic_from_spectra=facts["tic_from_spectra"],
         regions=dict(zip(facts["regions"], contents.arrays["regions"], strict=True)),
         display={name: Display(**display) for name, display in facts["display"].items()},
-        _posterior=_restore(Posterior, "", contents, scalars),
-        _noise=_restore(NoiseModel, NOISE, contents, scalars),
-        _measured=contents.matrices["measured"],
-        _total=contents.arrays["total"],
-        _origin=facts["origin"],
+        posterior=_restore(Posterior, "", contents, scalars),
+        noise_model=_restore(NoiseModel, NOISE, contents, scalars),
+        measurements=Measurements(
+            contents.matrices["measured"], contents.arrays["total"], contents.columns["mean_share"]
+        ),
+        ions=pd.DataFrame(facts["ions"]),
+        polarity=facts["polarity"],
+        origin=facts["grid_origin"],
+        sample=facts["sample"],
+        input_digest=facts["origin"],
     )
 
 
@@ -162,7 +197,10 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     ):
         _write_annotations(file, result, contents)
         for name, matrix in contents.matrices.items():
-            _write_matrix(file, _place(name), matrix)
+            _write_matrix(file, _place(name), matrix.shape, partial(_columns_of, matrix))
+        rows, cells = np.arange(len(result.names)), np.flatnonzero(result.mask)
+        seals = partial(contents.seals, rows, cells)
+        _write_matrix(file, _place(SEALS), (len(rows), len(cells)), seals)
 
 
 def check_result_path(path: str | os.PathLike[str]) -> Path:
@@ -179,17 +217,29 @@ def check_result_path(path: str | os.PathLike[str]) -> Path:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote."""
+    """Read a result that `Result.save` wrote, or what anndata has left of one.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> result.save("kidney.h5ad")
+    >>> hv.load("kidney.h5ad").names == result.names
+    True
+    """
     path = existing(path)
     with naming(path):
         stream = path.open("rb")
     try:
         with stream, h5py.File(stream, "r") as file:
-            _check_header(file, path)
-            contents = _read_contents(file)
-            intact = contents.checksum() == file[HEADER]["checksum"][()]
-        if intact:
-            return put_together(contents)
+            read = _read_version_1 if _format_version(file, path) == 1 else _read_what_is_left
+            return put_together(read(file))
     except InputError:
         raise
     except MemoryError as error:
@@ -198,7 +248,6 @@ def load(path: str | os.PathLike[str]) -> Result:
         ) from error
     except _DAMAGE as error:
         raise _damaged(path) from error
-    raise _damaged(path)
 
 
 def is_result(path: str | os.PathLike[str]) -> bool:
@@ -234,11 +283,10 @@ def _storable(text: str) -> str:
 
 def _write_annotations(file: h5py.File, result: Result, contents: Contents) -> None:
     import anndata
-    import pandas as pd
 
     y, x = np.nonzero(result.mask)
     pixels = pd.DataFrame(
-        {"x": x, "y": y, "scale": result.scale[result.mask], "total": result._total},
+        {"x": x, "y": y, "scale": result.scale[result.mask], "total": result.measurements.total},
         index=pd.Index([f"x{i}_y{j}" for i, j in zip(x, y, strict=True)], dtype=object),
     )
     names = pd.Index(distinct(map(_storable, result.names)), dtype=object)
@@ -252,11 +300,17 @@ def _write_annotations(file: h5py.File, result: Result, contents: Contents) -> N
         # As bytes, because HDF5 can loop for ever on a damaged string: `load` reads none.
         "index": np.frombuffer(as_json(index), np.uint8),
         "arrays": contents.arrays,
+        "columns": contents.columns,
         "checksum": contents.checksum(),
     }
+    ions = {"row": np.arange(len(names))}
+    for heading, column in result.ions.drop(columns=["name", "mz"]).items():
+        if column.notna().any() and heading.isidentifier() and heading[0] != "_":
+            text = np.array([_storable(str(cell or "")) for cell in column], object)
+            ions.setdefault(heading, text if column.dtype == object else column.to_numpy())
     annotations = anndata.AnnData(
         obs=pixels,
-        var=pd.DataFrame(contents.columns, index=names),
+        var=pd.DataFrame(ions | contents.columns, index=names),
         obsm={"spatial": np.column_stack([x, y])},
         uns={"hvgfgl": header},
     )
@@ -269,12 +323,18 @@ def _blocks(molecules: int, pixels: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, pixels, step)]
 
 
-def _write_matrix(file: h5py.File, place: str, matrix: NDArray[Any]) -> None:
+def _columns_of(matrix: NDArray[Any], block: slice) -> NDArray[Any]:
+    return matrix[:, block]
+
+
+def _write_matrix(
+    file: h5py.File, place: str, shape: tuple[int, ...], part: Callable[[slice], NDArray[Any]]
+) -> None:
     """Write (molecule, pixel) as AnnData's (pixel, molecule)."""
-    dataset = file.create_dataset(place, matrix.shape[::-1], matrix.dtype)
+    dataset = file.create_dataset(place, shape[::-1], part(slice(0)).dtype)
     dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
-    for block in _blocks(*matrix.shape):
-        dataset[block] = matrix[:, block].T
+    for block in _blocks(*shape):
+        dataset[block] = part(block).T
 
 
 def _read_matrix(dataset: h5py.Dataset) -> NDArray[Any]:
@@ -284,7 +344,7 @@ def _read_matrix(dataset: h5py.Dataset) -> NDArray[Any]:
     return matrix
 
 
-def _check_header(file: h5py.File, path: Path) -> None:
+def _format_version(file: h5py.File, path: Path) -> int:
     if "obs" in file and HEADER not in file:
         raise InputError(
             f"{path} is an AnnData file, but not a result of napari-hvgfgl. "
@@ -296,12 +356,13 @@ def _check_header(file: h5py.File, path: Path) -> None:
             f"{path} was saved in format version {version}, by a newer napari-hvgfgl. This one "
             f"({__version__}) reads up to version {FORMAT_VERSION}. Update napari-hvgfgl."
         )
+    return version
 
 
-def _read_contents(file: h5py.File) -> Contents:
+def _read_contents(file: h5py.File, columns_in: str) -> Contents:
     header = file[HEADER]
     index = json.loads(header["index"][()].tobytes())
-    columns = {name: file["var"][name] for name in index["var"]}
+    columns = {name: file[columns_in][name] for name in index["var"]}
     matrices = {name: file[_place(name)] for name in index["layers"]}
     arrays = dict(header["arrays"])
     size = sum(one.nbytes for group in (columns, matrices, arrays) for one in group.values())
@@ -336,3 +397,52 @@ def destination(result: Result, path: PathLike) -> Path:
             "Choose another folder."
         )
     return path
+
+
+def _require(intact: object) -> None:
+    if not intact:
+        raise ValueError("the file does not match its checksums")
+
+
+def _read_version_1(file: h5py.File) -> Contents:
+    """It has one checksum for everything, so no part of it can be vouched for."""
+    contents = _read_contents(file, "var")
+    _require(contents.checksum(with_matrices=True) == file[HEADER]["checksum"][()])
+    measured = Measurements.of(contents.matrices["measured"], contents.arrays["total"])
+    contents.columns["mean_share"] = measured.mean_share
+    ions = {"compound": [None] * len(measured.values)}
+    contents.facts |= {"ions": ions, "polarity": None, "grid_origin": (0, 0), "sample": {}}
+    return contents
+
+
+def _read_what_is_left(file: h5py.File) -> Contents:
+    """The header describes the result as it was saved. `obs` and `var` say what remains of it."""
+    contents = _read_contents(file, f"{HEADER}/columns")
+    _require(contents.checksum() == file[HEADER]["checksum"][()])
+    facts, arrays, mask = contents.facts, contents.arrays, contents.arrays["mask"]
+    rows = file["var/row"][()]
+    cells = np.ravel_multi_index((file["obs/y"][()], file["obs/x"][()]), mask.shape)
+    for kept in (rows, cells):
+        _require(0 < len(kept) == len(np.unique(kept)))
+    _require(all(one.shape == (len(rows), len(cells)) for one in contents.matrices.values()))
+    seals = file[_place(SEALS)]
+    for block in _blocks(len(rows), len(cells)):
+        _require(np.array_equal(contents.seals(rows, cells, block), seals[block].T))
+
+    for name, column in contents.columns.items():
+        contents.columns[name] = column[rows]
+        _require(np.array_equal(column[rows], file["var"][name][()], equal_nan=True))
+    facts["names"] = [facts["names"][row] for row in rows]
+    facts["ions"] = {key: [column[row] for row in rows] for key, column in facts["ions"].items()}
+
+    fitted = np.flatnonzero(mask)
+    if not np.array_equal(cells, fitted):
+        order = np.argsort(cells)
+        pixels = fitted.searchsorted(cells[order])
+        contents.matrices = {name: one[:, order] for name, one in contents.matrices.items()}
+        for name in ("log_scale", "scale_errors", "total", f"{NOISE}pixel_unit"):
+            arrays[name] = arrays[name][..., pixels]
+        arrays["mask"] = np.isin(np.arange(mask.size), cells).reshape(mask.shape)
+        if len(cells) < len(fitted):
+            facts["warnings"], facts["origin"] = [*facts["warnings"], CROPPED], None
+    return contents

@@ -15,7 +15,7 @@ from typing import Any
 import tomli_w
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.data.settings import OPTIONS, Settings
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.text_table import open_text
 from napari_hvgfgl.runtime.writing import check_destination, expanded, replacing
@@ -23,7 +23,8 @@ from napari_hvgfgl.runtime.writing import check_destination, expanded, replacing
 SUFFIX = ".toml"
 MAX_BYTES = 10_000_000  # room for the names of 100,000 molecules
 TISSUE_RULES = ("auto", "all")
-AUTOMATIC = ("smoothing", "tau")  # TOML has no None, so for these it is written "auto"
+# TOML has no None, so for these it is written "auto".
+AUTOMATIC = [name for name, option in OPTIONS.items() if option.default is None]
 TYPESET = "“”‘’\xa0"  # what word processors and web pages put for quotes and spaces
 HEADING = "# Settings for: hvgfgl fit FILE... --settings THIS_FILE -o FOLDER\n"
 SIZE_NOTE = "# pixel_size_um is [width, height].\n"
@@ -33,13 +34,23 @@ SIZE_NOTE = "# pixel_size_um is [width, height].\n"
 class StudySettings:
     """Everything that decides how a file becomes a result.
 
-    settings: the method and its hyperparameters.
-    targets: m/z values, or the path of a target list. Other peaks are read too, for the scale.
-    tolerance_ppm, part, minimum_is_undetected: as for `read`.
-    tissue: "auto" leaves out clear background, "all" keeps every pixel; or a mask file's path.
-    molecules: the names to report. Default: the targets, or without targets every ion.
-    pixel_size_um: in place of the file's own; one number, or (y, x) like an array's shape. The
-        settings file and the flag give the width first instead, as the widget and reports do.
+    Parameters
+    ----------
+    settings : Settings
+    targets : path or sequence of float, optional
+        Other peaks are read too, for the pixel scale.
+    tolerance_ppm, part, minimum_is_undetected
+        As for `read`.
+    tissue : "auto", "all" or path
+        As for `with_tissue`.
+    molecules : sequence of str
+        The names to report. By default the targets, or without targets every ion.
+    pixel_size_um : float or (y, x), optional
+        In place of the file's own. The settings file and the flag give the width first.
+
+    Examples
+    --------
+    >>> study = hv.StudySettings(hv.Settings(seed=1), molecules=["glucose"])
     """
 
     settings: Settings = field(default_factory=Settings)

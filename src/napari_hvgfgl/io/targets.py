@@ -4,35 +4,39 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing, suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from napari_hvgfgl.chemistry.formulas import ion_of
+from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, ion_of, parse_adduct
 from napari_hvgfgl.data.errors import InputError, quoted, some
-from napari_hvgfgl.data.images import distinct, mz_name
+from napari_hvgfgl.data.ions import COLUMNS, distinct, mz_name
 from napari_hvgfgl.io import text_table, workbook
-from napari_hvgfgl.io.cells import MISSING, is_number, is_total, mz_of
+from napari_hvgfgl.io.cells import MISSING, is_number, is_total, mz_of, spelled
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
 from napari_hvgfgl.runtime.writing import FORMULA_START, PathLike, write_table
 
 MAX_TARGETS = 100_000
 MAX_MZ = 1e7
+WINDOW = ("mz_low", "mz_high")
 MAX_TOLERANCE_PPM = 100_000
 # Headings without case and punctuation. The earlier of two in one list is used.
 HEADINGS = {
     "mz": ("mz", "targetmz", "mzvalue", "mzvalues", "precursormz", "mzda"),
-    "name": ("name", "names", "metabolite", "compound", "molecule"),
+    "name": ("name", "names", "metabolite", "molecule"),
     "isomers": ("moleculenames",),
     "formula": ("formula", "molformula", "sumformula", "molecularformula"),
     "adduct": ("adduct", "adducts"),
 }
+HEADINGS = {column: (heading_key(column),) for column in COLUMNS} | HEADINGS
+SAME_ION_PPM = 30  # a listed mass this near to a formula's is that one, rounded or as measured
 
 
 class Target(NamedTuple):
@@ -41,17 +45,26 @@ class Target(NamedTuple):
     mz: float
     name: str | None = None
     charge: int = 0
+    facts: tuple[tuple[str, Any], ...] = ()  # its other cells in the ion table
+
+    @property
+    def row(self) -> dict[str, Any]:
+        return {"name": self.name, "mz": self.mz, **dict(self.facts)}
 
 
 Targets = PathLike | float | Iterable[Any] | None
 
 
 def as_targets(given: Targets) -> tuple[Target, ...]:
-    """What `read` takes as `targets`: a list's path, m/z values, or pairs of m/z and name."""
+    """What `read` takes as `targets`: a table or its path, or m/z values, pairs or rows."""
     if given is None:
         return ()
     if isinstance(given, str | os.PathLike):
         return tuple(read_targets(given))
+    if isinstance(given, pd.DataFrame):
+        if not _columns(list(map(str, given.columns))):
+            raise InputError("targets needs the column mz, or the columns formula and adduct.")
+        given = given.to_dict("records")
     if isinstance(given, np.ndarray):
         given = given.tolist()
     listed = given if isinstance(given, Iterable) and not isinstance(given, bytes) else [given]
@@ -65,14 +78,20 @@ def as_targets(given: Targets) -> tuple[Target, ...]:
 
 
 def _as_target(given: Any) -> Target:
-    fields = given if isinstance(given, tuple | list) and 1 < len(given) <= 3 else [given]
-    mz, name, charge = Target(*fields)
+    if isinstance(given, Mapping):
+        cells = ["" if pd.isna(cell) else str(cell) for cell in given.values()]
+        with naming(f"The target {quoted(', '.join(filter(None, cells)))}"):
+            return _described({k: cells[at] for k, at in _columns(list(map(str, given))).items()})
+    facts = given.facts if isinstance(given, Target) else ()
+    fields = given[:3] if isinstance(given, Target) else given
+    fields = fields if isinstance(fields, tuple | list) and 1 < len(fields) <= 3 else [given]
+    mz, name, charge, _ = Target(*fields)
     if not (_within(mz, MAX_MZ) and isinstance(name, str | None) and isinstance(charge, int)):
         raise InputError(
             f"targets cannot hold {given!r}. Give m/z values, which are numbers above 0, or the "
             "path of a target list. To choose ions by name, pass `molecules` to the fit."
         )
-    return Target(float(mz), name, charge)
+    return Target(float(mz), name, charge, facts or tuple(identity(mz, name).items()))
 
 
 def _within(value: Any, most: float) -> bool:
@@ -89,7 +108,37 @@ def check_tolerance(tolerance_ppm: float) -> None:
 
 def windows_of(targets: Sequence[Target], tolerance_ppm: float) -> NDArray[np.float64]:
     """(target, 2): the lowest and the highest m/z that count towards each."""
-    return np.outer([one.mz for one in targets], 1 + float(tolerance_ppm) * np.r_[-1e-6, 1e-6])
+    usual = np.outer([one.mz for one in targets], 1 + float(tolerance_ppm) * np.r_[-1e-6, 1e-6])
+    own = [[row.get(end, np.nan) for end in WINDOW] for row in (one.row for one in targets)]
+    return np.where(np.isnan(own), usual, own) if targets else usual
+
+
+def table_of(targets: Sequence[Target], windows: NDArray[np.float64]) -> pd.DataFrame:
+    """The ion table of the targets, and of any further ions that have `windows`."""
+    table = pd.DataFrame([dict(one.facts) for one in targets], index=range(len(targets)))
+    return table.reindex(range(len(windows))).assign(mz_low=windows[:, 0], mz_high=windows[:, 1])
+
+
+def identity(
+    mz: float, compound: str | None, formula: str | None = None, adduct: str | None = None
+) -> dict[str, Any]:
+    """What an ion is said to be, as cells of the ion table. What is not understood stays text."""
+    cells: dict[str, Any] = {"compound": compound, "formula": formula, "adduct": adduct}
+    if compound and mz_of([compound]):
+        del cells["compound"]
+    with suppress(InputError):
+        cells["adduct"] = adduct and parse_adduct(adduct).label
+    with suppress(InputError):
+        cells["formula"] = formula and hill(atoms_of(formula))
+        expected, charge = ion_of(formula or "", adduct or "")
+        steps = np.rint((mz - expected) * abs(charge) / CARBON_STEP)
+        if steps >= 0 and _same_ion(mz, expected + steps * CARBON_STEP / abs(charge)):
+            cells["isotope"] = float(steps)
+    return {heading: cell for heading, cell in cells.items() if cell not in (None, "")}
+
+
+def _same_ion(listed: float, exact: float) -> bool:
+    return abs(listed / exact - 1) < 1e-6 * SAME_ION_PPM
 
 
 def names_of(targets: Sequence[Target]) -> tuple[str, ...]:
@@ -137,11 +186,12 @@ def _mz(cell: str) -> float:
 
 
 def write_targets(targets: Iterable[Target], path: PathLike) -> None:
-    """Write a list that `read_targets` reads back with the same m/z values and names."""
-    import pandas as pd
-
-    rows = [(repr(float(one.mz)), one.name or "") for one in targets]
-    write_table(pd.DataFrame(rows, columns=["mz", "name"]), path)
+    """Write a list that `read_targets` reads back with the same m/z values, names and facts."""
+    rows = [
+        {key: repr(float(cell)) if isinstance(cell, float) else cell for key, cell in row.items()}
+        for row in ({"mz": one.mz} | one.row for one in targets)
+    ]
+    write_table(pd.DataFrame(rows), path)
 
 
 def read_targets(path: PathLike) -> list[Target]:
@@ -192,30 +242,45 @@ def _columns(cells: Sequence[str]) -> dict[str, int]:
 
 
 def _listed(row: Row, header: Row, columns: dict[str, int]) -> Target:
-    cells = {kind: clean(row.cells[at]) for kind, at in columns.items() if at < len(row.cells)}
-    given = {kind: _unguarded(cell) for kind, cell in cells.items() if cell.lower() not in MISSING}
-    formula, adduct = given.get("formula"), given.get("adduct")
-    name = _unguarded(cells.get("name", "")) or None  # NA may well be a name
-    if not name and (molecule := first_isomer(given.get("isomers", "")) or formula):
-        name = f"{molecule} {adduct or ''}".strip()
     with naming(f"Line {row.line:,}"):
         if any(map(clean, row.cells[len(header.cells) :])):
             raise InputError(
                 "It has more cells than the header. Put names that hold a comma in quotes."
             )
-        if "mz" in given:
-            mz = _mz(given["mz"])
-            return Target(mz, name, _charge(adduct))
-        if not (formula and adduct):
-            raise InputError("It has neither an m/z nor a formula with an adduct. Fill it in.")
+        cells = row.cells + [""] * len(header.cells)
+        return _described({kind: _unguarded(clean(cells[at])) for kind, at in columns.items()})
+
+
+def _described(cells: dict[str, str]) -> Target:
+    """From one row's text, by kind of column."""
+    given = {kind: cell for kind, cell in cells.items() if cell.lower() not in MISSING}
+    formula, adduct = given.get("formula"), given.get("adduct")
+    name = cells.get("name") or cells.get("compound") or None  # NA may well be a name
+    isomer = first_isomer(given.get("isomers", ""))
+    compound = cells.get("compound", name) or isomer
+    if not name and (isomer or formula):
+        name = f"{isomer or formula} {adduct or ''}".strip()
+    if "mz" in given:
+        mz, charge = _mz(given["mz"]), _charge(adduct)
+    elif formula and adduct:
         mz, charge = ion_of(formula, adduct)
-        return Target(mz, name, charge)
+    else:
+        raise InputError("It has neither an m/z nor a formula with an adduct. Fill it in.")
+    facts = identity(mz, compound, formula, adduct)
+    for kind in COLUMNS.keys() & given.keys() - {"name", "mz", "compound", "formula", "adduct"}:
+        number = COLUMNS[kind] is float
+        value = (spelled(given[kind], ".") or spelled(given[kind], ",")) if number else given[kind]
+        if value is not None:
+            facts[kind] = value
+    if not 0 < facts.get("mz_low", mz) <= mz <= facts.get("mz_high", mz) <= MAX_MZ:
+        raise InputError("Its m/z does not lie between its mz_low and mz_high. Mend or clear them.")
+    return Target(mz, name, charge, tuple(sorted(facts.items())))
 
 
 def _charge(adduct: str | None) -> int:
     """Beside an m/z the adduct is only a remark, so one that is not understood does no harm."""
     try:
-        return ion_of("C100H200", adduct)[1] if adduct else 0
+        return parse_adduct(adduct).charge if adduct else 0
     except InputError:
         return 0
 

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import IonImages, find_rows
-from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.runtime.progress import Progress, Steps
 

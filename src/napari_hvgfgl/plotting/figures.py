@@ -9,17 +9,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from napari_hvgfgl.analysis import views as drawn
-from napari_hvgfgl.analysis.ratio import ion_ratio
-from napari_hvgfgl.analysis.views import Map
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
 from napari_hvgfgl.plotting.sheet import PAGE_WIDTH, Sheet, house_style, image_resolutions
 from napari_hvgfgl.runtime.writing import PathLike, replacing
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
-VIEWS = ("panels", "tic-error", "credible", "scale")
 PRINT_DPI, HIGHEST_DPI = 300, 1200  # a PNG goes above the first only to keep every pixel
 MARGIN = 0.06  # inches
 COLUMN_WIDTH = 3.46  # inches: 88 mm, a journal's single column
@@ -27,51 +25,70 @@ TALLEST_IMAGE = 3.2  # inches
 
 
 def molecule_figure(
-    result: Result, molecule: str, level: float = 0.9, *, view: str = "panels"
+    result: Result,
+    molecule: str,
+    level: float = 0.9,
+    *,
+    view: str = "panels",
+    others: Sequence[str] = (),
 ) -> Figure:
-    """A molecule's TIC image, median and credible width, in the colours of `result.display`.
+    """A figure of one molecule, in the colours of `result.display`.
 
-    Another `view` gives one map: "tic-error" (TIC over the median), "credible" (where the rate
-    is credibly above or below its mean), or "scale" (the pixel scale, the same for all ions).
+    Parameters
+    ----------
+    result : Result
+    molecule : str
+    level : float
+        Of the credible intervals.
+    view : str
+        "panels" is the TIC image, the median and the credible width. The manual lists the others.
+    others : sequence of str
+        The further molecules of a view that shows several.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = hv.molecule_figure(result, "glucose", view="tic-error")
     """
-    result = result.select([molecule])
-    shown: Sequence[Map]
-    match view:
-        case "panels":
-            shown = drawn.panels(result, molecule, level)
-        case "tic-error":
-            shown = [drawn.tic_error_map(result, molecule)]
-        case "credible":
-            shown = [drawn.credible_map(result, molecule, level)]
-        case "scale":
-            return _figure(result, [drawn.scale_map(result)], "All ions", "", caution(result))
-        case _:
-            raise InputError(f"There is no view {view!r}. Use one of {', '.join(VIEWS)}.")
-    return maps_figure(result, shown, molecule)
+    others = [result.names[row] for row in find_rows(result.names, others)]
+    return view_figure(result, View.named(view), Choice(molecule, level, tuple(others)))
 
 
-def ratio_figure(result: Result, numerator: str, denominator: str, level: float = 0.9) -> Figure:
-    """The ratio of two ions beside its credible width."""
-    shown = drawn.ratio_maps(ion_ratio(result, numerator, denominator, level))
-    pair = numerator, denominator
-    remark = f"Numerator: {about(result, numerator)}. Denominator: {about(result, denominator)}."
-    doubts = f"{faintness(result, *pair)} {caution(result, of_scale=False)}"
-    return _figure(result, shown, " over ".join(pair), remark, doubts)
-
-
-def maps_figure(result: Result, maps: Sequence[Map], molecule: str) -> Figure:
-    """Any maps of one molecule, side by side."""
-    doubts = f"{faintness(result, molecule)} {caution(result)}"
-    return _figure(result, maps, molecule, about(result, molecule), doubts)
-
-
-def _figure(result: Result, maps: Sequence[Map], title: str, remark: str, doubts: str) -> Figure:
+def view_figure(result: Result, view: View, choice: Choice) -> Figure:
+    maps, ions = view.maps(result, choice), view.ions(choice)
+    title = view.value.joined_by.join(ions) or "All ions"
+    remarks = [f"{ion}: " * (len(ions) > 1) + about(result, ion) for ion in ions]
+    doubts = f"{faintness(result, *ions)} {caution(result, of_scale=view.value.on_scale)}"
     width = (COLUMN_WIDTH if len(maps) == 1 else PAGE_WIDTH) - 2 * MARGIN
     with house_style():
-        row = PanelRow(result, maps, title, width, TALLEST_IMAGE, remark, doubts)
+        row = PanelRow(result, maps, title, width, TALLEST_IMAGE, ". ".join(remarks), doubts)
         sheet = Sheet(width + 2 * MARGIN, row.height + MARGIN)
         row.draw(sheet, MARGIN, MARGIN)
     return sheet.figure
+
+
+def ratio_figure(result: Result, numerator: str, denominator: str, level: float = 0.9) -> Figure:
+    """The ratio of two ions beside its credible width.
+
+    Parameters
+    ----------
+    result : Result
+    numerator, denominator : str
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = hv.ratio_figure(result, "lactate", "glucose")
+    """
+    return molecule_figure(result, numerator, level, view="ratio", others=[denominator])
 
 
 def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
@@ -83,7 +100,18 @@ def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a figure as `.png`, `.pdf` or `.svg`. In the last two its text stays editable."""
+    """Write a figure, whole or not at all.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+    path : path
+        Ending in `.png`, `.pdf` or `.svg`. In the last two the text stays editable.
+
+    Examples
+    --------
+    >>> hv.save_figure(hv.molecule_figure(result, "glucose"), "glucose.png")
+    """
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FIGURE_FORMATS:
         raise InputError(f"Cannot write {path}: a figure's name must end in .png, .pdf or .svg.")

@@ -17,7 +17,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from napari_hvgfgl.analysis.readout import share_in_words
 from napari_hvgfgl.analysis.views import Map, find_colormap
-from napari_hvgfgl.data.images import find_rows, mz_name
+from napari_hvgfgl.data.ions import find_rows, mz_name
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.plotting.sheet import (
@@ -107,18 +107,18 @@ class PanelRow:
 
 def image_size(result: Result, widest: float, tallest: float) -> tuple[float, float]:
     """The largest width and height that keep the tissue's true proportions."""
-    height, width = _extent(result)
+    height, width = result.geometry.extent(cropped=True)
     zoom = min(widest / width, tallest / height)
     return zoom * width, zoom * height
 
 
 def show_image(axes: Axes, result: Result, image: np.typing.NDArray[Any]) -> AxesImage:
     """As in the viewer: the first row on top, and no pixel blended with another."""
-    height, width = _extent(result)
+    height, width = result.geometry.extent(cropped=True)
     axes.set_axis_off()
     # Not "none", which leaves the enlarging to PDF and SVG viewers, and some of them blur.
     return axes.imshow(
-        image[_tissue_box(result)], interpolation="nearest", extent=(0, width, height, 0)
+        image[result.geometry.box], interpolation="nearest", extent=(0, width, height, 0)
     )
 
 
@@ -129,25 +129,13 @@ def _may_vanish(image: AxesImage) -> bool:
 
 
 def _outline(axes: Axes, result: Result) -> None:
-    tissue = np.pad(result.mask[_tissue_box(result)], 1)
+    tissue = np.pad(result.mask[result.geometry.box], 1)
     y, x = (
         (np.arange(cells) - 0.5) * length / (cells - 2)
-        for cells, length in zip(tissue.shape, _extent(result), strict=True)
+        for cells, length in zip(tissue.shape, result.geometry.extent(cropped=True), strict=True)
     )
     axes.set_autoscale_on(False)
     axes.contour(x, y, tissue, [0.5], colors=FAINT, linewidths=0.3).set_clip_on(False)
-
-
-def _tissue_box(result: Result) -> tuple[slice, ...]:
-    """Pictures are cropped to it, or a biopsy in a wide frame would be printed as a speck."""
-    lines = (np.flatnonzero(result.mask.any(across)) for across in (1, 0))
-    return tuple(slice(used[0], used[-1] + 1) for used in lines)
-
-
-def _extent(result: Result) -> tuple[float, float]:
-    """The box's height and width, in µm if the pixel size is known."""
-    height, width = np.multiply(result.mask[_tissue_box(result)].shape, result.pixel_size_um or 1.0)
-    return float(height), float(width)
 
 
 def scale_bar(axes: Axes, result: Result) -> None:

@@ -38,7 +38,25 @@ MOST_REGIONS = 12  # beside the baseline
 
 
 def profile_figure(result: Result, molecule: str, points: ArrayLike, level: float = 0.9) -> Figure:
-    """A molecule along the line through `points`, each (y, x) in pixels, with its credible band."""
+    """A plot of a molecule along a line, with its credible band.
+
+    Parameters
+    ----------
+    result : Result
+    molecule : str
+    points : sequence of (y, x)
+        The line's corners, in pixels.
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = hv.profile_figure(result, "glucose", [(12, 2), (12, 28)])
+    """
     profile = line_profile(result, molecule, points, level)
     doubts = f"{faintness(result, molecule)} {caution(result)}"
     in_um = "distance_um" in profile

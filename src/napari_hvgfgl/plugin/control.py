@@ -13,6 +13,7 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.io.reading import input_files
 from napari_hvgfgl.io.saved_result import destination
 from napari_hvgfgl.plugin import tasks
@@ -21,7 +22,7 @@ from napari_hvgfgl.plugin.canvas.canvas import Canvas
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.jobs import Job, Runner
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Dataset, Source, View
+from napari_hvgfgl.plugin.state.dataset import Dataset, Source
 from napari_hvgfgl.plugin.state.state import Fit, State, Watch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination, expanded

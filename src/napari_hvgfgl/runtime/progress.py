@@ -28,7 +28,25 @@ Steps = Generator[Progress, None, T]
 
 
 def finish(steps: Steps[T], watch: Callable[[Progress], object] | None = None) -> T:
-    """Run a job to its end and return its outcome, showing each step to `watch`."""
+    """Run a job to its end.
+
+    Parameters
+    ----------
+    steps : generator
+        From `fit_steps` or `read_steps`.
+    watch : callable, optional
+        It is given each `Progress`.
+
+    Returns
+    -------
+    object
+        The job's outcome.
+
+    Examples
+    --------
+    >>> stages = []
+    >>> result = hv.finish(hv.fit_steps(images), lambda now: stages.append(now.stage))
+    """
     try:
         while True:
             progress = next(steps)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.data.images import IonImages, mz_name
-from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import mz_name
 from napari_hvgfgl.simulate.simulation import (
     Simulation,
     check_size,
@@ -100,7 +101,22 @@ def kidney(seed: int = 0, shape: tuple[int, int] = (112, 168), molecules: int = 
     """A simulated kidney section, in which TIC normalisation invents patterns.
 
     The first molecule, glutamate, is the same in every zone and raised only in the glomeruli.
-    `regions` holds the four zones.
+
+    Parameters
+    ----------
+    seed : int
+    shape : (int, int)
+    molecules : int
+
+    Returns
+    -------
+    Simulation
+        With `images`, their `truth`, and the four zones as `regions`.
+
+    Examples
+    --------
+    >>> hv.simulate.kidney(shape=(24, 32), molecules=12).truth.shape
+    (12, 24, 32)
     """
     check_size(shape, molecules)
     rng = np.random.default_rng(seed)

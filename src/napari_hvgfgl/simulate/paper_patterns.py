@@ -14,7 +14,24 @@ LIMITS = (1, 10**4)  # the range of a molecule's detection limit
 
 
 def paper(seed: int = 0, shape: tuple[int, int] = (100, 100)) -> Simulation:
-    """The paper's simulation. The seed draws the vessels, the totals, the counts and the limits."""
+    """The paper's simulation.
+
+    Parameters
+    ----------
+    seed : int
+        It draws the vessels, the totals, the counts and the limits.
+    shape : (int, int)
+
+    Returns
+    -------
+    Simulation
+        With `images` and their `truth`.
+
+    Examples
+    --------
+    >>> len(hv.simulate.paper(shape=(20, 20)).images.names)
+    7
+    """
     check_size(shape)
     rng = np.random.default_rng(seed)
     rates = _patterns(rng, shape)

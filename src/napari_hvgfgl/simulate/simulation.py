@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.posterior import Flags, Floats
 
 LIMIT = 0.1  # a typical detection limit over the mean signal: hides much of the faintest fifth
 LIMIT_SPREAD = 0.4  # of log limits between molecules

@@ -9,11 +9,11 @@ from made_up_files import MZ, pixel_rows, refusal, section_spectra, table_text, 
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.io import file_errors
-from napari_hvgfgl.io.reading import EXTENSIONS, describe_steps, input_files, looks_like_ours
+from napari_hvgfgl.io.reading import describe_steps, formats, input_files, looks_like_ours
 from napari_hvgfgl.runtime.progress import finish
 
 
-@pytest.mark.parametrize("extension", EXTENSIONS)
+@pytest.mark.parametrize("extension", formats())
 def test_missing_empty_and_foreign_files_are_refused(tmp_path, extension):
     path = tmp_path / f"a{extension}"
     assert "no such file" in refusal(path) and path in input_files(path)

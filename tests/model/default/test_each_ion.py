@@ -91,4 +91,4 @@ def test_an_interval_stays_within_reason_where_there_are_no_data():
 def test_a_scattered_noise_floor_is_not_taken_for_a_normalisation():
     values, rng = measured(anatomy(), censored=0, gain=0.4), np.random.default_rng(0)
     values *= values > np.quantile(values, 0.3) * rng.lognormal(0, 0.4, values.shape)
-    assert not hv.fit(hv.IonImages(values))._noise.pixel_unit.any()
+    assert not hv.fit(hv.IonImages(values)).noise_model.pixel_unit.any()

@@ -155,8 +155,10 @@ def test_data_normalised_beforehand_give_the_same_picture():
     rates = structured(48) * np.geomspace(1, 0.1, 48)[:, None, None]
     values = measured(rates, gain=0.5)
     raw, normalised = fit(values), fit(values / values.sum(0))
-    assert not raw._noise.pixel_unit.any()
-    assert np.corrcoef(normalised._noise.pixel_unit, -np.log(values.sum(0)).ravel())[0, 1] > 0.8
+    assert not raw.noise_model.pixel_unit.any()
+    assert (
+        np.corrcoef(normalised.noise_model.pixel_unit, -np.log(values.sum(0)).ravel())[0, 1] > 0.8
+    )
     assert error(normalised.median, rates) < 1.3 * error(raw.median, rates)
 
 
@@ -164,8 +166,8 @@ def test_raw_data_with_missed_peaks_are_not_taken_for_normalised():
     values = measured(level(), gain=0.5)
     values *= np.random.default_rng(0).random(values.shape) > 0.3
     result = fit(values)
-    assert not result._noise.pixel_unit.any()
-    picked = expit(result._noise.pick_odds[:12])
+    assert not result.noise_model.pixel_unit.any()
+    picked = expit(result.noise_model.pick_odds[:12])
     np.testing.assert_allclose(picked, 0.7, atol=0.06)
 
 

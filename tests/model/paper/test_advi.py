@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
-from napari_hvgfgl.data.settings import PUBLISHED_METHODS, STARTS, Settings
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS, Settings
 from napari_hvgfgl.model.paper import advi as advi_module
 from napari_hvgfgl.model.paper.advi import Advi, Group
 from napari_hvgfgl.model.paper.elbo import prior_and_entropy
@@ -62,7 +62,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("case", HARD)
-@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize("start", ["warm", "paper"])
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
 def test_gradients_are_finite(method, start, case, gradients):
     advi = started(HARD[case], method, start)
@@ -165,7 +165,7 @@ class AsOnAGpu(TorchFunctionMode):
         return outcome
 
 
-@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize("start", ["warm", "paper"])
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
 def test_a_step_stays_on_its_device(method, start, monkeypatch):
     generator = torch.Generator()

@@ -15,11 +15,12 @@ from napari_hvgfgl.io.imzml import binary, markup, windows
 from napari_hvgfgl.io.imzml.index import LENGTH, Index, build, pixel_size_um
 from napari_hvgfgl.io.imzml.windows import sum_windows
 from napari_hvgfgl.io.request import Description, Request, choose_plane, plane_names
-from napari_hvgfgl.io.targets import names_of, unmatched_warning
+from napari_hvgfgl.io.targets import names_of, table_of, unmatched_warning
 from napari_hvgfgl.runtime.progress import Steps, within
 from napari_hvgfgl.spectra import peaks
 from napari_hvgfgl.spectra.sampling import Peaks
 
+EXTENSIONS = (".imzml", ".ibd")
 POLARITY_NAMES = {1: "positive", -1: "negative"}
 INDEXED, SURVEYED = 0.4, 0.6  # how far a first reading has come after each of these stages
 
@@ -94,6 +95,9 @@ def read(path: Path, request: Request) -> Steps[Description]:
         total,
         warnings=warnings,
         targets=names_of(targets),
+        ions=table_of(targets, ions.windows),
+        polarity=POLARITY_NAMES[min(index.charges)] if len(index.charges) == 1 else None,
+        origin=grid.origin,
         spectrum=MeanSpectrum(*found.mean_spectrum, ions.windows) if found else None,
     )
     return Description(images, _facts(index, found))

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError, some
-from napari_hvgfgl.data.images import as_float32, mz_name
+from napari_hvgfgl.data.images import as_float32
+from napari_hvgfgl.data.ions import mz_name
 from napari_hvgfgl.io.coordinates import Grid
 from napari_hvgfgl.io.request import Request
 from napari_hvgfgl.io.targets import names_of, windows_of

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages, as_float32
+from napari_hvgfgl.data.ions import COLUMNS
 from napari_hvgfgl.io.cells import mz_of
 from napari_hvgfgl.io.coordinates import Grid, grid_of_indices, grid_of_positions
 from napari_hvgfgl.io.file_errors import check_size, damage_refused, damaged
@@ -29,16 +30,13 @@ from napari_hvgfgl.io.request import (
 from napari_hvgfgl.io.saved_result import is_result
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
+EXTENSIONS = (".h5ad",)
 KIND = "an .h5ad file"
 VALUES_A_STEP = 4_000_000
 HEXAGONS = (
     "The spots lie in hexagons, as Visium's do. Every other row was moved by half a spot onto the "
     "grid, so that each pixel's four neighbours are among its spot's six."
 )
-
-
-def files(path: Path) -> list[Path]:
-    return [path]
 
 
 def claims(path: Path) -> bool:
@@ -58,6 +56,12 @@ def read(path: Path, request: Request) -> Steps[Description]:
             "It is a saved result, not data to fit. Open it with hv.load or hvgfgl view."
         )
     with _opened(path) as file:
+        if "layers/measured" in file and "layers/log_sd_0" in file:
+            raise InputError(
+                "Its X holds fitted medians, not measurements, and its description was lost. "
+                "Open the result as it was saved, or copy the layer 'measured' to X and drop both "
+                "it and 'log_sd_0'."
+            )
         xy, z = _positions(file)
         matrix = file["X"]
         spots, ions = matrix.shape if isinstance(matrix, h5py.Dataset) else matrix.attrs["shape"]
@@ -79,6 +83,8 @@ def read(path: Path, request: Request) -> Steps[Description]:
         grid.mask(),
         mz or by_name,
         warnings=[*notes, *grid.warnings],
+        ions=molecules.filter(list(COLUMNS)[2:]),
+        origin=grid.origin,
     )
     return Description(images, {"Format": "AnnData"})
 

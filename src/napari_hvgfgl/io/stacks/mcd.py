@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import IonImages, distinct
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.io.coordinates import grid_of_indices
 from napari_hvgfgl.io.file_errors import check_size, damage_refused, damaged
 from napari_hvgfgl.io.request import READING, Description, Request, choose_part
@@ -18,17 +19,10 @@ from napari_hvgfgl.io.text_table import clean
 from napari_hvgfgl.runtime.optional import require
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
+EXTENSIONS = (".mcd",)
 KIND = "an .mcd file"
 LEADING = 3  # each pixel's record starts with X, Y and Z
 VALUES_A_STEP = 4_000_000
-
-
-def files(path: Path) -> list[Path]:
-    return [path]
-
-
-def claims(path: Path) -> bool:
-    return True
 
 
 def parts(path: Path) -> Steps[list[str]]:
@@ -64,6 +58,7 @@ def read(path: Path, request: Request) -> Steps[Description]:
         grid.mask(),
         pixel_size_um=size if all(size) else None,
         warnings=[*notes, *grid.warnings],
+        origin=grid.origin,
     )
     return Description(images, {"Format": "imaging mass cytometry (.mcd)"})
 

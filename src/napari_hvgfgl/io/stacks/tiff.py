@@ -18,7 +18,8 @@ import tifffile
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import IonImages, as_float32, distinct
+from napari_hvgfgl.data.images import IonImages, as_float32
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.io.cells import mz_of
 from napari_hvgfgl.io.file_errors import (
     MAX_IONS,
@@ -34,6 +35,7 @@ from napari_hvgfgl.io.text_table import clean
 from napari_hvgfgl.runtime.optional import cure
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
+EXTENSIONS = (".tif", ".tiff")
 KIND = "a TIFF file"
 UNITS_UM = {"nm": 1e-3, "um": 1.0, "μm": 1.0, "micron": 1.0, "microns": 1.0, "mm": 1e3, "cm": 1e4}
 HARMLESS = re.compile(r"coercing invalid ASCII|GDAL_NODATA|invalid self.subfiletype")

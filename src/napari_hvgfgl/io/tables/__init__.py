@@ -15,6 +15,7 @@ from napari_hvgfgl.runtime.progress import Steps
 
 Layout = pixel_rows.PixelRows | ion_rows.IonRows
 
+EXTENSIONS = (".csv", ".tsv", ".txt", ".tabular", ".xlsx")
 MIN_IONS_TO_CLAIM = 2  # a fit needs two, and a table of points often has one more column
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.images import IonImages
@@ -17,7 +18,7 @@ from napari_hvgfgl.io.coordinates import Grid, axis_of, grid_of_indices, grid_of
 from napari_hvgfgl.io.file_errors import naming
 from napari_hvgfgl.io.request import Description, choose_part
 from napari_hvgfgl.io.tables.body import Body, Table, find_header, read_body, tables_in
-from napari_hvgfgl.io.targets import first_isomer
+from napari_hvgfgl.io.targets import first_isomer, identity
 from napari_hvgfgl.io.text_table import Row, heading_key
 from napari_hvgfgl.runtime.progress import Steps, within
 
@@ -58,13 +59,20 @@ class IonRows:
                 f"The column {quoted(headings[body.all_text.argmax()])} holds text where numbers "
                 "belong. Export the table again."
             )
-        mz, names = _ions(keys, body)
+        mz, names, ions = _ions(keys, body)
         # Among the pixels' columns, another is likelier a mistyped pixel than a label.
         strays = [self.header.cells[at] for at in others if self.pixels[0] < at < self.pixels[-1]]
         warnings = [f"Columns that name no pixel were skipped: {some(strays)}."] * bool(strays)
         warnings += [*body.warnings, *grid.warnings]
         images = IonImages(
-            grid.images(body.values), names, grid.mask(), mz, size, warnings=warnings
+            grid.images(body.values),
+            names,
+            grid.mask(),
+            mz,
+            size,
+            warnings=warnings,
+            ions=ions,
+            origin=grid.origin,
         )
         kind = "SCiLS Lab export" if self.by_spot else "table with a row for each ion"
         return Description(images, {"Format": kind})
@@ -89,8 +97,8 @@ def _numbers(pattern: re.Pattern[str], heading: str) -> list[int]:
     return [int(group) for group in match.groups()]
 
 
-def _ions(keys: list[str], body: Body) -> tuple[list[float] | None, list[str] | None]:
-    """The m/z and the names, from the columns in front of the pixels."""
+def _ions(keys: list[str], body: Body) -> tuple[list[float] | None, list[str] | None, pd.DataFrame]:
+    """The m/z, the names and what else is known, from the columns in front of the pixels."""
     columns = dict(reversed([*zip(keys, zip(*body.labels, strict=True), strict=True)]))
     stated = next((key for key in ("mz", "mzname") if key in columns), None)
     labels = columns[stated] if stated else columns[next(filter(None, keys), "")]
@@ -107,9 +115,12 @@ def _ions(keys: list[str], body: Body) -> tuple[list[float] | None, list[str] | 
         f"{first_isomer(several) or name or formula} {adduct}".strip()
         for several, name, formula, adduct in zip(molecules, names, formulas, adducts, strict=True)
     ]
+    compounds = [first_isomer(one) or name for one, name in zip(molecules, names, strict=True)]
+    known = zip(mz or [np.nan] * len(labels), compounds, formulas, adducts, strict=True)
+    ions = pd.DataFrame([identity(*one) for one in known], index=range(len(labels)))
     if not any(named):
-        return mz, None if mz else list(labels)
-    return mz, [name or f"m/z {label}" for name, label in zip(named, labels, strict=True)]
+        return mz, None if mz else list(labels), ions
+    return mz, [name or f"m/z {label}" for name, label in zip(named, labels, strict=True)], ions
 
 
 def partner(path: Path) -> Path | None:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_hvgfgl.data.errors import InputError, some
-from napari_hvgfgl.data.images import IonImages, mz_name
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import mz_name
 from napari_hvgfgl.io.cells import is_number, mz_of
 from napari_hvgfgl.io.coordinates import axis_of, grid_of_positions
 from napari_hvgfgl.io.request import Description, choose_plane, overlapping_planes, plane_names
@@ -67,6 +68,7 @@ class PixelRows:
             grid.mask(),
             mz,
             grid.pixel_size_um(*self.units_um),
+            origin=grid.origin,
             warnings=[
                 *warnings,
                 *body.warnings,

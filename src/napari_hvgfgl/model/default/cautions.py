@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from napari_hvgfgl.data.posterior import Diagnostics, Flags, Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.posterior import Diagnostics
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model.default.domain import WIDEST_GAP
 from napari_hvgfgl.model.default.section import SectionFit

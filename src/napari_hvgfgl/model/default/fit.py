@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_hvgfgl.data.posterior import Diagnostics, Floats, NoiseModel, Posterior, molecule_fields
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, molecule_fields
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.model.default.cautions import too_little_data
 from napari_hvgfgl.model.default.domain import Values, load

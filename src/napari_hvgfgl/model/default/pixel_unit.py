@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.model.default.domain import LIMIT_QUANTILE, SAMPLE
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish

@@ -40,10 +40,10 @@ class Regions:
 
     def means(self, row: int) -> RegionMeans:
         """For a molecule that was detected somewhere."""
-        posterior, data = self.result._posterior, _readout(self.result, row)
+        posterior, data = self.result.posterior, _readout(self.result, row)
         rate = posterior.median[row].clip(1e-30)
         sd = posterior.weights @ posterior.log_sd[row]
-        gain = posterior.log_scale - self.result._noise.pixel_unit
+        gain = posterior.log_scale - self.result.noise_model.pixel_unit
         eta = torch.from_numpy(np.log(rate) + gain)[None]
         stripes = self.scan_lines.variance(*_slope_and_bend(data, eta))
         found = []
@@ -80,7 +80,7 @@ def _slope_and_bend(data: Readout, eta: torch.Tensor) -> tuple[torch.Tensor, tor
 
 def _readout(result: Result, row: int) -> Readout:
     """In units of the molecule's level, as the fit saw it."""
-    model, x = result._noise, result._measured[row]
+    model, x = result.noise_model, result.measurements.values[row]
     level = model.level[row]
     given = np.float32(dict(result.settings.detection_limits).get(result.names[row], 0))
     x = np.where(x < given, 0, x / level / np.exp(model.pixel_unit)).clip(max=1e9)
@@ -92,5 +92,5 @@ def _readout(result: Result, row: int) -> Readout:
         model.pick_slope[row],
     )
     noise = Noise(*torch.from_numpy(np.array(numbers, np.float32)).view(-1, 1, 1))
-    used = (result._total > 0).astype(np.float32)
+    used = (result.measurements.total > 0).astype(np.float32)
     return Readout(torch.from_numpy(x.astype(np.float32))[None], torch.from_numpy(used), noise)

@@ -13,7 +13,7 @@ from scipy.ndimage import median_filter
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 
 NEARBY = 7  # lines whose median shows what is too broad to be one stripe
 EVIDENCE = 3.0  # standard errors by which the halves of the lines must agree

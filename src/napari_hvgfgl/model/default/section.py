@@ -13,7 +13,7 @@ import torch
 from scipy.linalg import hadamard
 from torch import Tensor
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.model.default.domain import Domain, Values, load
 from napari_hvgfgl.model.default.ion import fit_ions
 from napari_hvgfgl.model.default.noise import TypicalNoise, typical_noise

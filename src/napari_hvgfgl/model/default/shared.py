@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.model.default.domain import SAMPLE, Domain
 from napari_hvgfgl.model.default.lasso import LEAST_CURVATURE, marginal_variance, stiffness
 from napari_hvgfgl.model.default.likelihood import Readout

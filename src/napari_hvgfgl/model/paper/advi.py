@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.model.paper.elbo import Draws, Family, prior_and_entropy
 from napari_hvgfgl.model.paper.graph import Graph

@@ -16,7 +16,8 @@ import torch
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.posterior import Flags, Floats, Posterior
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.posterior import Posterior
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.model.default.fit import Records, Table
 from napari_hvgfgl.model.paper.advi import KEPT, Advi, Pausing, Plateau, Value

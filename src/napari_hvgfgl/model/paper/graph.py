@@ -13,7 +13,7 @@ from scipy.ndimage import generate_binary_structure, label
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.geometry import Flags
 
 OFFSETS = ((0, 1), (1, 0), (1, 1), (1, -1))  # right, down, then the diagonals: each edge once
 

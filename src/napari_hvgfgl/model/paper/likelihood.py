@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from napari_hvgfgl.data.posterior import Flags, Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
 
 LARGEST_MISFIT = 30.0  # on the log scale: keeps a wild draw's gradient finite
 

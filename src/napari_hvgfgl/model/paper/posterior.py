@@ -17,7 +17,8 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 from torch.quasirandom import SobolEngine
 
-from napari_hvgfgl.data.posterior import Floats, Posterior
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.posterior import Posterior
 from napari_hvgfgl.model.paper.elbo import Family
 from napari_hvgfgl.model.paper.graph import Graph
 from napari_hvgfgl.model.paper.likelihood import Counts

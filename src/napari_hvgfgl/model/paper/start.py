@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.model.paper.elbo import Family
 from napari_hvgfgl.model.paper.gamma import SHAPE_RANGE, Gamma
 from napari_hvgfgl.model.paper.graph import Graph

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_hvgfgl.data.images import mz_name
+from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.data.ions import find_rows, mz_name
 from napari_hvgfgl.plugin.canvas.geometry import world_units
-from napari_hvgfgl.plugin.state.dataset import View
 from napari_hvgfgl.plugin.state.state import State
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 LONGEST_NAME = 60  # characters that fit across a laptop's canvas
 # napari's colour bar has only numbers, which these maps must explain.
-KEYS = {View.TIC_ERROR: "1 is twice, -1 is half", View.CREDIBLE: "red is above, blue is below"}
 # Screen pixels that the labels take at a panel's edges: (top, left), then (bottom, right).
 EDGES_ALONE, EDGES_SIDE_BY_SIDE = ((34, 10), (56, 84)), ((144, 4), (56, 4))
 MOST_EDGE = 0.6  # of a panel: in a very small one, labels overlap the picture instead
@@ -80,10 +79,9 @@ def clear(viewer: ViewerModel) -> None:
 
 
 def _subject(state: State) -> str:
-    if state.shown_view is View.SCALE:
-        return "all ions"
-    if state.shown_view is View.RATIO:
-        return f"{_short(state.molecule)} over {_short(state.denominator)}"
+    view = state.shown_view
+    if len(ions := view.ions(state.choice)) != 1:
+        return view.value.joined_by.join(map(_short, ions)) or "all ions"
     holder = state.shown if state.is_fitted else state.section and state.section.content
     if not holder or holder.mz is None or state.molecule not in holder.names:
         return _short(state.molecule)
@@ -95,10 +93,8 @@ def _remarks(viewer: ViewerModel, state: State) -> list[str]:
     remarks = []
     if state.section is not None and state.section.truth is not None:
         remarks.append("simulated data")
-    if state.shown_view is View.RATIO and state.denominator in (None, state.molecule):
+    if len(state.shown_view.ions(state.choice)) < state.shown_view.value.ions[0]:
         remarks.append("choose two different ions")
-    if state.shown_view in KEYS:
-        remarks.append(KEYS[state.shown_view])
     if state.shown is not None and not state.is_fitted:
         remarks.append("not fitted yet" if state.preview else "not fitted")
     elif state.shown is not None and state.shown_view is not View.MEASURED:
@@ -112,9 +108,7 @@ def _doubts(state: State) -> list[str]:
     """They stand on the canvas, so that a screenshot carries them too."""
     assert state.shown is not None
     checks, names = state.shown.diagnostics, state.shown.names
-    pictured = {View.SCALE: (), View.RATIO: (state.molecule, state.denominator)}
-    ions = pictured.get(state.shown_view, (state.molecule,))
-    rows = [names.index(name) for name in ions if name in names]
+    rows = find_rows(names, [one for one in state.shown_view.ions(state.choice) if one in names])
     doubts = [] if checks.converged else ["unconverged"]
     if not checks.detected[rows].all():
         doubts.append("never detected")

@@ -11,7 +11,7 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from napari_hvgfgl.data.posterior import Floats
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.plugin.canvas.geometry import placement, world_units
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Role

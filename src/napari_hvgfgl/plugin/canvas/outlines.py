@@ -11,11 +11,11 @@ from napari.layers import Labels, Shapes
 from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import QTimer
 
-from napari_hvgfgl.analysis.views import REGION_COLOURS
+from napari_hvgfgl.analysis.views import REGION_COLOURS, View
 from napari_hvgfgl.plugin.canvas.geometry import carry, is_flat, placement
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import PAINTED, Role, View
+from napari_hvgfgl.plugin.state.dataset import PAINTED, Role
 from napari_hvgfgl.plugin.state.state import Session, State, Tool
 
 if TYPE_CHECKING:

@@ -20,13 +20,13 @@ from napari_hvgfgl.plugin.canvas import captions
 from napari_hvgfgl.plugin.canvas.geometry import is_flat, placement
 from napari_hvgfgl.plugin.canvas.layers import LazyStack, OwnLayers
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import PANELS, Pictures, Role
+from napari_hvgfgl.plugin.state.dataset import MAPS, PANELS, Pictures, Role, roles_of
 from napari_hvgfgl.plugin.state.state import Session, State
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
-STACKS = (Role.MEASURED, *PANELS, Role.TRUTH, Role.MAP, Role.MAP_WIDTH)
+STACKS = (Role.MEASURED, *PANELS, Role.TRUTH, *MAPS)
 ON_ONE_SCALE = (Role.TIC, Role.MEDIAN, Role.TRUTH)
 NOT_FLAT = "Metabolite images are flat. They return in the 2D view of y and x."
 
@@ -62,7 +62,7 @@ class Panels:
             return
         view, flat = state.shown_view, is_flat(self._viewer)
         with self._own_changes():
-            missing = [role for role in view.roles if not self._is_ready(role)]
+            missing = [role for role in roles_of(view) if not self._is_ready(role)]
             if self._content != _content(state) or missing:
                 self._content, self._pictures = _content(state), state.pictures
                 self._fill(state)
@@ -73,7 +73,7 @@ class Panels:
                 self._step_to(state)
                 self._paint()
             captions.caption(self._viewer, state, None if flat else NOT_FLAT)
-            frame = state.section.content.mask.shape, state.pixel_size_um, len(view.roles), flat
+            frame = state.section.content.mask.shape, state.pixel_size_um, len(roles_of(view)), flat
             if self._frame != frame and flat:
                 self.fit_to_canvas()
             self._frame = frame
@@ -126,7 +126,7 @@ class Panels:
                     layer.scale = layer.scale
         self._layers.place(state.pixel_size_um)
         for role in STACKS:
-            if role in state.shown_view.roles or self._layers.get(role) is not None:
+            if role in roles_of(state.shown_view) or self._layers.get(role) is not None:
                 self._make_ready(role, state)
 
     def _make_ready(self, role: Role, state: State) -> None:
@@ -164,14 +164,14 @@ class Panels:
         else:
             grid.enabled = False
         self._layers.put_in_order()
-        for role in view.roles:
+        for role in roles_of(view):
             captions.place_colour_bar(self._layers.get(role), side_by_side)
-        self._layers.show_only(view.roles if flat else (), among=STACKS)
+        self._layers.show_only(roles_of(view) if flat else (), among=STACKS)
         if side_by_side:
             grid.stride, grid.shape, grid.enabled = 1, (1, -1), True
         else:
             self._layers.restore_others()
-        lead = Role.MEDIAN if Role.MEDIAN in view.roles else view.roles[0]
+        lead = Role.MEDIAN if Role.MEDIAN in roles_of(view) else roles_of(view)[0]
         self._viewer.layers.selection.active = self._layers.get(lead)
 
     def _step_to(self, state: State) -> None:
@@ -249,7 +249,7 @@ class Panels:
 
 
 def _content(state: State) -> object:
-    pictures = state.section, state.shown, state.shown_view, state.level, state.denominator
+    pictures = state.section, state.shown, state.shown_view, state.level, state.others
     return pictures, state.display, state.pixel_size_um, _needs_panels(state)
 
 
@@ -259,7 +259,7 @@ def _needs_panels(state: State) -> bool:
 
 def _worth_keeping(role: Role, state: State) -> bool:
     """Some layers stay, hidden, while the view does without them."""
-    if role in state.shown_view.roles:
+    if role in roles_of(state.shown_view):
         return True
     if role is Role.TRUTH:
         return state.section is not None and state.section.truth is not None

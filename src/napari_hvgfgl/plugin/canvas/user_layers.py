@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image, Labels, Layer, Shapes
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.posterior import Flags
 from napari_hvgfgl.io.masks import regions_from_labels, regions_from_shapes
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas.geometry import carry, is_unplaced, pixel_size_of

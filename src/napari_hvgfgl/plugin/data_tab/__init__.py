@@ -7,7 +7,7 @@ from functools import partial
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QMenu, QScrollArea, QWidget
 
-from napari_hvgfgl.io.reading import EXTENSIONS
+from napari_hvgfgl.io.reading import formats
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -77,9 +77,9 @@ class DataRow(QWidget):
             lambda part: control.reread(part=part),
         )
         self._part_row = group(row("Part", self.part))
-        formats = "imzML, a table, a TIFF stack, mass cytometry, AnnData, or a saved result."
+        kinds = "imzML, a table, a TIFF stack, mass cytometry, AnnData, or a saved result."
         self.more = menu_button("From", "Open a folder, a layer or a sample.", self._fill_menu)
-        buttons = row("Data", button("Open…", formats, self._open_file), self.more)
+        buttons = row("Data", button("Open…", kinds, self._open_file), self.more)
         buttons.setStretch(1, 1)
         column(buttons, self.summary, self._part_row, on=self)
         control.watch_reading(self._show)
@@ -105,7 +105,7 @@ class DataRow(QWidget):
         add_action(menu, "A simulated kidney", sample)
 
     def _open_file(self) -> None:
-        suffixes = (*EXTENSIONS, ".imzML")  # the dialog minds case on Linux
+        suffixes = (*formats(), ".imzML")  # the dialog minds case on Linux
         if path := dialogs.choose_file(self, self._control.state, "Data or results", suffixes):
             self._control.open(path)
 

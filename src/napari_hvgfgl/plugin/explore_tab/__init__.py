@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.metabolites import HEADINGS, metabolite_table_steps
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import (
@@ -27,7 +28,7 @@ from napari_hvgfgl.plugin.explore_tab.gallery import Gallery
 from napari_hvgfgl.plugin.explore_tab.readout import Readout
 from napari_hvgfgl.plugin.jobs import Job
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Role, View
+from napari_hvgfgl.plugin.state.dataset import OWN_LAYERS, Role, roles_of
 from napari_hvgfgl.plugin.state.state import State, Tool
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ FORMS = {
     "typical_width": "{:.2f}".format,
     "ssim": "{:.2f}".format,
 }
-VIEWS = {view.label: view for view in View}
+VIEWS = {view.value.label: view for view in View}
 
 
 class ExploreTab(QWidget):
@@ -51,7 +52,7 @@ class ExploreTab(QWidget):
         )
         self.denominator = choice(
             "The ion to divide by. The pixel scale cancels in a ratio.",
-            lambda name: control.session.update(denominator=name),
+            lambda name: control.session.update(others=(name,)),
         )
         self._ratio_row = group(row("over", self.denominator))
         self.colours, self.readout = Colours(control), Readout(control)
@@ -71,7 +72,7 @@ class ExploreTab(QWidget):
             self.diagnosis,
             on=self,
         )
-        control.watch(lambda s: (s.shown, s.shown_view, s.denominator, s.level), self._show_view)
+        control.watch(lambda s: (s.shown, s.shown_view, s.others, s.level), self._show_view)
         control.watch(lambda state: (state.fit, state.level), self._tabulate)
         control.watch(lambda state: (state.shown, state.molecule), self._show_molecule)
 
@@ -83,15 +84,15 @@ class ExploreTab(QWidget):
         if state.section is None or state.shown is None:
             return
         view, simulated = state.shown_view, state.section.truth is not None
-        offered = [one.label for one in View if one is not View.TRUTH or simulated]
-        set_choices(self.view, offered, view.label)
-        set_choices(self.denominator, state.shown.names, state.denominator)
-        self._ratio_row.setVisible(view is View.RATIO)
-        self._colour_row.setVisible(Role.MEDIAN in view.roles or Role.TIC in view.roles)
+        offered = [one.value.label for one in View if one is not View.TRUTH or simulated]
+        set_choices(self.view, offered, view.value.label)
+        set_choices(self.denominator, state.shown.names, next(iter(state.others), None))
+        self._ratio_row.setVisible(view.value.ions[1] > 1)
+        self._colour_row.setVisible(Role.MEDIAN in roles_of(view) or Role.TIC in roles_of(view))
         # The plain views need no words, and a ratio's words would name a molecule that changes.
-        explained = view in (View.TIC_ERROR, View.CREDIBLE, View.SCALE)
-        picture = self._control.canvas.panels.picture(view.roles[0]) if explained else None
-        basis = f"TIC divides by {state.shown.tic_basis}." if Role.TIC in view.roles else ""
+        explained = view not in OWN_LAYERS and view.value.ions[1] < 2
+        picture = self._control.canvas.panels.picture(roles_of(view)[0]) if explained else None
+        basis = f"TIC divides by {state.shown.tic_basis}." if Role.TIC in roles_of(view) else ""
         self.meaning.setText(picture.meaning if picture else basis)
         self.meaning.setVisible(bool(self.meaning.text()))
 

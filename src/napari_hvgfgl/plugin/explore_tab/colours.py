@@ -10,7 +10,7 @@ from napari_hvgfgl.data.result import Display
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import button, choice, row, set_choices, tooltip
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Role
+from napari_hvgfgl.plugin.state.dataset import Role, roles_of
 from napari_hvgfgl.plugin.state.state import State
 
 COLORMAPS = ("viridis", "inferno", "magma", "plasma", "cividis", "turbo", "gray")
@@ -33,7 +33,7 @@ class Colours(QWidget):
         control.watch(lambda s: (s.shown, s.molecule, s.display, s.shown_view), self._show)
 
     def _show(self, state: State) -> None:
-        on_show = {Role.TIC, Role.MEDIAN} & set(state.shown_view.roles)
+        on_show = {Role.TIC, Role.MEDIAN} & set(roles_of(state.shown_view))
         picture = self._control.canvas.panels.picture(Role.MEDIAN) if on_show else None
         self.setEnabled(picture is not None)
         if picture is None:

@@ -58,7 +58,7 @@ class Thumbnails(QAbstractListModel):
 
     def cell(self) -> QSize:
         assert self._result is not None
-        extent = np.multiply(self._result.mask.shape, self._result.pixel_size_um or 1.0)
+        extent = self._result.geometry.extent()
         height, width = (round(side) for side in SIDE * extent / extent.max())
         return QSize(max(2 * width, SIDE) + 4 * GAP, height + 28)
 

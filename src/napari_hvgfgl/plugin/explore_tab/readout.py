@@ -12,7 +12,7 @@ from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import column, plain_label
 from napari_hvgfgl.plugin.export_tab import writers
 from napari_hvgfgl.plugin.plot_dock import PlotDock
-from napari_hvgfgl.plugin.state.dataset import Role, View
+from napari_hvgfgl.plugin.state.dataset import OWN_LAYERS, roles_of
 from napari_hvgfgl.plugin.state.state import State
 
 HINT = "Point at the tissue to read its values."
@@ -31,7 +31,7 @@ class Readout(QWidget):
         self.label = plain_label()
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         column(self.label, on=self)
-        control.watch(lambda s: (s.shown, s.molecule, s.level, s.view, s.denominator), self._show)
+        control.watch(lambda s: (s.shown, s.molecule, s.level, s.view, s.others), self._show)
         control.listen(control.canvas.viewer.cursor.events.position, self._on_moved)
 
     def _on_moved(self) -> None:
@@ -47,9 +47,9 @@ class Readout(QWidget):
         pixel = canvas.layers.pixel_at(position) if any(position[-2:]) and state.is_fitted else None
         if pixel is None or state.result is None or state.molecule is None:
             return ""
-        if state.shown_view is not View.RATIO:
+        if not (state.shown_view.side_by_side and state.shown_view not in OWN_LAYERS):
             return readout(state.result, state.molecule, *pixel, state.level)
-        pictures = map(canvas.panels.picture, (Role.MAP, Role.MAP_WIDTH))
+        pictures = map(canvas.panels.picture, roles_of(state.shown_view))
         values = {one.title: one.image[pixel] for one in pictures if one is not None}
         return SEPARATOR.join(f"{name} {v:.3g}" for name, v in values.items() if not math.isnan(v))
 

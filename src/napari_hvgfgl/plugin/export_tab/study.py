@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
-
 from napari_hvgfgl.io import settings_file
-from napari_hvgfgl.io.targets import MAX_TOLERANCE_PPM, Target, write_targets
+from napari_hvgfgl.io.targets import Target, as_targets, write_targets
 from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE
 from napari_hvgfgl.plugin.state.state import State
 
@@ -26,23 +24,8 @@ def targets(state: State) -> list[Target]:
         *settings.exclude,
         *dict(settings.detection_limits),
     ]
-    return [Target(float(images.mz[section.rows[name]]), name) for name in dict.fromkeys(named)]
-
-
-def peak_tolerance(state: State) -> float | None:
-    """If found peaks are listed, the median half-width in ppm of the listed ions' windows.
-
-    A found peak was summed over a window of its own, but a target list has one tolerance for all.
-    """
-    section = state.section
-    if section is None or (images := section.images) is None or images.spectrum is None:
-        return None
-    names = [str(target.name) for target in targets(state)]
-    if set(names) <= set(images.targets):
-        return None
-    low, high = images.spectrum.windows[[section.rows[name] for name in names]].T
-    median = np.median(1e6 * (high - low) / (high + low))
-    return min(float(f"{median:.3g}"), MAX_TOLERANCE_PPM) or None
+    rows = [section.rows[name] for name in dict.fromkeys(named)]
+    return list(as_targets(images.ions.take(rows))) if rows else []
 
 
 def chosen_part(state: State) -> str | None:
@@ -67,7 +50,7 @@ def save(state: State, path: Path) -> None:
     study = settings_file.StudySettings(
         state.settings,
         targets=target_list_path(path) if listed else None,
-        tolerance_ppm=peak_tolerance(state) or source.tolerance_ppm,
+        tolerance_ppm=source.tolerance_ppm,
         part=chosen_part(state),
         minimum_is_undetected=source.minimum_is_undetected,
         tissue=WHOLE if state.tissue.origin == WHOLE else AUTOMATIC,
@@ -81,11 +64,6 @@ def advice(state: State, path: Path) -> str:
     notes = []
     if state.tissue is not None and state.tissue.origin not in (AUTOMATIC, WHOLE):
         notes.append("Your outline suits this section only, so the tissue is set to automatic.")
-    if (tolerance := peak_tolerance(state)) is not None:
-        notes.append(
-            f"Each listed ion will be summed within ± {tolerance:g} ppm, the median of their "
-            "windows here, so its picture may differ from this one."
-        )
     if (part := chosen_part(state)) is not None:
         notes.append(f"The part {part!r} will be read from every file.")
     return " ".join([*notes, f'Run: hvgfgl fit FILES --settings "{path.name}" -o results'])

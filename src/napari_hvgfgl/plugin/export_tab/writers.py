@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.readout import line_profile
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, View
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.progress import Steps
 from napari_hvgfgl.runtime.writing import write_table
@@ -25,17 +26,10 @@ def chosen_names(state: State) -> list[str]:
 
 
 def figure(state: State) -> Figure:
-    """Of the map on screen, or else the three panels."""
-    from napari_hvgfgl.plotting import figures
+    """Of the view on screen."""
+    from napari_hvgfgl.plotting.figures import view_figure
 
-    result, molecule = _on_screen(state)
-    view, pictures = state.shown_view, state.pictures
-    if view is View.RATIO and state.denominator is not None:
-        return figures.ratio_figure(result, molecule, state.denominator, state.level)
-    if view is View.TRUTH and pictures is not None:
-        maps = [one for role in view.roles if (one := pictures.draw(role, molecule))]
-        return figures.maps_figure(result, maps, molecule)
-    return figures.molecule_figure(result, molecule, state.level, view=_figure_view(state))
+    return view_figure(_on_screen(state)[0], state.shown_view, state.choice)
 
 
 def figure_png(state: State) -> bytes:
@@ -107,8 +101,10 @@ def script(state: State) -> str:
 
     assert state.fit is not None and state.result is not None and state.section is not None
     source, tissue = state.fit.source, state.fit.tissue
-    ratio = state.molecule, state.denominator
-    has_ratio = state.shown_view is View.RATIO and state.denominator not in (None, state.molecule)
+    view = state.shown_view
+    ions = view.ions(state.choice)
+    if view is View.TRUTH or len(ions) < view.value.ions[0]:
+        view, ions = View.THREE_PANELS, ()
     recipe = Recipe(
         path=source.path,
         saved=state.section.images is None,
@@ -118,9 +114,9 @@ def script(state: State) -> str:
         tissue=tissue.origin if tissue.origin in (AUTOMATIC, WHOLE) else tissue.mask,
         level=state.level,
         molecule=state.molecule if state.is_fitted else None,
-        view=_figure_view(state),
+        view=view.value.key,
         baseline=state.baseline_name,
-        ratio=ratio if has_ratio else None,
+        others=ions[1:],
         line=state.line or None,
     )
     return python_script(state.result, recipe)
@@ -130,11 +126,6 @@ def _on_screen(state: State) -> tuple[Result, str]:
     if state.result is None or state.molecule is None or not state.is_fitted:
         raise InputError(f"{state.molecule} was not fitted. Choose a metabolite that was.")
     return state.result, state.molecule
-
-
-def _figure_view(state: State) -> str:
-    maps = {View.TIC_ERROR: "tic-error", View.CREDIBLE: "credible", View.SCALE: "scale"}
-    return maps.get(state.shown_view, "panels")
 
 
 def _chosen(state: State) -> Result:

@@ -6,12 +6,13 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.images import distinct
-from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Tissue, View
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Tissue
 from napari_hvgfgl.plugin.state.state import Fit, Notice, Region, State, Tool
 
 
@@ -88,8 +89,9 @@ def viewed(state: State, view: View) -> State:
         return state
     names = state.shown.names
     molecule = state.molecule if state.is_fitted else names[0]
-    if view is View.RATIO and state.denominator in (None, molecule):
-        state = replace(state, denominator=next((one for one in names if one != molecule), None))
+    if view.value.ions[0] > 1:
+        others = tuple(name for name in state.others if name != molecule)
+        state = replace(state, others=others or tuple(one for one in names if one != molecule)[:1])
     return replace(state, molecule=molecule)
 
 
@@ -110,8 +112,8 @@ def with_tool_toggled(state: State, tool: Tool) -> State:
 
 def fitted(state: State, fit: Fit) -> State:
     names = fit.result.names
-    denominator = state.denominator if state.denominator in names else None
-    state = replace(state, fit=fit, preview=None, denominator=denominator)
+    others = tuple(name for name in state.others if name in names)
+    state = replace(state, fit=fit, preview=None, others=others)
     return viewed(state, View.THREE_PANELS if state.view is View.MEASURED else state.view)
 
 

@@ -12,12 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis import views
-from napari_hvgfgl.analysis.ratio import ion_ratio
-from napari_hvgfgl.analysis.views import Map
+from napari_hvgfgl.analysis.views import Choice, Map, View, measured_map, truth_map
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.posterior import Flags, Floats
 from napari_hvgfgl.data.result import Result
 
 if TYPE_CHECKING:
@@ -120,35 +118,28 @@ class Role(Enum):
     WIDTH = "Credible width"
     TRUTH = "Truth (simulated)"
     MAP = "Map"
-    MAP_WIDTH = "Map's width"
+    SECOND_MAP = "Second map"
+    THIRD_MAP = "Third map"
     TISSUE = "Tissue"
     REGIONS = "Regions"
     SKETCH = "Drawing"
 
 
 PANELS = (Role.TIC, Role.MEDIAN, Role.WIDTH)
+MAPS = (Role.MAP, Role.SECOND_MAP, Role.THIRD_MAP)
+# These views have layers of their own, which stay while others show. The rest take turns in `MAPS`.
+OWN_LAYERS = {
+    View.THREE_PANELS: PANELS,
+    View.MEDIAN: (Role.MEDIAN,),
+    View.TIC: (Role.TIC,),
+    View.WIDTH: (Role.WIDTH,),
+    View.MEASURED: (Role.MEASURED,),
+    View.TRUTH: (Role.TIC, Role.MEDIAN, Role.TRUTH),
+}
 
 
-class View(Enum):
-    """A label for the user, and the layers to show."""
-
-    THREE_PANELS = "Three panels", PANELS
-    MEDIAN = "One panel: posterior median", (Role.MEDIAN,)
-    TIC = "One panel: TIC", (Role.TIC,)
-    WIDTH = "One panel: credible width", (Role.WIDTH,)
-    MEASURED = "One panel: as measured", (Role.MEASURED,)
-    TIC_ERROR = "Where TIC misleads", (Role.MAP,)
-    CREDIBLE = "Credibly above or below the mean", (Role.MAP,)
-    SCALE = "The fitted pixel scale", (Role.MAP,)
-    RATIO = "Ratio to another ion", (Role.MAP, Role.MAP_WIDTH)
-    TRUTH = "Beside the simulation's truth", (Role.TIC, Role.MEDIAN, Role.TRUTH)
-
-    def __init__(self, label: str, roles: tuple[Role, ...]) -> None:
-        self.label, self.roles = label, roles
-
-    @property
-    def side_by_side(self) -> bool:
-        return len(self.roles) > 1
+def roles_of(view: View) -> tuple[Role, ...]:
+    return OWN_LAYERS.get(view, MAPS[: view.value.panels])
 
 
 @dataclass(frozen=True)
@@ -158,8 +149,7 @@ class Pictures:
     section: Dataset
     result: Result | None
     view: View
-    level: float
-    denominator: str | None
+    choice: Choice  # of the molecule on screen
     _recent: dict[tuple[Role, str], Map] = field(default_factory=dict, compare=False)
 
     @property
@@ -183,40 +173,14 @@ class Pictures:
         """The role's picture, with any others that come from the same work."""
         section, result = self.section, self.result
         if role is Role.MEASURED:
-            return {role: _measured_map(section, name)} if name in section.rows else {}
-        fitted = result is not None and name in result.names
-        drawn = {}
-        if result is not None and fitted:
-            if role in (Role.MAP, Role.MAP_WIDTH):
-                return dict(zip(self.view.roles, self._maps(result, name), strict=False))
-            drawn = dict(zip(PANELS, views.panels(result, name, self.level), strict=True))
+            return {role: measured_map(section.measured(name))} if name in section.rows else {}
+        drawn: dict[Role, Map] = {}
+        if result is not None and name in result.names:
+            view = self.view if role in MAPS else View.THREE_PANELS
+            with suppress(InputError):  # the caption says what the view lacks
+                maps = view.maps(result, replace(self.choice, molecule=name))
+                drawn = dict(zip(roles_of(view), maps, strict=True))
         if section.truth is not None:
             truth = section.truth[section.rows[name]]
-            like = drawn.get(Role.MEDIAN) or _plain_map(Role.TRUTH, truth, "")
-            meaning = "The rate from which the data were simulated."
-            drawn[Role.TRUTH] = replace(like, title=Role.TRUTH.value, image=truth, meaning=meaning)
+            drawn[Role.TRUTH] = truth_map(drawn.get(Role.MEDIAN) or measured_map(truth), truth)
         return drawn
-
-    def _maps(self, result: Result, name: str) -> tuple[Map, ...]:
-        match self.view:
-            case View.TIC_ERROR:
-                return (views.tic_error_map(result, name),)
-            case View.CREDIBLE:
-                return (views.credible_map(result, name, self.level),)
-            case View.SCALE:
-                return (views.scale_map(result),)
-            case View.RATIO if self.denominator is not None and self.denominator != name:
-                with suppress(InputError):  # one was never detected, as the caption says
-                    pair = ion_ratio(result, name, self.denominator, self.level)
-                    ratio, width = views.ratio_maps(pair)
-                    return ratio, replace(width, title=f"Ratio's {width.title}")
-        return ()
-
-
-def _measured_map(section: Dataset, name: str) -> Map:
-    meaning = "The intensity as it was read, where 0 means not detected."
-    return _plain_map(Role.MEASURED, section.measured(name), meaning)
-
-
-def _plain_map(role: Role, image: np.typing.NDArray[np.float32], meaning: str) -> Map:
-    return Map(role.value, image, views.colour_limits(image), views.RATE_COLORMAP, meaning)

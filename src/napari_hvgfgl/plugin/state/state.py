@@ -12,11 +12,12 @@ from enum import Enum
 from functools import cached_property
 from typing import Any
 
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.posterior import Flags
+from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Source, Tissue, View
+from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Source, Tissue
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class State:
     view: View = View.THREE_PANELS
     browsing: bool = False  # sliding through the measured ions, the fitted ones among them
     level: float = 0.9
-    denominator: str | None = None
+    others: tuple[str, ...] = ()  # for the views that show several ions
     tool: Tool | None = None
     line: tuple[tuple[float, float], ...] = ()  # (y, x) in pixels
     notice: Notice = field(default_factory=Notice)
@@ -105,7 +106,15 @@ class State:
     def pictures(self) -> Pictures | None:
         if self.section is None:
             return None
-        return Pictures(self.section, self.result, self.shown_view, self.level, self.denominator)
+        return Pictures(self.section, self.result, self.shown_view, self.choice)
+
+    @property
+    def choice(self) -> Choice:
+        name, section = self.molecule or "", self.section
+        truth = None
+        if section is not None and section.truth is not None and name in section.rows:
+            truth = section.truth[section.rows[name]]
+        return Choice(name, self.level, self.others, truth)
 
     @property
     def to_fit(self) -> list[str]:
