@@ -53,9 +53,9 @@ def overwrite(path, start, data):
         {"types": ("f4", "f8")},
         {"packed": (True, False)},
         {"packed": (True, True), "continuous": True},
-        {"offset": "{:.6e}".format},
+        {"offset": lambda at: f"{at:.6e}"},
     ],
-    ids=str,
+    ids=lambda layout: " ".join(layout),
 )
 def test_every_layout_gives_the_images_and_the_totals(path, options):
     images = hv.read(write_imzml(path, section_spectra(), **options), MZ)
