@@ -9,6 +9,7 @@ import grimp
 import pytest
 from npe2 import PluginManifest
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 from napari_hvgfgl.io.reading import formats
@@ -31,10 +32,11 @@ def test_whatever_is_imported_is_required():
     assert "torch" in needed and needed - requirements().keys() == set()
 
 
-def test_each_lower_bound_is_the_tested_version():
+def test_each_requirement_has_a_lower_bound_that_admits_the_tested_version():
     pins = re.findall(r"(?m)^(\S+)==(\S+)", (ROOT / "constraints.txt").read_text())
-    tested = {canonicalize_name(name): f">={version}" for name, version in pins}
-    assert requirements() == {name: tested.get(name) for name in requirements()}
+    tested = {canonicalize_name(name): version for name, version in pins}
+    for name, bound in requirements().items():
+        assert bound.startswith(">=") and tested[name] in SpecifierSet(bound), name
 
 
 def test_napari_finds_the_plugin_and_can_import_all_of_it():

@@ -76,7 +76,7 @@ def terms(element):
 
 @pytest.mark.parametrize("name", ["a.imzML", "R&D <é>.v2.imzml"])
 def test_imzml_holds_the_medians_by_rising_mz(name, result, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_hvgfgl.exports.images.PIXELS_A_STEP", 50)
+    monkeypatch.setattr("napari_hvgfgl.exports.imzml.PIXELS_A_STEP", 50)
     xml, ibd = hv.export(result, tmp_path / name)
     assert set(tmp_path.iterdir()) == {tmp_path / name, ibd}
     root, binary = ElementTree.parse(xml), ibd.read_bytes()

@@ -62,6 +62,7 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
         part=study.part,
         with_peaks=True,
         minimum_is_undetected=study.minimum_is_undetected,
+        recalibrate=study.recalibrate,
     )
     images = yield from within(reading, COMPARED, READ)
     acquired = images.mask

@@ -37,6 +37,7 @@ ANIONS = ("F", "Cl", "Br", "I", "OH", "HCOO", "HCO2", "CHO2", "CH3COO", "C2H3O2"
 CHARGES = {**dict.fromkeys(CATIONS, 1), **dict.fromkeys(ANIONS, -1)}
 NEUTRALS = ("H2O", "NH3", "CO2", "CH2O2", "HCOOH", "C2H4O2", "CH3COOH", "C2H3N", "CH4O", "C2HF3O2")
 ANY_CASE = {**{group.upper(): group for group in (*CHARGES, *NEUTRALS)}, **SHORTHAND}
+RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 TYPOGRAPHY = str.maketrans("−–⁻⁺₀₁₂₃₄₅₆₇₈₉", "---+0123456789", " •·")
 
 
@@ -107,9 +108,13 @@ def _unclear(adduct: str) -> InputError:
 
 def atoms_of(formula: str) -> dict[str, int]:
     """By symbol. A stated isotope has its mass number in front, as in 13C."""
-    text = formula.translate(TYPOGRAPHY)
+    # Only a space or a raised number tells C4 13C2 from C413C2.
+    text = re.sub(r"[⁰¹²³⁴-⁹]+", lambda number: " " + number[0].translate(RAISED), formula)
+    text = re.sub(r"(?:^|\s)(\d+[A-Z][a-z]?)", r"[\1]", text).translate(TYPOGRAPHY)
     try:
         if len(text) > MAX_FORMULA_CHARACTERS or re.search(r"[-+]|\d{6}", text):
+            raise ValueError
+        if re.search(r"C\d*13C|N\d*15N", text):  # an isotope run into its element's count
             raise ValueError
         if PLAIN_FORMULA.fullmatch(text):  # a hundred times quicker, for long lists
             atoms = Counter[str]()
@@ -121,7 +126,8 @@ def atoms_of(formula: str) -> dict[str, int]:
         return {symbol: item.count for symbol, item in parsed.composition().items()}
     except (ValueError, KeyError, IndexError) as error:
         raise InputError(
-            f"{quoted(formula)} is not the formula of a neutral molecule. Write it as in C6H12O6."
+            f"{quoted(formula)} is not the formula of a neutral molecule. Write it as in C6H12O6, "
+            "and an isotope in brackets, as in [13C]2C4H12O6."
         ) from error
 
 

@@ -116,6 +116,7 @@ def _reading(add: Any) -> None:
     add("--tolerance-ppm", type=float, metavar="PPM", help="about each target (default: 10)")
     add("--part", metavar="NAME", help="the acquisition, plane or sheet; `hvgfgl info` lists them")
     add("--minimum-is-undetected", action=SWITCH, help="a column's minimum means not detected")
+    add("--recalibrate", action=SWITCH, help="correct the spectra's mass error (default: yes)")
     add(
         "--tissue",
         metavar="auto|all|FILE",

@@ -54,6 +54,8 @@ class IonImages:
     polarity : {"positive", "negative"}, optional
     origin : (float, float)
         Where the grid's corner lies in the file's coordinates, as (y, x).
+    mass_error : array (y, x), optional
+        In ppm, where it could be measured in a file of spectra.
 
     Examples
     --------
@@ -74,6 +76,7 @@ class IonImages:
     ions: pd.DataFrame
     polarity: str | None
     origin: tuple[float, float]
+    mass_error: NDArray[np.float64] | None
 
     def __init__(
         self,
@@ -91,6 +94,7 @@ class IonImages:
         ions: pd.DataFrame | None = None,
         polarity: str | None = None,
         origin: tuple[float, float] = (0.0, 0.0),
+        mass_error: ArrayLike | None = None,
     ) -> None:
         values, mended = _intensities(values)
         count, grid = len(values), values.shape[1:]
@@ -117,6 +121,8 @@ class IonImages:
             spectrum=spectrum,
             ions=ion_table(names, mz, ions),
             polarity=checked_polarity(polarity),
+            # After a crop by `replace`, a map of another shape would describe nothing.
+            mass_error=np.asarray(mass_error) if np.shape(mass_error) == grid else None,  # type: ignore[arg-type]
         )
 
     @cached_property

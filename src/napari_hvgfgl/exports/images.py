@@ -1,20 +1,17 @@
-"""A result for other software: OME-TIFF, imzML, and a table of pixels."""
+"""A result for other software: OME-TIFF, and a table of pixels."""
 
 from __future__ import annotations
 
 import csv
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from pyimzml.ImzMLWriter import ImzMLWriter
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.result import Result
@@ -24,12 +21,6 @@ from napari_hvgfgl.runtime.writing import spreadsheet_text
 
 PLAIN_TIFF_BYTES = 2**31  # larger files need BigTIFF, which some old programs cannot open
 
-PIXELS_A_STEP = 2000
-HEADER_BYTES = 2**16  # pyimzml's has about 4,000
-PIXEL_SIZE = (
-    '  <cvParam cvRef="IMS" accession="IMS:{code}" name="{name}" value="{size!r}" '
-    'unitCvRef="UO" unitAccession="UO:0000017" unitName="micrometer"/>\n    '
-)
 
 VALUES_A_STEP = 500_000  # a fraction of a second, so that Cancel answers
 
@@ -82,52 +73,6 @@ def _resolution(result: Result) -> dict[str, Any]:
         return {}
     y, x = result.pixel_size_um
     return {"resolution": (1e4 / x, 1e4 / y), "resolutionunit": "CENTIMETER"}
-
-
-def write_imzml(result: Result, path: Path) -> Steps[None]:
-    """A spectrum for each pixel of the tissue, with a peak for each molecule, and its `.ibd`."""
-    order = _rising_mz(result)
-    assert result.mz is not None
-    mz, (y, x) = result.mz[order], np.nonzero(result.mask)
-    with ImzMLWriter(str(path), mode="continuous") as writer:
-        writer.run_id = "posterior_medians"  # pyimzml would put the whole path here, unescaped
-        for start in range(0, len(x), PIXELS_A_STEP):
-            yield Progress("Writing the spectra", start / len(x))
-            part = slice(start, start + PIXELS_A_STEP)
-            spectra = np.nan_to_num(result.posterior.median[order, part]).T
-            for spectrum, column, row in zip(spectra, x[part], y[part], strict=True):
-                writer.addSpectrum(mz, spectrum, (column + 1, row + 1))
-    # Put aside first, since pyimzml's spelling of the name may or may not be `path`.
-    draft = Path(writer.filename).replace(path.with_suffix(".draft"))
-    _copy_with_pixel_size(draft, path, result.pixel_size_um)
-    draft.unlink()
-
-
-def _rising_mz(result: Result) -> np.typing.NDArray[np.intp]:
-    cure = "Export OME-TIFF or CSV, which keep names."
-    if result.mz is None or not np.all(np.isfinite(result.mz) & (result.mz > 0)):
-        raise InputError(
-            f"imzML needs an m/z for every molecule, and this result lacks them. {cure}"
-        )
-    order = np.argsort(result.mz, kind="stable")
-    for tie in np.flatnonzero(np.diff(result.mz[order]) == 0):
-        first, second = (result.names[row] for row in order[tie : tie + 2])
-        raise InputError(
-            f"imzML cannot tell {first!r} from {second!r}, which have the same m/z. {cure}"
-        )
-    return order
-
-
-def _copy_with_pixel_size(draft: Path, path: Path, size: tuple[float, float] | None) -> None:
-    """pyimzml cannot write the pixel size. Its place is in the header, before any spectrum."""
-    terms = ""
-    if size:
-        terms += PIXEL_SIZE.format(code=1000046, name="pixel size (x)", size=float(size[1]))
-        terms += PIXEL_SIZE.format(code=1000047, name="pixel size y", size=float(size[0]))
-    end = b"</scanSettings>"
-    with draft.open("rb") as source, path.open("wb") as file:
-        file.write(source.read(HEADER_BYTES).replace(end, terms.encode() + end, 1))
-        shutil.copyfileobj(source, file)
 
 
 def write_pixel_table(result: Result, path: Path, level: float) -> Steps[None]:

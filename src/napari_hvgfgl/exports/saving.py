@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.exports.images import write_imzml, write_ome_tiff, write_pixel_table
+from napari_hvgfgl.exports.images import write_ome_tiff, write_pixel_table
+from napari_hvgfgl.exports.imzml import write_imzml
 from napari_hvgfgl.exports.report import write_report
 from napari_hvgfgl.io.saved_result import destination
 from napari_hvgfgl.plotting.figures import FIGURE_FORMATS, molecule_figure, save_figure

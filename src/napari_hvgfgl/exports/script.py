@@ -23,7 +23,7 @@ from napari_hvgfgl.runtime.writing import safe_file_names
 
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"
-READ_DEFAULTS = {"tolerance_ppm": 10.0}  # and whatever is None or False
+READ_DEFAULTS = {"tolerance_ppm": 10.0, "recalibrate": True}  # and otherwise None or False
 UNPACK = '''
 def pixels(runs):
     """A mask from the lengths of its runs along the rows: outside, inside, outside and so on."""
@@ -78,7 +78,11 @@ def _result(result: Result, recipe: Recipe) -> Iterator[str]:
         if recipe.saved:
             yield f"result = hv.load({path})"
             return
-        options = {k: v for k, v in recipe.read_options.items() if v and v != READ_DEFAULTS.get(k)}
+        options = {
+            k: v
+            for k, v in recipe.read_options.items()
+            if (v or False) != READ_DEFAULTS.get(k, False)
+        }
         yield _call("images = hv.read", path, *(f"{k}={_literal(v)}" for k, v in options.items()))
     elif recipe.sample is not None:
         yield f"images = simulate.{recipe.sample}().images"

@@ -21,7 +21,9 @@ SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
-MZ_LABEL = re.compile(r"(?:m\s?/?\s?z[\s_.:=]*)?(\d[\d.,'’ ]*?(?:e[-+]?\d+)?)(?: ?m/z)?", re.I)
+MZ_LABEL = re.compile(
+    r"(?:m[\s.]?/?\s?z[\s_.:=]*|X(?=\d+\.\d))?(\d[\d.,'’ ]*?(?:e[-+]?\d+)?)(?: ?m/z)?", re.I
+)
 
 
 def _tidy(cell: str) -> str:

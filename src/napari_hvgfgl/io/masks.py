@@ -19,7 +19,6 @@ from napari_hvgfgl.runtime.writing import PathLike, replacing
 MASK_EXTENSIONS = (".tif", ".tiff", ".png", ".npy", ".csv")
 MAX_REGIONS = 100  # more labels than this are a photograph's shades or a segmentation of cells
 MAX_VALUES = 500_000_000  # in one file: a slide's labels, painted on a stack of 500 ions
-INVERTED_GREYS = [shade for shade in range(255, -1, -1) for _ in "RGB"]
 
 Grid = tuple[int, ...]  # (y, x)
 
@@ -148,16 +147,24 @@ def _read_outlines(path: Path, shape: Grid) -> dict[str, Flags]:
 def _read_tiff(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     import tifffile
 
+    from napari_hvgfgl.io.stacks import tiff
+
     with tifffile.TiffFile(path) as file:
         # Pages that were saved one by one each make a series. So does a thumbnail, of another size.
         first = file.series[0]
         parts = [one for one in file.series if (one.shape, one.axes) == (first.shape, first.axes)]
-        coloured = first.axes.endswith("YXS")
-        _check_size((len(parts), *(first.shape[:-1] if coloured else first.shape)), shape, path)
+        coloured = first.axes.endswith("YXS") and first.shape[-1] > 1
+        size = first.shape[:-1] if coloured or first.shape[-3:] == (*shape, 1) else first.shape
+        _check_size((len(parts), *size), shape, path)
         pages = np.array([one.asarray() for one in parts])
         if first.axes == "SYX" and not file.is_shaped:
             pages, coloured = np.moveaxis(pages, 1, -1), True
         names = (file.shaped_metadata or [{}])[0].get("regions", [])
+        if not names and not coloured and pages.size > np.prod(shape):
+            channels = pages.reshape(-1, np.prod(shape))
+            if all(len(np.unique(one[one != 0])) < 2 for one in channels):
+                with tiff.opened(path) as stacks:
+                    names = stacks[0].channels
     return (_labels_of_colours(pages) if coloured else pages), list(names)
 
 
@@ -166,7 +173,8 @@ def _read_png(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
 
     with Image.open(path, formats=["PNG"]) as image:
         _check_size((image.height, image.width), shape, path)
-        if image.getpalette() == INVERTED_GREYS:  # ImageJ shows a mask's 255 as black
+        # Indices are labels, as from QuPath, and in a mask from ImageJ, which shows 255 as black.
+        if image.mode == "P" and (image.getpalette() or [])[:3] in ([0] * 3, [255] * 3):
             return np.asarray(image), []
         if image.mode in ("P", "LA", "RGB", "RGBA"):
             return _labels_of_colours(np.asarray(image.convert("RGBA"))), []
@@ -175,6 +183,7 @@ def _read_png(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
 
 def _read_npy(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     pages = np.load(path, mmap_mode="r", allow_pickle=False)
+    pages = pages[..., 0] if pages.shape[-3:] == (*shape, 1) else pages  # as ilastik writes
     _check_size(pages.shape, shape, path)
     return np.array(pages), []
 

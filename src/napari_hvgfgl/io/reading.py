@@ -21,6 +21,7 @@ from napari_hvgfgl.io.targets import (
     as_targets,
     check_tolerance,
     names_of,
+    neutral_mass_warning,
     table_of,
     unmatched_warning,
     windows_of,
@@ -29,6 +30,7 @@ from napari_hvgfgl.io.text_table import garbled_warning
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
 from napari_hvgfgl.runtime.writing import PathLike
 
+FEWEST_ION_TIFFS = 3  # fewer, beside an imzML file, are its photographs
 VENDOR_EXTENSIONS = (".raw", ".d", ".slx", ".sbd", ".mis", ".wiff", ".imdx", ".kbd", ".mzml")
 
 FLOOR_SHARE, FLOOR_PIXELS = 0.02, 5  # a minimum that recurs this often is hardly chance
@@ -71,6 +73,7 @@ def read(
     part: str | None = None,
     with_peaks: bool = False,
     minimum_is_undetected: bool = False,
+    recalibrate: bool = True,
 ) -> IonImages:
     """Read an imzML file, a table, an .mcd, TIFF or .h5ad file, or a folder of TIFFs.
 
@@ -89,6 +92,8 @@ def read(
         scale from all.
     minimum_is_undetected : bool
         Each ion's smallest value stands for "not detected".
+    recalibrate : bool
+        In a file of spectra, correct a mass error that would move peaks out of their windows.
 
     Returns
     -------
@@ -107,6 +112,7 @@ def read(
             part=part,
             with_peaks=with_peaks,
             minimum_is_undetected=minimum_is_undetected,
+            recalibrate=recalibrate,
         )
     )
 
@@ -119,12 +125,13 @@ def read_steps(
     part: str | None = None,
     with_peaks: bool = False,
     minimum_is_undetected: bool = False,
+    recalibrate: bool = True,
 ) -> Steps[IonImages]:
     """`read` as a generator. Close it to cancel.
 
     Parameters
     ----------
-    path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected
+    path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected, recalibrate
         As for `read`.
 
     Returns
@@ -136,11 +143,11 @@ def read_steps(
     --------
     >>> images = hv.finish(hv.read_steps("kidney.csv"))
     """
-    path = existing(path)
+    path = _data_at(path)
     check_tolerance(tolerance_ppm)
     if not isinstance(part, str | None):
         raise InputError(f"part cannot be {part!r}. Give a name in quotes, such as 'ROI_002'.")
-    request = Request(as_targets(targets), tolerance_ppm, part, with_peaks)
+    request = Request(as_targets(targets), tolerance_ppm, part, with_peaks, recalibrate)
     return (yield from _read(path, request, minimum_is_undetected)).images
 
 
@@ -155,7 +162,7 @@ def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[De
             hints = minimum_hint(images)
         if request.targets and not images.targets:
             images = with_targets(images, request)
-        hints += garbled_warning(images.names)
+        hints += garbled_warning(images.names) + neutral_mass_warning(request.targets)
         source = os.fsencode(path.absolute().name).decode(errors="replace")
         images = replace(images, source=source, warnings=(*images.warnings, *hints))
     return replace(found, images=images)
@@ -163,7 +170,7 @@ def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[De
 
 def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description]:
     """What a file holds and what is odd in it. An imzML file's checksum is verified too."""
-    path = existing(path)
+    path = _data_at(path)
     parts = yield from within(list_parts_steps(path), 0, 0.2)
     found = yield from within(_read(path, Request(part=part), False), 0.2, 0.7)
     images = found.images
@@ -186,7 +193,7 @@ def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description
 
 def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
     """The acquisitions, planes or sheets to choose from, the default first; or none."""
-    path = existing(path)
+    path = _data_at(path)
     with naming(path):
         listing = _format(path).parts
         parts = [] if listing is None else (yield from listing(path))
@@ -196,7 +203,7 @@ def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
 def looks_like_ours(path: PathLike) -> bool:
     """Whether napari should hand us this file. Other plugins read tables and TIFFs too."""
     try:
-        path = existing(path)
+        path = _data_at(path)
         with naming(path):
             return _format(path).claims(path)
     except InputError:
@@ -207,10 +214,24 @@ def input_files(path: PathLike) -> list[Path]:
     """Every file that reading `path` opens, so that none is written over. It never raises."""
     path = Path(path)
     try:
+        data = _data_at(path) if path.is_dir() else path
         with naming(path):
-            return _format(path).files(path) or [path]
-    except InputError:
+            return _format(data).files(data) or [path]
+    except (InputError, OSError):
         return [path]
+
+
+def _data_at(given: PathLike) -> Path:
+    """The file, or the folder of TIFFs, or the one imzML file that a folder holds."""
+    path = existing(given)
+    with naming(path):
+        held = path.iterdir() if path.is_dir() else ()
+        inside = [one for one in held if one.suffix.lower() == ".imzml" and one.name[0] != "."]
+        if len(inside) > 1 and not _format(path).files(path):
+            names = some(sorted(one.name for one in inside))
+            raise InputError(f"The folder holds several imzML files: {names}. Open one of them.")
+        is_one = len(inside) == 1 and len(_format(path).files(path)) < FEWEST_ION_TIFFS
+    return existing(inside[0]) if is_one else path
 
 
 def _format(path: Path) -> Format:

@@ -24,6 +24,7 @@ class Request:
     tolerance_ppm: float = 10.0
     part: str | None = None
     with_peaks: bool = False
+    recalibrate: bool = True
 
 
 @dataclass(frozen=True)

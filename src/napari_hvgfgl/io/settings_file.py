@@ -39,7 +39,7 @@ class StudySettings:
     settings : Settings
     targets : path or sequence of float, optional
         Other peaks are read too, for the pixel scale.
-    tolerance_ppm, part, minimum_is_undetected
+    tolerance_ppm, part, minimum_is_undetected, recalibrate
         As for `read`.
     tissue : "auto", "all" or path
         As for `with_tissue`.
@@ -62,6 +62,7 @@ class StudySettings:
     tissue: str | os.PathLike[str] = "auto"
     molecules: tuple[str, ...] = ()
     pixel_size_um: tuple[float, float] | None = None
+    recalibrate: bool = True
 
     def __post_init__(self) -> None:
         plain = vars(self)
@@ -72,8 +73,8 @@ class StudySettings:
             plain["targets"] = tuple(_positive("targets", mz) for mz in _each(self.targets)) or None
         plain["tolerance_ppm"] = _positive("tolerance_ppm", self.tolerance_ppm)
         _require(isinstance(self.part, str | None), "part", self.part, "a name in quotes")
-        flag = self.minimum_is_undetected
-        _require(isinstance(flag, bool), "minimum_is_undetected", flag, "true or false")
+        for key in ("minimum_is_undetected", "recalibrate"):
+            _require(isinstance(plain[key], bool), key, plain[key], "true or false")
         named = isinstance(self.tissue, str | os.PathLike) and self.tissue != ""
         _require(named, "tissue", self.tissue, "auto, all or a mask file's path")
         plain["tissue"] = _word(self.tissue, TISSUE_RULES) or expanded(self.tissue)

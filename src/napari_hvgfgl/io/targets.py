@@ -14,7 +14,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, ion_of, parse_adduct
+from napari_hvgfgl.chemistry.formulas import (
+    CARBON_STEP,
+    atoms_of,
+    hill,
+    ion_of,
+    mass_of,
+    parse_adduct,
+)
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.ions import COLUMNS, distinct, mz_name
 from napari_hvgfgl.io import text_table, workbook
@@ -46,6 +53,7 @@ class Target(NamedTuple):
     name: str | None = None
     charge: int = 0
     facts: tuple[tuple[str, Any], ...] = ()  # its other cells in the ion table
+    was_neutral: bool = False  # its list gave the neutral mass as the m/z
 
     @property
     def row(self) -> dict[str, Any]:
@@ -82,16 +90,14 @@ def _as_target(given: Any) -> Target:
         cells = ["" if pd.isna(cell) else str(cell) for cell in given.values()]
         with naming(f"The target {quoted(', '.join(filter(None, cells)))}"):
             return _described({k: cells[at] for k, at in _columns(list(map(str, given))).items()})
-    facts = given.facts if isinstance(given, Target) else ()
-    fields = given[:3] if isinstance(given, Target) else given
-    fields = fields if isinstance(fields, tuple | list) and 1 < len(fields) <= 3 else [given]
-    mz, name, charge, _ = Target(*fields)
+    listed = isinstance(given, Target) or isinstance(given, tuple | list) and 1 < len(given) <= 3
+    mz, name, charge, facts, was_neutral = Target(*given) if listed else Target(given)
     if not (_within(mz, MAX_MZ) and isinstance(name, str | None) and isinstance(charge, int)):
         raise InputError(
             f"targets cannot hold {given!r}. Give m/z values, which are numbers above 0, or the "
             "path of a target list. To choose ions by name, pass `molecules` to the fit."
         )
-    return Target(float(mz), name, charge, facts or tuple(identity(mz, name).items()))
+    return Target(float(mz), name, charge, facts or tuple(identity(mz, name).items()), was_neutral)
 
 
 def _within(value: Any, most: float) -> bool:
@@ -137,8 +143,19 @@ def identity(
     return {heading: cell for heading, cell in cells.items() if cell not in (None, "")}
 
 
-def _same_ion(listed: float, exact: float) -> bool:
-    return abs(listed / exact - 1) < 1e-6 * SAME_ION_PPM
+def _same_ion(listed: float, exact: float, as_typed: str = "") -> bool:
+    decimals = re.search(r"[.,](\d+)$", as_typed)
+    rounding = 0.5 * 10.0 ** -len(decimals[1]) if decimals else 0
+    return abs(listed - exact) <= max(1e-6 * SAME_ION_PPM * exact, rounding)
+
+
+def neutral_mass_warning(targets: Sequence[Target]) -> list[str]:
+    names = [name for name, one in zip(names_of(targets), targets, strict=True) if one.was_neutral]
+    sentence = (
+        f"The list gives the neutral mass of {some(names)} as the m/z. The formula and adduct "
+        "were used in its place."
+    )
+    return [sentence] if names else []
 
 
 def names_of(targets: Sequence[Target]) -> tuple[str, ...]:
@@ -147,7 +164,7 @@ def names_of(targets: Sequence[Target]) -> tuple[str, ...]:
 
 def first_isomer(molecules: str) -> str:
     """METASPACE lists every isomer of a formula, which can be hundreds."""
-    first, *others = molecules.split(", ")
+    first, *others = molecules.strip('"').replace('", "', ", ").split(", ")
     first = first if len(first) <= 100 else f"{first[:100]}…"
     return f"{first} (or {len(others)} more)" if others else first
 
@@ -260,8 +277,14 @@ def _described(cells: dict[str, str]) -> Target:
     compound = cells.get("compound", name) or isomer
     if not name and (isomer or formula):
         name = f"{isomer or formula} {adduct or ''}".strip()
+    was_neutral = False
     if "mz" in given:
         mz, charge = _mz(given["mz"]), _charge(adduct)
+        with suppress(InputError):
+            exact = ion_of(formula or "", adduct or "")[0]
+            neutral = mass_of(atoms_of(formula or ""))
+            if _same_ion(mz, neutral, given["mz"]) and not _same_ion(mz, exact, given["mz"]):
+                mz, was_neutral = exact, True
     elif formula and adduct:
         mz, charge = ion_of(formula, adduct)
     else:
@@ -274,7 +297,7 @@ def _described(cells: dict[str, str]) -> Target:
             facts[kind] = value
     if not 0 < facts.get("mz_low", mz) <= mz <= facts.get("mz_high", mz) <= MAX_MZ:
         raise InputError("Its m/z does not lie between its mz_low and mz_high. Mend or clear them.")
-    return Target(mz, name, charge, tuple(sorted(facts.items())))
+    return Target(mz, name, charge, tuple(sorted(facts.items())), was_neutral)
 
 
 def _charge(adduct: str | None) -> int:

@@ -47,7 +47,7 @@ def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
     if not any(len(mz) for mz, _ in spectra):
         nothing = np.empty(0)
         return Peaks(nothing, np.empty((0, 2)), nothing, (nothing, nothing), False)
-    scatter = _scatter_ppm(spectra)
+    scatter = scatter_ppm(spectra)
     mz, intensity = (np.concatenate(arrays) for arrays in zip(*spectra, strict=True))
     yield Progress(STAGE, 0.7)
     if len(axes) == 1 and scatter == 0:
@@ -55,7 +55,7 @@ def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
     return (yield from _clustered(mz, intensity, max(scatter, MIN_SCATTER_PPM), len(spectra)))
 
 
-def _scatter_ppm(spectra: list[Spectrum]) -> float:
+def scatter_ppm(spectra: list[Spectrum]) -> float:
     """How far one ion's centroid strays between spectra, drift included: a standard deviation."""
     gaps: list[float] = []
     for (mz, heights), (other_mz, other_heights) in pairwise(

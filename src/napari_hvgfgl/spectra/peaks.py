@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import closing
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,17 +26,18 @@ def find(
 ) -> Steps[Peaks]:
     """Survey a sample of the spectra, which is random but the same every time."""
     shuffled = np.random.default_rng(0).permutation(numbers[lengths > 0])
-    looks = []
-    with closing(read(shuffled[:SPECTRA_TO_JUDGE])) as spectra:
-        for spectrum in spectra:
-            looks += _tall_points_in_profiles(in_range(spectrum))
-            yield Progress(STAGE, 0.0)
-    is_profile = bool(looks) and bool(np.mean(looks) > PROFILE_EVIDENCE[says_profile])
+    yield Progress(STAGE, 0.0)
+    is_profile = are_profiles(list(map(in_range, read(shuffled[:SPECTRA_TO_JUDGE]))), says_profile)
     affordable = MAX_POINTS[is_profile] // max(1, int(lengths.mean()))
     fewest = MIN_SPECTRA if is_profile else SPECTRA_TO_JUDGE
     sample = shuffled[: np.clip(affordable, fewest, MAX_SPECTRA)]
     finding = profiles.find if is_profile else centroids.find
     return (yield from finding(read, sample))
+
+
+def are_profiles(spectra: list[Spectrum], says_profile: bool | None) -> bool:
+    looks = [look for one in spectra[:SPECTRA_TO_JUDGE] for look in _tall_points_in_profiles(one)]
+    return bool(looks) and bool(np.mean(looks) > PROFILE_EVIDENCE[says_profile])
 
 
 def _tall_points_in_profiles(spectrum: Spectrum) -> list[bool]:

@@ -108,3 +108,11 @@ def cut_at_valleys(windows: Doubles, apexes: NDArray[np.intp], curve: NDArray[An
         windows[left, 1] = min(highs[left], valley)
         windows[left + 1, 0] = max(lows[left + 1], valley + 1e-6)
     return windows
+
+
+def members(mz: Doubles, edges: Doubles) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Every pair of a window and a point within it."""
+    starts, ends = mz.searchsorted(edges).T
+    counts = ends - starts
+    owners = np.arange(len(edges)).repeat(counts)
+    return owners, np.arange(len(owners)) + (ends - counts.cumsum())[owners]

@@ -15,14 +15,19 @@ from napari_hvgfgl.io.imzml import binary, markup, windows
 from napari_hvgfgl.io.imzml.index import LENGTH, Index, build, pixel_size_um
 from napari_hvgfgl.io.imzml.windows import sum_windows
 from napari_hvgfgl.io.request import Description, Request, choose_plane, plane_names
-from napari_hvgfgl.io.targets import names_of, table_of, unmatched_warning
+from napari_hvgfgl.io.targets import names_of, table_of, unmatched_warning, windows_of
 from napari_hvgfgl.runtime.progress import Steps, within
 from napari_hvgfgl.spectra import peaks
-from napari_hvgfgl.spectra.sampling import Peaks
+from napari_hvgfgl.spectra.recalibration import RARE, Drift, measure_drift, offsets_from_targets
+from napari_hvgfgl.spectra.sampling import Doubles, Peaks, ReadSpectra
 
 EXTENSIONS = (".imzml", ".ibd")
 POLARITY_NAMES = {1: "positive", -1: "negative"}
-INDEXED, SURVEYED = 0.4, 0.6  # how far a first reading has come after each of these stages
+INDEXED, MEASURED, SURVEYED = (
+    0.3,
+    0.55,
+    0.7,
+)  # how far a first reading has come after each of these stages
 
 
 @dataclass
@@ -32,7 +37,8 @@ class _Opened:
     stamp: tuple[object, ...]
     index: Index
     ibd: Path
-    peaks: dict[float, Peaks] = field(default_factory=dict)  # by plane
+    drifts: dict[float, Drift | None] = field(default_factory=dict)  # by plane
+    peaks: dict[tuple[float, bool], Peaks] = field(default_factory=dict)  # and whether corrected
 
 
 _last: _Opened | None = None
@@ -60,24 +66,51 @@ def read(path: Path, request: Request) -> Steps[Description]:
     opened = yield from within(_open(path), 0, done)
     index, targets = opened.index, request.targets
     numbers, warnings = choose_plane(index.positions[:, 2], request.part)
+    if 0 < (fragments := index.levels[numbers] > 1).sum() < len(numbers):
+        numbers = numbers[~fragments]
+        warnings.append(
+            f"Fragment (MS/MS) spectra ({fragments.sum():,}) lie among the survey spectra, and "
+            "were left out."
+        )
     x, y, z = index.positions[numbers].T
     counted = (x == np.rint(x)).all() and (y == np.rint(y)).all()
     grid = (grid_of_indices if counted else grid_of_positions)(x, y)
     numbers = numbers[grid.kept]
 
+    plane, filled = z[0], numbers[index.mz[numbers, LENGTH] > 0]
+    spectra: ReadSpectra = binary.SpectrumReader(index, opened.ibd)
+    if plane not in opened.drifts and len(filled) and request.recalibrate:
+        measuring = measure_drift(spectra, filled, len(index.mz), index.says_profile)
+        opened.drifts[plane] = yield from within(measuring, done, done := done + MEASURED - INDEXED)
+    measured = opened.drifts.get(plane) if request.recalibrate else None
+    listed = windows_of(targets, request.tolerance_ppm)
+    half_widths = 1e6 * np.diff(listed)[:, 0] / listed.sum(1) if targets else request.tolerance_ppm
+    window_ppm = float(np.median(half_widths))
+    drift = measured if measured is not None and measured.matters(window_ppm) else None
+    spectra = drift.corrected(spectra) if drift else spectra
+    offsets = np.zeros(len(targets))
+    if request.recalibrate and len(filled):
+        wanted = np.array([target.mz for target in targets])
+        offsets = offsets_from_targets(spectra, filled, wanted, window_ppm)
+
     found = None
     if request.with_peaks or not targets:
-        if z[0] not in opened.peaks:
-            reader = binary.SpectrumReader(index, opened.ibd)
-            finding = peaks.find(reader, numbers, index.mz[numbers, LENGTH], index.says_profile)
-            opened.peaks[z[0]] = yield from within(finding, done, done + SURVEYED - INDEXED)
-            done += SURVEYED - INDEXED
-        found = opened.peaks[z[0]]
-    ions = windows.choose(request, found, grid.shape[0] * grid.shape[1])
+        if (key := (plane, bool(drift))) not in opened.peaks:
+            finding = peaks.find(spectra, numbers, index.mz[numbers, LENGTH], index.says_profile)
+            opened.peaks[key] = yield from within(finding, done, done := done + SURVEYED - MEASURED)
+        found = opened.peaks[key]
+    ions = windows.choose(request, offsets, found, grid.shape[0] * grid.shape[1])
     reader = binary.SpectrumReader(index, opened.ibd)
-    values, total = yield from within(sum_windows(reader, numbers, ions.windows, grid), done, 1)
+    summing = sum_windows(reader, numbers, ions.windows, grid, drift)
+    values, total = yield from within(summing, done, 1)
 
-    size, size_warnings = pixel_size_um(index.terms)
+    error = None
+    if measured is not None or offsets.any():
+        error = np.full(grid.shape, np.nan)
+        error.flat[grid.cells] = np.median(offsets) if targets else 0
+        error.flat[grid.cells] += measured.errors[numbers].mean(1) if measured else 0
+    warnings += _mass_warnings(drift.errors[numbers] if drift else None, offsets)
+    size, size_warnings = pixel_size_um(index.terms, grid.shape[1])
     warnings += [*binary.identity_warnings(index, opened.ibd), *grid.warnings, *size_warnings]
     warnings += [*_polarity_warnings(index, request), *ions.warnings]
     matched = [image.any() for image in values[: len(targets)]]
@@ -95,12 +128,32 @@ def read(path: Path, request: Request) -> Steps[Description]:
         total,
         warnings=warnings,
         targets=names_of(targets),
-        ions=table_of(targets, ions.windows),
+        ions=table_of(targets, np.vstack([listed, ions.windows[len(targets) :]])),
         polarity=POLARITY_NAMES[min(index.charges)] if len(index.charges) == 1 else None,
         origin=grid.origin,
+        mass_error=error,
         spectrum=MeanSpectrum(*found.mean_spectrum, ions.windows) if found else None,
     )
-    return Description(images, _facts(index, found))
+    facts = _facts(index, found)
+    if error is not None:
+        facts["Mass error"] = f"{np.nanmin(error):+.1f} to {np.nanmax(error):+.1f} ppm"
+    return Description(images, facts)
+
+
+def _mass_warnings(drift: Doubles | None, offsets: Doubles) -> list[str]:
+    said = []
+    if drift is not None:
+        said.append(
+            f"The masses drift by {np.ptp(np.quantile(drift, [RARE, 1 - RARE])):.0f} ppm from "
+            "pixel to pixel. Each spectrum was recalibrated."
+        )
+    if offsets.any():
+        low, high = (f"{end:+.0f}" for end in (offsets.min(), offsets.max()))
+        said.append(
+            f"The peaks lie {low if low == high else f'{low} to {high}'} ppm from the targets. "
+            "The windows were centred on them."
+        )
+    return said
 
 
 def _facts(index: Index, found: Peaks | None) -> dict[str, str]:

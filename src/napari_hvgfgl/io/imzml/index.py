@@ -58,6 +58,7 @@ class Encoding:
 @dataclass(frozen=True, eq=False)
 class Index:
     positions: NDArray[np.float64]  # (spectrum, 3): x, y, z
+    levels: NDArray[np.float64]  # (spectrum,): 1 for a survey, more for fragments; or NaN
     mz: Extents
     intensity: Extents
     encodings: tuple[Encoding, ...]
@@ -76,7 +77,8 @@ class Index:
 
 def build(markup: Markup, binary_size: int, binary_name: str) -> Index:
     """Check everything that can be checked without reading a spectrum."""
-    positions = np.frombuffer(markup.positions).reshape(-1, 3).copy()
+    stated = np.frombuffer(markup.positions).reshape(-1, 4)
+    positions, levels = stated[:, :3].copy(), stated[:, 3].copy()
     if not len(positions):
         raise InputError("It lists no spectra, so it is empty or not imzML. Export it again.")
     if not np.isfinite(positions[:, :2]).all():
@@ -101,7 +103,7 @@ def build(markup: Markup, binary_size: int, binary_name: str) -> Index:
         filled = extents[:, LENGTH] > 0
         extents[filled, OFFSET] = _unwrapped(extents[filled, OFFSET], binary_size)
     _check_places(np.vstack([mz, intensity]), binary_size, binary_name)
-    return Index(positions, mz, intensity, encodings, markup.terms)
+    return Index(positions, levels, mz, intensity, encodings, markup.terms)
 
 
 def _encoding(accessions: tuple[str, ...]) -> Encoding:
@@ -175,7 +177,9 @@ def _check_places(extents: Extents, binary_size: int, binary_name: str) -> None:
         raise damaged(KIND, "its offsets give arrays that overlap")
 
 
-def pixel_size_um(terms: Mapping[str, Term]) -> tuple[tuple[float, float] | None, list[str]]:
+def pixel_size_um(
+    terms: Mapping[str, Term], columns: int
+) -> tuple[tuple[float, float] | None, list[str]]:
     """(y, x). A file that gives only one has square pixels."""
     stated = [terms[key] for key in ("IMS:1000047", "IMS:1000046") if key in terms]
     stated = [term for term in stated if term.value]
@@ -187,6 +191,11 @@ def pixel_size_um(terms: Mapping[str, Term]) -> tuple[tuple[float, float] | None
             "Enter it yourself."
             for term in odd[:1]
         ]
+    if len(stated) == 1 and stated[0].name.lower() == "pixel size" and "IMS:1000044" in terms:
+        # Before 2017 the term meant an area. The image's width tells which this is.
+        declared = _value(terms["IMS:1000042"]) if "IMS:1000042" in terms else np.nan
+        pitch = (_size_um(terms["IMS:1000044"]) or np.nan) / np.fmax(declared, columns)
+        sizes = [min(sizes[0], sizes[0] ** 0.5, key=lambda size: abs(np.log(size / pitch)))]
     return (sizes[0], sizes[-1]), []
 
 

@@ -25,9 +25,16 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 
 KIND = "imzML"
 MAX_ARRAY_TERMS = 50  # real arrays have about seven
-POSITION = {"IMS:1000050": 0, "IMS:1000051": 1, "IMS:1000052": 2}  # x, y, z
+POSITION = {"IMS:1000050": 0, "IMS:1000051": 1, "IMS:1000052": 2, "MS:1000511": 3}  # x, y, z, level
 EXTENT = {"IMS:1000102": 0, "IMS:1000103": 1, "IMS:1000104": 2}  # offset, length, encoded length
 POLARITIES = {"MS:1000130": 1, "MS:1000129": -1}
+# Writers put these names on the wrong accessions. An array then has two types to choose from.
+MEANT_BY_NAME = {
+    "positive scan": "MS:1000130",
+    "negative scan": "MS:1000129",
+    "32-bit float": "MS:1000521",
+    "64-bit float": "MS:1000523",
+}
 # Single spectra may carry these, and they say something about the whole file.
 NOTED = {*POLARITIES, "MS:1000127", "MS:1000128"}
 
@@ -60,7 +67,7 @@ class Markup:
 
     def __init__(self) -> None:
         self.terms: dict[str, Term] = {}  # of the file as a whole: the first of each accession
-        self.positions = array("d")  # (spectrum, 3), NaN where none is given
+        self.positions = array("d")  # (spectrum, 4), NaN where none is given
         self.arrays = array("d")  # (array, 5): spectrum, kind, offset, length, encoded length
         self.kinds: dict[tuple[str, ...], int] = {}  # each different list of an array's accessions
         self._groups: dict[str, list[Mapping[str, str]]] = {}
@@ -71,7 +78,7 @@ class Markup:
 
     @property
     def spectra(self) -> int:
-        return len(self.positions) // 3
+        return len(self.positions) // 4
 
     def blank(self) -> Markup:
         """One with no spectra yet, which knows the same groups and numbers the kinds alike."""
@@ -89,7 +96,7 @@ class Markup:
             self._accessions, self._extent = [], [nan] * 3
         elif tag == "spectrum":
             self._in_spectrum = True
-            self.positions.extend((nan, nan, nan))
+            self.positions.extend((nan,) * 4)
         elif tag == "referenceableParamGroup":
             self._group = self._groups[attributes.get("id", "")] = []
         elif ":" in tag:
@@ -113,15 +120,18 @@ class Markup:
 
     def _term(self, attributes: Mapping[str, str]) -> None:
         accession = attributes.get("accession", "")
+        named = MEANT_BY_NAME.get(attributes.get("name", "").lower(), accession)
+        accession = named if named in POLARITIES else accession
         if self._group is not None:
             self._group.append(attributes)
         elif self._accessions is not None:
             if accession in EXTENT:
                 self._extent[EXTENT[accession]] = _number(attributes)
             else:
-                self._accessions.append(accession)
+                self._accessions += dict.fromkeys([accession, named])
         elif accession in POSITION and self._in_spectrum:
-            self.positions[POSITION[accession] - 3] = _number(attributes)
+            if attributes.get("value") or accession != "MS:1000511":
+                self.positions[POSITION[accession] - 4] = _number(attributes)
         elif accession not in self.terms and (not self._in_spectrum or accession in NOTED):
             keys = ("name", "value", "unitAccession", "unitName")
             self.terms[accession] = Term(*(attributes.get(key, "").strip() for key in keys))
@@ -159,9 +169,9 @@ class _Template:
     def add(self, matches: list[re.Match[str]], markup: Markup) -> None:
         rows = np.tile(self._row, (len(matches), 1))
         rows[:, self._open] = np.array([one.groups() for one in matches], float)[:, self._groups]
-        rows[:, 3::5] = markup.spectra + np.arange(len(rows))[:, None]
-        markup.positions.frombytes(rows[:, :3].tobytes())
-        markup.arrays.frombytes(rows[:, 3:].tobytes())
+        rows[:, 4::5] = markup.spectra + np.arange(len(rows))[:, None]
+        markup.positions.frombytes(rows[:, :4].tobytes())
+        markup.arrays.frombytes(rows[:, 4:].tobytes())
 
 
 class _Stream:

@@ -15,12 +15,14 @@ from napari_hvgfgl.io.coordinates import Grid
 from napari_hvgfgl.io.request import Request
 from napari_hvgfgl.io.targets import names_of, windows_of
 from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.spectra.recalibration import Drift
 from napari_hvgfgl.spectra.sampling import (
     POINTS_A_SPECTRUM,
     POINTS_A_STEP,
     Doubles,
     Peaks,
     ReadSpectra,
+    members,
 )
 
 MAX_PEAKS = 2000
@@ -36,11 +38,11 @@ class Ions(NamedTuple):
     warnings: list[str]
 
 
-def choose(request: Request, peaks: Peaks | None, cells: int) -> Ions:
-    """The targets, then the best peaks, less those whose signal a target would count again."""
+def choose(request: Request, offsets: Doubles, peaks: Peaks | None, cells: int) -> Ions:
+    """The targets, moved by `offsets` in ppm, then the best peaks that no target counts already."""
     names = list(names_of(request.targets))
     mz = np.array([target.mz for target in request.targets])
-    windows = windows_of(request.targets, request.tolerance_ppm)
+    windows = windows_of(request.targets, request.tolerance_ppm) * (1 + 1e-6 * offsets[:, None])
     if peaks is None:
         return Ions(names, mz, windows, [])
     if not len(peaks.mz) and not names:
@@ -81,7 +83,7 @@ def choose(request: Request, peaks: Peaks | None, cells: int) -> Ions:
 
 
 def sum_windows(
-    read: ReadSpectra, numbers: NDArray[np.intp], windows: Doubles, grid: Grid
+    read: ReadSpectra, numbers: NDArray[np.intp], windows: Doubles, grid: Grid, drift: Drift | None
 ) -> Steps[tuple[NDArray[np.float32], Doubles]]:
     """The images (window, y, x) and each spectrum's total (y, x). `numbers` follow `grid.cells`."""
     values = grid.blank(len(windows))
@@ -93,8 +95,10 @@ def sum_windows(
     work = 0
     with closing(read(numbers)) as spectra:
         for done, (mz, intensity) in enumerate(spectra, 1):
-            if mz is not axis:
-                axis, (owners, points) = mz, _members(mz, edges)
+            if drift is not None:
+                owners, points = members(mz, edges * drift.factor(numbers[done - 1], edges))
+            elif mz is not axis:
+                axis, (owners, points) = mz, members(mz, edges)
             sums.append(np.bincount(owners, intensity[points], len(windows)))  # type: ignore[arg-type]
             total[grid.cells[done - 1]] = intensity.sum(dtype=np.float64)
             work += len(mz) + len(windows) + POINTS_A_SPECTRUM
@@ -103,11 +107,3 @@ def sum_windows(
                 sums, work = [], 0
                 yield Progress("Reading the spectra", done / len(numbers))
     return values.reshape(-1, *grid.shape), total.reshape(grid.shape)
-
-
-def _members(mz: Doubles, edges: Doubles) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Every pair of a window and a point within it."""
-    starts, ends = mz.searchsorted(edges).T
-    counts = ends - starts
-    owners = np.arange(len(edges)).repeat(counts)
-    return owners, np.arange(len(owners)) + (ends - counts.cumsum())[owners]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,27 +12,31 @@ from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages, as_float32
 from napari_hvgfgl.data.ions import COLUMNS
 from napari_hvgfgl.io.cells import mz_of
-from napari_hvgfgl.io.coordinates import Grid, grid_of_indices, grid_of_positions
+from napari_hvgfgl.io.coordinates import Grid, axis_of, grid_of_indices, grid_of_positions
 from napari_hvgfgl.io.file_errors import check_size, damage_refused, damaged
 from napari_hvgfgl.io.request import (
     READING,
     Description,
     Request,
+    choose_part,
     choose_plane,
     overlapping_planes,
     plane_names,
 )
 from napari_hvgfgl.io.saved_result import is_result
+from napari_hvgfgl.io.text_table import heading_key
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
 EXTENSIONS = (".h5ad",)
 KIND = "an .h5ad file"
+SAMPLES = re.compile(r"(sample|library|section|slide)(id|name)?")
 VALUES_A_STEP = 4_000_000
 HEXAGONS = (
     "The spots lie in hexagons, as Visium's do. Every other row was moved by half a spot onto the "
@@ -47,7 +52,9 @@ def claims(path: Path) -> bool:
 def parts(path: Path) -> Steps[list[str]]:
     yield from ()
     with _opened(path) as file:
-        return plane_names(_positions(file)[1])
+        xy, z = _positions(file)
+        samples = _samples(file, xy)
+        return plane_names(z) if samples is None else list(dict.fromkeys(samples))
 
 
 def read(path: Path, request: Request) -> Steps[Description]:
@@ -69,7 +76,13 @@ def read(path: Path, request: Request) -> Steps[Description]:
         molecules = _element(file["var"])
         if (spots, ions) != (len(xy), len(molecules)) or not ions:
             raise damaged(KIND, "X does not have a row for each spot and a column for each name")
-        chosen, notes = choose_plane(z, request.part)
+        if (samples := _samples(file, xy)) is None:
+            chosen, notes = choose_plane(z, request.part)
+        else:
+            part, notes = choose_part(
+                listed := list(dict.fromkeys(samples)), request.part, "sample"
+            )
+            chosen = np.flatnonzero(samples == listed[part])
         grid = _grid(file, xy, chosen)
         values = yield from _images(matrix, chosen[grid.kept], grid, int(ions))
         names = [str(name) for name in molecules.index]
@@ -119,10 +132,33 @@ def _positions(file: Any) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return spatial[:, :2], overlapping_planes(spatial[:, :2], z)
 
 
+def _samples(file: Any, xy: NDArray[np.float64]) -> NDArray[Any] | None:
+    """Each spot's sample, if a column is named so, or tells apart spots that share a position."""
+    places = pd.Series(xy[:, 0] + 1j * xy[:, 1])
+    overlap = places.duplicated().mean() > 0.1
+    for key in sorted(file["obs"], key=lambda key: not SAMPLES.fullmatch(heading_key(key))):
+        named = SAMPLES.fullmatch(heading_key(key))
+        if (named or overlap) and not axis_of(key):
+            column = np.asarray(_element(file["obs"][key])).astype(str)
+            if 1 < len(set(column)) <= len(column) / 4 and (
+                named or not pd.DataFrame({"at": places, "in": column}).duplicated().any()
+            ):
+                return np.asarray(column, object)
+    return None
+
+
 def _grid(file: Any, xy: NDArray[np.float64], chosen: NDArray[np.intp]) -> Grid:
     """Visium's coordinates are a turned photograph's, but it also numbers rows and columns."""
     if "obs/array_row" not in file or "obs/array_col" not in file:
-        return grid_of_positions(*xy[chosen].T)
+        try:
+            return grid_of_positions(*xy[chosen].T)
+        except InputError:  # registered to a photograph, perhaps
+            axes = {axis[0]: key for key in file["obs"] if (axis := axis_of(key))}
+            if not {"x", "y"} <= set(axes):
+                raise
+            return grid_of_positions(
+                *(np.asarray(_element(file["obs"][axes[axis]]), float)[chosen] for axis in "xy")
+            )
     row, column = (
         np.asarray(_element(file[f"obs/array_{axis}"]), float)[chosen] for axis in ("row", "col")
     )

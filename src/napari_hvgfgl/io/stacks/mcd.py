@@ -86,10 +86,16 @@ def _extent(acquisition: Any) -> tuple[int, int]:
 def _acquisitions(path: Path) -> dict[str, Any]:
     """By description. Regions that were drawn but never acquired are left out."""
     readimc = require("readimc", "Reading .mcd files")
-    with damage_refused(KIND), warnings.catch_warnings(action="ignore"):
-        with readimc.MCDFile(path) as file:
-            found = [one for slide in file.slides for one in slide.acquisitions]
-        found = [one for one in found if _extent(one)[1] > _extent(one)[0] + 1]
+    try:
+        with damage_refused(KIND), warnings.catch_warnings(action="ignore"):
+            with readimc.MCDFile(path) as file:
+                found = [one for slide in file.slides for one in slide.acquisitions]
+            found = [one for one in found if _extent(one)[1] > _extent(one)[0] + 1]
+    except InputError as error:
+        raise InputError(
+            f"{error} If the run was aborted, open the .txt files that the instrument wrote "
+            "beside it."
+        ) from error
     if not found:
         raise InputError(
             "It holds no acquired region, so it is empty. Give the file of a finished run."

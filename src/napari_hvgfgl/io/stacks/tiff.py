@@ -7,7 +7,8 @@ import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages, as_float32
 from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.io.cells import mz_of
@@ -41,6 +42,7 @@ UNITS_UM = {"nm": 1e-3, "um": 1.0, "μm": 1.0, "micron": 1.0, "microns": 1.0, "m
 HARMLESS = re.compile(r"coercing invalid ASCII|GDAL_NODATA|invalid self.subfiletype")
 
 SUFFIX = re.compile(r"(\.ome)?\.tiff?$", re.IGNORECASE)
+MASK = re.compile(r"(?<![a-z])[Mm]asks?(?![a-z])|(?<=[a-z])Masks?(?![a-z])|MASK")
 METALS = "La|Ce|Pr|Nd|Sm|Eu|Gd|Tb|Dy|Ho|Er|Tm|Yb|Lu|Ir|Pt|In|Ag"
 ION_NAME = re.compile(rf"(?:{METALS})\(?1\d\d|1\d\d(?:{METALS})|(?i:\bm/?z)|^\d{{2,}}[.,]\d+")
 
@@ -138,11 +140,18 @@ def _stacks(file: Any) -> list[Stack]:
     series = file.series
     if len(described) != len(series):
         described = [None] * len(series)
+    grey = [pair for pair in zip(series, described, strict=True) if not _is_colour(pair[0])]
+    if not grey:
+        raise InputError(
+            "It is a colour picture, whose values are no intensities. "
+            "Export the ion images as greyscale or floating-point TIFFs."
+        )
     stacks = [
         stack
-        for number, (one, ome) in enumerate(zip(series, described, strict=True), 1)
-        for stack in _split(one, ome, (one.name or f"image {number}") if len(series) > 1 else "")
+        for number, (one, ome) in enumerate(grey, 1)
+        for stack in _split(one, ome, (one.name or f"image {number}") if len(grey) > 1 else "")
     ]
+    series = [one for one, _ in grey]
     if len(stacks) > 1 and all((len(s.sources), s.shape) == (1, stacks[0].shape) for s in stacks):
         # Pages that were written one at a time.
         names = [
@@ -151,8 +160,39 @@ def _stacks(file: Any) -> list[Stack]:
         ]
         sources = tuple(stack.sources[0] for stack in stacks)
         channels = tuple(names) if all(names) and len(names) == len(sources) else ()
-        return [Stack("", stacks[0].shape, sources, channels, stacks[0].pixel_size_um)]
-    return stacks
+        stacks = [Stack("", stacks[0].shape, sources, channels, stacks[0].pixel_size_um)]
+    return _only_ions(stacks) if "image.type" in file.pages.first.description else stacks
+
+
+def _is_colour(series: Any) -> bool:
+    first = series.keyframe
+    indexed = first.photometric == tifffile.PHOTOMETRIC.PALETTE and not series.parent.is_imagej
+    return bool(indexed or (first.dtype == np.uint8 and first.shaped[-1] in (3, 4)))
+
+
+def _only_ions(stacks: list[Stack]) -> list[Stack]:
+    """A MIBI file says of each page what it shows, and only SIMS pages are ions."""
+
+    def kind(series: Any, page: int, _: int) -> str:
+        stated = re.search(r'"image.type":\s*"(\w+)"', series[page].aspage().description)
+        return stated[1] if stated else "SIMS"
+
+    kinds = [[kind(*source) for source in stack.sources] for stack in stacks]
+    others = sorted({one for own in kinds for one in own} - {"SIMS"})
+    said = [f"Pages that show no ion were skipped: {some(others)}."] * bool(others)
+    kept = [
+        replace(
+            stack,
+            sources=tuple(compress(stack.sources, ions)),
+            channels=tuple(compress(stack.channels, ions)),
+            warnings=(*stack.warnings, *said),
+        )
+        for stack, own in zip(stacks, kinds, strict=True)
+        if any(ions := [one == "SIMS" for one in own])
+    ]
+    if not kept:
+        raise InputError(f"Its pages show no ion, only {some(others)}. Export the ion images.")
+    return kept
 
 
 def _split(series: Any, ome: ElementTree.Element | None, title: str) -> Iterator[Stack]:
@@ -161,15 +201,6 @@ def _split(series: Any, ome: ElementTree.Element | None, title: str) -> Iterator
     planes, depth, height, width, samples = first.shaped
     if first.dtype is None or first.dtype.kind not in "biuf":
         raise InputError("Its pixels are not real numbers. Export the intensities again.")
-    if (
-        first.photometric == tifffile.PHOTOMETRIC.PALETTE
-        and not series.parent.is_imagej
-        or (first.dtype == np.uint8 and samples in (3, 4))
-    ):
-        raise InputError(
-            "It is a colour picture, whose values are no intensities. "
-            "Export the ion images as greyscale or floating-point TIFFs."
-        )
     count, a_page = series.size // (height * width), planes * depth * samples
     check_size(min(count, MAX_IONS + 1), height * width)
     sizes = {axis: size for axis, size in zip(series.axes, series.shape, strict=True) if size > 1}
@@ -294,7 +325,8 @@ def _part_names(stacks: Sequence[Stack]) -> list[str]:
 
 
 def _read_folder(folder: Path) -> Steps[Description]:
-    paths = files(folder)
+    masks = [path.name for path in files(folder) if MASK.search(path.name)]
+    paths = [path for path in files(folder) if path.name not in masks]
     if not paths:
         raise InputError(
             "The folder has no TIFF files. Give a folder with a TIFF for each ion, or one file."
@@ -327,7 +359,8 @@ def _read_folder(folder: Path) -> Steps[Description]:
         names,
         mz=mz_of(names),
         pixel_size_um=next(iter(sizes)) if len(sizes) == 1 else None,
-        warnings=["The files state different pixel sizes, so none was used."] * (len(sizes) > 1),
+        warnings=["The files state different pixel sizes, so none was used."] * (len(sizes) > 1)
+        + [f"Masks are no ions, and were skipped: {some(masks)}."] * bool(masks),
     )
     return Description(images, {"Format": "folder of TIFFs"})
 

@@ -32,7 +32,9 @@ def claims(path: Path) -> bool:
     below = [row for row in layout.table.head() if row.line > layout.header.line]
     rows = [row.cells + [""] * len(layout.header.cells) for row in below if not row.is_comment]
     ions = sum(any(is_number(cells[at]) for cells in rows) for at in layout.ions[:50])
-    return ions >= MIN_IONS_TO_CLAIM and pixel_rows.starts_like_a_grid(layout, rows)
+    return (
+        ions >= MIN_IONS_TO_CLAIM or layout.ion_column is not None
+    ) and pixel_rows.starts_like_a_grid(layout, rows)
 
 
 def parts(path: Path) -> Steps[list[str]]:

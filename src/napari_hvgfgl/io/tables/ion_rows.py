@@ -23,7 +23,7 @@ from napari_hvgfgl.io.text_table import Row, heading_key
 from napari_hvgfgl.runtime.progress import Steps, within
 
 SPOT = re.compile(r"spot[ _.]?(\d{1,15})", re.IGNORECASE)
-PIXEL = re.compile(r"(?:xy[ _]|x)(-?\d{1,15})[ _]y?(-?\d{1,15})", re.IGNORECASE)
+PIXEL = re.compile(r"(?:xy[ _]|(?:.+_)?x)(-?\d{1,15})[ _]y?(-?\d{1,15})", re.IGNORECASE)
 SCILS_DATA = re.compile(r"(.*)colData(.*)", re.IGNORECASE)
 SCILS_REGION = re.compile(r"(.*)Reg(.*)", re.IGNORECASE)
 NAME_HEADINGS = ("moleculenames", "name", "molformula", "adduct")

@@ -4,23 +4,43 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import mz_name
 from napari_hvgfgl.io.cells import is_number, mz_of
 from napari_hvgfgl.io.coordinates import axis_of, grid_of_positions
+from napari_hvgfgl.io.file_errors import check_size
 from napari_hvgfgl.io.request import Description, choose_plane, overlapping_planes, plane_names
-from napari_hvgfgl.io.tables.body import Table, find_header, read_body
+from napari_hvgfgl.io.tables.body import Body, Table, find_header, read_body
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
 from napari_hvgfgl.runtime.progress import Steps
 
 NOT_IONS = re.compile(r"|id|index|(spot|pixel)(id|index)?|unnamed\d+")  # the last is pandas's
 CYTOMETRY_COUNTERS = {"startpush", "endpush", "pushesduration"}
 SUMS = {"tic", "total", "sum", "totalioncount", "totalioncurrent"}
+LABELS = re.compile(
+    r"(run|cluster|class|label|segment|region|roi|sample|group|batch|slide|section|mask|tissue|"
+    r"annotation|condition|replicate|rms)(id|index|number|name)?"
+)
+# The columns of a table with a row for each ion in each pixel, the likeliest first.
+LONG_IONS = (
+    "mz",
+    "mass",
+    "ion",
+    "name",
+    "metabolite",
+    "molecule",
+    "compound",
+    "feature",
+    "variable",
+)
+LONG_VALUES = ("intensity", "value", "abundance", "signal", "count", "counts")
 WATERS_LEADING, WATERS_TRAILING = 3, 2  # columns before and after the ions
 MANY_IONS = 30  # more columns than a table of points or cells usually has
 
@@ -37,6 +57,8 @@ class PixelRows:
     units_um: tuple[float | None, float | None]  # (y, x)
     mz: Sequence[float] | None = None  # where the headings do not give it
     unused_axes: Sequence[str] = ()
+    labels: Sequence[str] = ()  # columns that were left out
+    ion_column: int | None = None  # in a long table, whose one column of values is `ions`
 
     def parts(self) -> Steps[list[str]]:
         if len(self.axes) < 3:
@@ -46,9 +68,16 @@ class PixelRows:
 
     def read(self, part: str | None) -> Steps[Description]:
         depth = self.axes[2:]
-        body = yield from read_body(self.table, self.header, self.axes[:2], [*depth, *self.ions])
+        named = [] if self.ion_column is None else [self.ion_column]
+        columns = self.axes[:2], [*depth, *self.ions], named
+        body = yield from read_body(self.table, self.header, *columns)
         z = body.values[:, 0] if depth else np.zeros(len(body.exact), np.float32)
         pixels, warnings = choose_plane(overlapping_planes(body.exact, z), part)
+        if named:
+            return _long(body, pixels, self.units_um, warnings)
+        if len(self.ions) == 2 and 3 * len(np.unique(body.exact[pixels], axis=0)) <= len(pixels):
+            long = replace(self, ions=self.ions[1:], ion_column=self.ions[0])
+            return (yield from long.read(part))
         grid = grid_of_positions(*body.exact[pixels].T)
         all_text = body.all_text[len(depth) :]
         headings = np.array([self.header.cells[at] for at in self.ions], object)
@@ -82,6 +111,7 @@ class PixelRows:
         sums = [name for name in names if heading_key(name) in SUMS]
         sentences = {
             f"Columns of text were skipped: {some(text)}.": text,
+            f"Columns of labels or totals were skipped: {some(self.labels)}.": self.labels,
             f"Further coordinates were skipped: {some(self.unused_axes)}.": self.unused_axes,
             f"{some(sums)} was read as an ion. If it is a sum, exclude it from the fit.": sums,
         }
@@ -111,15 +141,58 @@ def recognise(table: Table, head: Sequence[Row]) -> PixelRows | None:
         )
         header = header._replace(line=below.line)
     depth = [] if cytometry else [at for at, _ in found.get("z", [])[:1]]
+    long = [{keys[at]: at for at in ions}.get(key) for key in LONG_IONS]
+    of_values = [at for at in ions if keys[at] in LONG_VALUES]
+    ion_column = next((at for at in long if at is not None), None) if of_values else None
+    if ion_column is not None:
+        ions, labels = of_values[:1], []
+    else:
+        labels = [at for at in ions if keys[at] in SUMS or LABELS.fullmatch(keys[at])]
+        if 2 * sum(bool(mz_of([headings[at]])) for at in ions) <= len(ions) - len(labels):
+            labels = []  # among names, "TIC" or "Run" may be one
     return PixelRows(
         table,
         "imaging mass cytometry text" if cytometry else "table with a row for each pixel",
         header,
         [x, y, *depth],
-        ions,
+        [at for at in ions if at not in labels],
         (y_um, x_um),
+        labels=[headings[at] for at in labels],
+        ion_column=ion_column,
         unused_axes=[headings[at] for axis in "xy" for at, _ in found[axis][1:]],
     )
+
+
+def _long(
+    body: Body, rows: NDArray[np.intp], units_um: tuple[float | None, float | None], said: list[str]
+) -> Description:
+    """A row for each ion in each pixel. A pair that has none was not detected."""
+    places, pixel = np.unique(body.exact[rows], axis=0, return_inverse=True)
+    ion, labels = pd.factorize(np.array([body.labels[row][0] for row in rows], object))
+    if body.all_text.any() or "" in labels:
+        raise InputError("Each of its rows needs an ion and a number. Mend the rows that lack one.")
+    if 3 * len(labels) > len(rows) > len(places):
+        raise InputError(
+            "Most of its ions occur in one or two pixels only, so their m/z were never matched "
+            "between pixels. Export imzML, or a table of aligned peaks."
+        )
+    grid, mz = grid_of_positions(*places.T), mz_of(list(labels))
+    check_size(len(labels), len(places))
+    values = np.zeros((len(labels), len(places)), np.float32)
+    pairs, first = np.unique(ion * len(places) + pixel.ravel(), return_index=True)
+    values.flat[pairs] = body.values[rows[first], -1]
+    if repeats := len(rows) - len(pairs):
+        said = [*said, f"Some rows are repeated ({repeats:,}). The first of each was kept."]
+    images = IonImages(
+        grid.images(values),
+        None if mz else list(labels),
+        grid.mask(),
+        mz,
+        grid.pixel_size_um(*units_um),
+        warnings=[*said, *body.warnings, *grid.warnings],
+        origin=grid.origin,
+    )
+    return Description(images, {"Format": "table with a row for each ion in each pixel"})
 
 
 def _axes(headings: Sequence[str]) -> dict[str, list[tuple[int, float | None]]]:
@@ -145,15 +218,18 @@ def _with_row_names(table: Table, header: Row, head: Sequence[Row]) -> Row:
 
 
 def _waters(table: Table, head: Sequence[Row]) -> PixelRows | None:
-    """Under a line or two come three with empty leading cells: numbers, precursors, products."""
+    """Lines with empty leading cells: the ions' numbers, precursors, and perhaps products."""
     rows = [row for row in head if not row.is_comment]
     indented = [at for at, row in enumerate(rows[:10]) if not any(row.cells[:WATERS_LEADING])]
-    if len(indented) < 3 or indented[-3] != indented[-1] - 2 or indented[-1] + 1 == len(rows):
+    if len(indented) < 2 or indented[-1] + 1 == len(rows):
         return None
-    *_, above, last, first = rows[: indented[-1] + 2]
-    precursors, products = (
-        [clean(cell) for cell in row.cells[WATERS_LEADING:] if clean(cell)] for row in (above, last)
-    )
+    last, first = rows[indented[-1] : indented[-1] + 2]
+    lines = [[clean(cell) for cell in rows[at].cells if clean(cell)] for at in indented[-3:]]
+    if lines[-2] == [str(number + 1) for number in range(len(lines[-2]))]:
+        lines.append(["0"] * len(lines[-1]))
+    if len(lines) < 3:
+        return None
+    precursors, products = lines[-2:]
     mz, width = mz_of(precursors), WATERS_LEADING + len(precursors)
     cells = [cell for cell in first.cells if clean(cell)]
     if not mz or len(products) != len(mz) or not width <= len(cells) <= width + WATERS_TRAILING:
@@ -170,7 +246,12 @@ def _waters(table: Table, head: Sequence[Row]) -> PixelRows | None:
 def starts_like_a_grid(layout: PixelRows, rows: Sequence[Sequence[str]]) -> bool:
     """Whether the first rows look like an image's, for which lines of pixels are enough."""
     names = [layout.header.cells[at] for at in layout.ions]
-    if layout.mz is not None or mz_of(names) or len(names) >= MANY_IONS:
+    if (
+        layout.ion_column is not None
+        or layout.mz is not None
+        or mz_of(names)
+        or len(names) >= MANY_IONS
+    ):
         return True
     for at in layout.axes[:2]:
         positions = [clean(cells[at]) for cells in rows]

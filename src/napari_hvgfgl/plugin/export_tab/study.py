@@ -53,6 +53,7 @@ def save(state: State, path: Path) -> None:
         tolerance_ppm=source.tolerance_ppm,
         part=chosen_part(state),
         minimum_is_undetected=source.minimum_is_undetected,
+        recalibrate=source.recalibrate,
         tissue=WHOLE if state.tissue.origin == WHOLE else AUTOMATIC,
         molecules=tuple(to_fit) if len(to_fit) < available else (),
         pixel_size_um=state.pixel_size_um if corrected else None,

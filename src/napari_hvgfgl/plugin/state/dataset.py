@@ -35,6 +35,7 @@ class Source:
     targets: tuple[Target, ...] = ()
     tolerance_ppm: float = 10.0
     minimum_is_undetected: bool = False
+    recalibrate: bool = True
     written: tuple[int, ...] = ()  # when its files were: a fit of an older version is outdated
 
     @property
@@ -46,6 +47,7 @@ class Source:
             "part": self.part,
             "with_peaks": bool(self.targets),
             "minimum_is_undetected": self.minimum_is_undetected,
+            "recalibrate": self.recalibrate,
         }
 
 
