@@ -1,4 +1,4 @@
-"""For check-install: open the widget from napari's Plugins menu, open a file, and press Fit."""
+"""Open the widget from napari's Plugins menu, open a file or the sample, and press Fit."""
 
 import sys
 import time
@@ -24,7 +24,10 @@ viewer = napari.Viewer()
 [entry] = [one for one in viewer.window.plugins_menu.actions() if "HV-GFGL" in one.text()]
 entry.trigger()
 [fit] = [w for w in QApplication.allWidgets() if isinstance(w, QPushButton) and w.text() == "Fit"]
-viewer.open(sys.argv[1], plugin="napari-hvgfgl")
+if len(sys.argv) > 1:
+    viewer.open(sys.argv[1], plugin="napari-hvgfgl")
+else:
+    viewer.open_sample("napari-hvgfgl", "simulated-kidney")
 wait_for(fit.isEnabled, "the file to open")
 fit.click()
 wait_for(

@@ -1,4 +1,5 @@
 import signal
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 from made_up import made_up_result
 from mishaps import AWKWARD_NAMES
+
+if sys.platform == "win32":
+    import torch  # noqa: F401 (before Qt)
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

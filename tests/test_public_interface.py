@@ -12,13 +12,13 @@ from napari_hvgfgl.cli import main
 
 READING = (
     "(path, targets=None, tolerance_ppm=10.0, *, part=None, with_peaks=False, "
-    "minimum_is_undetected=False)"
+    "minimum_is_undetected=False, recalibrate=True)"
 )
 SIGNATURES = {
     "Display": "(limits=None, colormap=None)",
     "IonImages": "(values, names=None, mask=None, mz=None, pixel_size_um=None, total=None, *, "
     "warnings=(), source=None, targets=(), spectrum=None, ions=None, polarity=None, "
-    "origin=(0.0, 0.0))",
+    "origin=(0.0, 0.0), mass_error=None)",
     "Progress": "(stage, fraction, device=None, elbo=None, preview=None)",
     "Result.interval": "(self, level=0.9)",
     "Result.save": "(self, path)",
@@ -28,7 +28,8 @@ SIGNATURES = {
     "detection_limits=(), smoothing=None, shared_anatomy=True, steps=25000, step_size=0.01, "
     "draws=2, tau=None, neighbours=8, start='warm')",
     "StudySettings": "(settings=<factory>, *, targets=None, tolerance_ppm=10.0, part=None, "
-    "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None)",
+    "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None, "
+    "recalibrate=True)",
     "compare_regions": "(result, regions=None, *, baseline=None, level=0.9)",
     "export": "(result, path, level=0.9, *, baseline=None)",
     "export_comparison": "(result, table, path)",
@@ -60,7 +61,8 @@ FLAGS = {
     "fit": "-o --output --settings --summary --scheduler --force --targets --tolerance-ppm --part "
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "
     "--molecules --exclude --detection-limits --seed --device --reference --smoothing "
-    "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start",
+    "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start "
+    "--recalibrate --no-recalibrate",
     "export": f"{ON_A_RESULT} --format --table",
     "compare": ON_A_RESULT,
 }

@@ -18,3 +18,25 @@ jobs:
         with:
           python-version: "3.11"
       - run: scripts/check
+
+  elsewhere:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: windows-latest, python: "3.12" }
+          - { os: macos-latest, python: "3.12" }
+          - { os: ubuntu-latest, python: "3.x" }
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - uses: pyvista/setup-headless-display-action@v4
+        with:
+          qt: true
+      - run: python -m pip install ".[dev]"
+      - run: hvgfgl check-device
+      - run: python -m pytest --numprocesses 2

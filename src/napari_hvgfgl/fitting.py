@@ -21,7 +21,7 @@ from napari_hvgfgl.model.paper.fit import fit_as_published
 from napari_hvgfgl.model.survey import Survey, take_survey
 from napari_hvgfgl.runtime.devices import choose_device, without_torch_threads
 from napari_hvgfgl.runtime.fallback import with_fallback
-from napari_hvgfgl.runtime.memory import check_memory
+from napari_hvgfgl.runtime.limits import check_memory
 from napari_hvgfgl.runtime.progress import Steps, finish, map_progress, within
 from napari_hvgfgl.runtime.work import Work
 
@@ -93,7 +93,8 @@ def fit_steps(
         if not isinstance(given, kind) and (given is not None or kind is IonImages):
             raise InputError(f"fit needs {kind.__name__} here, not {type(given).__name__}.")
     rows = _chosen_rows(images, settings, molecules)
-    device = choose_device(settings.device)
+    values = len(images.names) * int(images.mask.sum())
+    device = choose_device(settings.device, values, settings.method != DEFAULT_METHOD)
     survey = yield from within(take_survey(images, settings), 0, SURVEYED)
     earlier = None if reuse is None else reuse.reusable
     job = _Job(
@@ -164,7 +165,7 @@ class _Job:
         def assemble(records: Records, warnings: Sequence[str]) -> Result:
             return self._result(self.rows, None, records, warnings)
 
-        steps = fit_as_published(survey, settings, finished.table, self.rows, assemble)
+        steps = fit_as_published(survey, settings, finished.table, self.rows, work, assemble)
         return replace((yield from within(steps, WARMED, 1)), reusable=finished)
 
     def _result(

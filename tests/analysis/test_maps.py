@@ -9,6 +9,7 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis import views
 from napari_hvgfgl.analysis.views import Choice, View, find_colormap
+from napari_hvgfgl.data.posterior import Measurements
 
 
 def test_tic_and_median_share_a_scale_that_one_hot_pixel_cannot_darken():
@@ -24,7 +25,8 @@ def test_tic_and_median_share_a_scale_that_one_hot_pixel_cannot_darken():
 def test_the_spikes_of_a_faint_ions_tic_do_not_darken_its_median():
     result = made_up_result()
     result.measurements.values[0, 10:], result.posterior.median[0] = 0, 1
-    tic, median, _ = views.panels(result, Choice("glucose"))
+    measured = Measurements.of(result.measurements.values, result.measurements.total)
+    tic, median, _ = views.panels(replace(result, measurements=measured), Choice("glucose"))
     assert np.nanmax(tic.image) > 10 and tic.limits == median.limits == (0, 2)
 
 

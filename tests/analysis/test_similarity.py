@@ -8,6 +8,7 @@ from made_up import made_up_result
 from skimage.metrics import structural_similarity
 
 from napari_hvgfgl.analysis.metabolites import similarity, similarity_quantiles
+from napari_hvgfgl.data.posterior import Measurements
 
 SHAPE = (40, 50)
 
@@ -18,7 +19,10 @@ def result_of(tic, median, mask):
     tic, median = (np.float32(image[mask] / image[mask].mean())[None] for image in (tic, median))
     posterior = replace(result.posterior, median=median)
     return replace(
-        result, mask=mask, posterior=posterior, _measured=tic, _total=np.ones(mask.sum())
+        result,
+        mask=mask,
+        posterior=posterior,
+        measurements=Measurements.of(tic, np.ones(mask.sum())),
     )
 
 

@@ -164,3 +164,10 @@ def test_an_address_with_no_scheduler_is_refused(files, tmp_path, monkeypatch):
         for address in (f"tcp://127.0.0.1:{port}", f"nonsense://127.0.0.1:{port}", ""):
             with pytest.raises(hv.InputError, match="dask scheduler"):
                 hv.fit_study(files, tmp_path / "out", scheduler=address)
+
+
+def test_a_worker_of_another_version_is_refused(client, files, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "__version__", "99.0")
+    with pytest.raises(hv.InputError, match=f"version {hv.__version__} of .* has 99.0"):
+        hv.fit_study(files, tmp_path / "out", scheduler=client.scheduler.address)
+    assert not list((tmp_path / "out").iterdir())

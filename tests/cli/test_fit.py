@@ -92,7 +92,8 @@ def test_every_setting_has_a_flag():
     common = chosen(
         "--targets 124.0074 215.0328 --tolerance-ppm 3 --part B --minimum-is-undetected "
         "--tissue all --pixel-size-um 25 20 --molecules a b --exclude c --seed 4 --device cpu "
-        "--detection-limits a=1=2.5 --reference d --smoothing 2 --no-shared-anatomy"
+        "--detection-limits a=1=2.5 --reference d --smoothing 2 --no-shared-anatomy "
+        "--no-recalibrate"
     )
     assert common == hv.StudySettings(
         hv.Settings(
@@ -111,6 +112,7 @@ def test_every_setting_has_a_flag():
         tissue="all",
         molecules=["a", "b"],
         pixel_size_um=(20, 25),
+        recalibrate=False,
     )
     paper = chosen(
         "--method paper-hv-gfgl --steps 9 --step-size 0.1 --draws 3 --tau 2 --neighbours 4 "

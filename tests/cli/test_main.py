@@ -24,7 +24,7 @@ def test_with_no_display_the_demo_draws_a_picture(hvgfgl, monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     run = hvgfgl("demo")
     assert run.status == 0 and "no display" in run.err and "Wrote" in run.out
-    with Image.open("hvgfgl-window.png") as picture:
+    with Image.open("hvgfgl-demo.png") as picture:
         assert picture.width > 2 * picture.height > 600
 
 

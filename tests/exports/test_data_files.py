@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import ome_types
 import pytest
+from lxml import etree
 from PIL import Image, ImageSequence
 
 import napari_hvgfgl as hv
@@ -116,3 +117,11 @@ def test_imzml_refuses_what_it_could_not_tell_apart(mz, words, result, tmp_path)
     with pytest.raises(hv.InputError, match=words):
         hv.export(two, tmp_path / "a.imzML")
     assert not any(tmp_path.iterdir())
+
+
+def test_exported_imzml_is_valid_against_the_schema(result, tmp_path, real_data):
+    hv.export(replace(result, polarity="negative"), path := tmp_path / "a.imzML")
+    schema = etree.XMLSchema(file=str(real_data / "schema" / "mzML1.1.0.xsd"))
+    schema.assertValid(tree := etree.parse(path))
+    terms = {one.get("accession"): one.get("value") for one in tree.iter("{*}cvParam")}
+    assert terms["MS:1000511"] == "1" and "MS:1000129" in terms and "MS:1000130" not in terms

@@ -28,7 +28,7 @@ def test_a_report_holds_warnings_settings_methods_regions_and_every_molecule(res
     pages = pages_of(result, tmp_path, level=0.8, baseline="=right")
     text = text_of(pages)
     assert all(warning in text for warning in warnings)
-    assert "seed 7" in text and "smoothing 2.5" in text and "step_size" not in text
+    assert "Seed 7" in text and "Smoothing 2.5" in text and "Step size" not in text
     assert " ".join(hv.methods_text(result, 0.8).split()) in text
     assert "fold over =right" in text and "no evidence about a population" in text
     for row in hv.compare_regions(result, baseline="=right", level=0.8)[:-1].itertuples():
@@ -42,7 +42,7 @@ def test_a_report_holds_warnings_settings_methods_regions_and_every_molecule(res
 def test_a_report_lists_only_the_settings_that_a_published_method_heeds(tmp_path):
     settings = hv.Settings("paper-hv-gfgl", smoothing=2.5, shared_anatomy=False, start="warm")
     text = text_of(pages_of(replace(made_up_result(["a"]), settings=settings), tmp_path))
-    assert "start warm" in text and "smoothing 2.5" not in text and "shared_anatomy" not in text
+    assert "Start warm" in text and "Smoothing 2.5" not in text and "Let ions share" not in text
 
 
 def test_a_report_averages_down_only_what_is_too_fine_to_print(tmp_path):

@@ -140,3 +140,17 @@ def test_a_photograph_is_not_taken_for_regions(tmp_path):
     Image.fromarray(shades).save(tmp_path / "photo.jpg")
     with pytest.raises(InputError, match="Save the mask as TIFF or PNG"):
         read_regions(tmp_path / "photo.jpg", GRID)
+
+
+def test_masks_from_qupath_and_ilastik(tmp_path):
+    channels = 255 * np.uint8([LABELS == 1, LABELS == 2])
+    names = {"axes": "CYX", "Labels": ["Tumor", "Stroma"]}
+    files = {
+        save(indexed(LABELS, [WHITE, RED, BLUE]), tmp_path / "a.png"): "12",
+        save(channels, tmp_path / "b.tif", imagej=True, metadata=names): names["Labels"],
+        save(LABELS[..., None], tmp_path / "c.npy"): "12",
+    }
+    for path, words in files.items():
+        regions = read_regions(path, GRID)
+        np.testing.assert_array_equal(list(regions.values()), channels > 0)
+        assert all(word in name for word, name in zip(words, regions, strict=True))

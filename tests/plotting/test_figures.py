@@ -203,5 +203,5 @@ def test_nothing_is_cut_off_with_long_names_and_odd_shapes(shape):
 
 
 def test_an_unknown_view_is_refused(result):
-    with pytest.raises(hv.InputError, match="Use one of panels, tic-error"):
-        hv.molecule_figure(result, "../x", view="width")
+    with pytest.raises(hv.InputError, match="Use one of panels, median"):
+        hv.molecule_figure(result, "../x", view="depth")

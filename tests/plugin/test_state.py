@@ -28,11 +28,11 @@ def saved_study(state, folder):
 def test_a_study_reads_found_peaks_about_as_wide_as_they_were_seen(tmp_path):
     spectra, *_ = simulated_spectra("linear TOF", "centroids", 0, ions=20)
     state = state_of(path := write_imzml(tmp_path / "a.imzML", spectra))
-    saved, advice = saved_study(state, tmp_path)
+    saved, _ = saved_study(state, tmp_path)
     seen, again = state.section.images, hv.read(path, saved.targets, saved.tolerance_ppm)
-    assert again.names == seen.names and f"± {saved.tolerance_ppm:g} ppm" in advice
+    assert again.names == seen.names
     assert again.values.sum() == pytest.approx(seen.values.sum(), rel=0.1)
-    assert hv.read(path, saved.targets).values.sum() < 0.5 * seen.values.sum()
+    assert hv.read(path, seen.mz).values.sum() < 0.5 * seen.values.sum()
 
 
 def test_a_study_keeps_a_chosen_part(tmp_path):

@@ -1,6 +1,7 @@
 """Guards the path that a GPU takes, on machines that have none."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +10,12 @@ from made_up import small_kidney
 from torch.overrides import TorchFunctionMode
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.cli import device as check
+from napari_hvgfgl.cli import main
 from napari_hvgfgl.model.default import ion, lasso
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.runtime import devices, fallback, memory
+from napari_hvgfgl.runtime import devices, fallback, limits
 from napari_hvgfgl.runtime.progress import finish
 
 ON_CPU = hv.Settings(device="cpu", reference=("glutamine",))
@@ -134,7 +137,7 @@ def test_a_gpu_that_lacks_an_operation_hands_over_to_the_cpu():
 
 @pytest.mark.parametrize("method", ["hv-gfgl", "paper-hv-gfgl"])
 def test_a_job_too_large_is_refused_before_any_fitting(monkeypatch, method):
-    monkeypatch.setattr(memory, "free_bytes", lambda: 10**5)
+    monkeypatch.setattr(limits, "free_bytes", lambda: 10**5)
     stages = set()
     with pytest.raises(hv.InputError, match=r"simulated kidney.*needs about .* GB.*smaller piece"):
         steps = hv.fit_steps(small_kidney(), hv.Settings(method))
@@ -148,3 +151,25 @@ def test_cancelling_leaves_no_thread_behind_and_gives_torch_its_threads_back():
     next(progress for progress in steps if progress.stage == "Fitting the pixel scale")
     steps.close()
     assert (torch.get_num_threads(), threading.active_count()) == before
+
+
+def test_auto_takes_a_gpu_only_for_a_large_job(monkeypatch):
+    monkeypatch.setattr(devices, "devices_present", lambda: ["cuda:0", "cpu"])
+    kidney, slide = 349 * 16_670, 100 * 10**6
+    chosen = [("auto", kidney), ("auto", slide), ("auto", kidney, True), ("cuda", 100)]
+    assert [devices.choose_device(*job).type for job in chosen] == ["cpu", "cuda", "cuda", "cuda"]
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "agrees"), (1.1, "DIFFERS")])
+def test_the_check_of_a_device_compares_its_pictures(monkeypatch, capsys, factor, verdict):
+    def steps(images, settings):
+        result = yield from hv.fit_steps(images, replace(settings, device="cpu"))
+        result.posterior.median[0] *= factor if settings.device == "mps" else 1
+        return result
+
+    monkeypatch.setattr(devices, "devices_present", lambda: ["mps", "cpu"])
+    monkeypatch.setattr(check, "SECTIONS", {"small": ((16, 20), 8, hv.Settings())})
+    monkeypatch.setattr(check, "fit", lambda *_: None)
+    monkeypatch.setattr(check, "fit_steps", steps)
+    assert main(["check-device"]) == (verdict != "agrees")
+    assert verdict in capsys.readouterr().out

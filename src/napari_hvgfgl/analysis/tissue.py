@@ -145,8 +145,10 @@ class Groups:
         return np.asarray(np.average(values[chosen], 0, self.area[chosen]))
 
     def throughout(self, values: Numbers, chosen: Flags) -> Numbers:
-        weights = self.area[chosen]
-        return np.quantile(values[chosen], THROUGHOUT, 0, weights=weights, method="inverted_cdf")
+        order = values[chosen].argsort(0)  # numpy's quantile takes weights only from 2.0 on
+        area = self.area[chosen][order].cumsum(0)
+        reached = (area >= THROUGHOUT * area[-1]).argmax(0, keepdims=True)
+        return np.asarray(np.take_along_axis(np.sort(values[chosen], 0), reached, 0)[0])
 
     def missing(self, source: Flags, place: Flags, fold: float = MISSING_FOLD) -> Numbers:
         """(ion,): how widely each is seen in `source` if `place` lacks it, and otherwise 0."""

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
+from importlib.metadata import version
 from time import sleep
 from typing import Any
 
+from napari_hvgfgl._version import __version__
 from napari_hvgfgl.batch.planning import Task
 from napari_hvgfgl.batch.section import Outcome, failure, section_steps
 from napari_hvgfgl.data.errors import InputError
@@ -26,11 +28,17 @@ def cluster_steps(
 ) -> Steps[list[Outcome]]:
     yield Progress("Connecting to the scheduler", 0)
     with closing(_connect(address)) as client:
+        checked: set[str] = set()
+        _check_workers(client, checked)
         # Not pure: dask must run a task again, and not hand back an earlier run's answer.
-        futures = [client.submit(_task, section, study, force, pure=False) for section in sections]
+        futures = [
+            client.submit(_task, section, study, force, __version__, pure=False)
+            for section in sections
+        ]
         while (done := sum(future.done() for future in futures)) < len(futures):
             if client.status != "running":
                 break
+            _check_workers(client, checked)
             stage = f"{done} of {len(futures)} done" if _has_workers(client) else "No workers yet"
             yield Progress(stage, done / len(futures))
             sleep(POLL_SECONDS)
@@ -55,7 +63,28 @@ def _has_workers(client: Any) -> bool:
         return False
 
 
-def _task(section: Task, study: StudySettings, force: bool) -> Outcome:
+def _check_workers(client: Any, checked: set[str]) -> None:
+    """By plain Python, since a worker of another version may not even know our tasks."""
+    try:
+        new = list(client.nthreads().keys() - checked)
+        found = client.run(version, "napari-hvgfgl", workers=new, on_error="return") if new else {}
+    except (OSError, AttributeError):  # the connection was lost a moment ago
+        return
+    for address, theirs in found.items():
+        if not isinstance(theirs, OSError):  # that worker has gone
+            _check_version(address, theirs if isinstance(theirs, str) else "none", __version__)
+    checked.update(new)
+
+
+def _check_version(address: str, theirs: str, ours: str) -> None:
+    if theirs != ours:
+        raise InputError(
+            f"The worker {address} has version {theirs} of napari-hvgfgl, and this computer has "
+            f"{ours}. Their results could differ. Install the same version on both."
+        )
+
+
+def _task(section: Task, study: StudySettings, force: bool, wanted: str) -> Outcome:
     from distributed import get_worker
 
     worker = get_worker()
@@ -67,6 +96,7 @@ def _task(section: Task, study: StudySettings, force: bool) -> Outcome:
             raise InputError("The study was interrupted. Run it again.")
 
     try:
+        _check_version(worker.address, __version__, wanted)
         return finish(section_steps(section, study, force), stop_if_cancelled)
     except InputError as error:
         return failure(section, error)

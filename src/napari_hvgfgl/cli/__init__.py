@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from napari_hvgfgl.cli.arguments import build_parser
 from napari_hvgfgl.cli.printing import BAD_INPUT, FAULT, INTERRUPTED, complain
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.compiling import compile_ahead
+from napari_hvgfgl.runtime.limits import cpu_count
+
+FITTING = ("fit", "study", "demo")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,13 +34,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.debug:
         logging.basicConfig()
         logging.getLogger("napari_hvgfgl").setLevel(logging.DEBUG)
+    if options.command in FITTING and not getattr(options, "scheduler", None) and cpu_count() > 1:
+        compile_ahead()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _seldom_collecting():
             if not options.debug:
                 warnings.simplefilter("ignore")  # ours are in results; libraries' help no user
-            status: int = getattr(import_module(f"{__name__}.{options.module}"), options.command)(
-                options
-            )
+            module = import_module(f"{__name__}.{options.module}")
+            status: int = getattr(module, options.command.replace("-", "_"))(options)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -53,3 +61,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         complain(f"Unexpected fault: {error!r}. To report it, run the command again with --debug.")
         return FAULT
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Imports make millions of objects and no garbage. Searching them takes a second."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100 * usual[0], *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+        atexit.register(gc.freeze)

@@ -36,6 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("info", "info", _info, "say what a file holds and what is odd in it, and verify it"),
         ("export", "export", _export, "turn a result into figures, a report, images or tables"),
         ("export", "compare", _compare, "get every molecule's fold change between regions"),
+        ("device", "check-device", _check_device, "test a GPU against the CPU, and time both"),
     ]:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
         command = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
@@ -51,8 +52,16 @@ def _demo(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _check_device(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "device", nargs="?", default="auto", help="cuda, cuda:N or mps (default: the best one)"
+    )
+
+
 def _view(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", type=expanded, metavar="FILE", help="data, or a saved result")
+    command.add_argument(
+        "file", nargs="?", type=expanded, metavar="FILE", help="data, or a saved result"
+    )
 
 
 def _info(command: argparse.ArgumentParser) -> None:

@@ -8,13 +8,15 @@ import sys
 from argparse import Namespace
 from contextlib import closing
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from napari_hvgfgl.cli.printing import complain, say, with_progress
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.io.reading import list_parts_steps
 from napari_hvgfgl.io.saved_result import is_result
-from napari_hvgfgl.runtime.optional import cure
+from napari_hvgfgl.runtime.optional import cure, load_torch
 
 PICTURE = Path("hvgfgl-demo.png")
 
@@ -30,16 +32,14 @@ QGuiApplication([])
 
 
 def view(options: Namespace) -> int:
-    if not is_result(options.file):
+    if options.file is not None and not is_result(options.file):
         # Its first step refuses what is plainly no data. The window reports any deeper problem.
         with closing(list_parts_steps(options.file)) as glance:
             next(glance, None)
     if reason := why_no_window():
         raise InputError(f"{reason}\n`hvgfgl fit` and `hvgfgl export` work without a window.")
 
-    from napari_hvgfgl.plugin import launch
-
-    launch.view(options.file)
+    _launcher().view(options.file)
     return 0
 
 
@@ -50,10 +50,14 @@ def demo(options: Namespace) -> int:
         complain(f"{reason}\nThe demo draws a picture instead.")
         _draw(PICTURE)
     else:
-        from napari_hvgfgl.plugin import launch
-
-        launch.demo()
+        _launcher().demo()
     return 0
+
+
+def _launcher() -> ModuleType:
+    if sys.platform == "win32":
+        load_torch()
+    return import_module("napari_hvgfgl.plugin.launch")
 
 
 def _draw(path: Path) -> None:

@@ -119,7 +119,7 @@ class Settings:
         "auto",
         "Device",
         "Where to compute: auto, cpu, cuda, cuda:N or mps. auto takes a graphics card if there "
-        "is one.",
+        "is one and the job is large.",
         choices=("auto", "cpu", "cuda", "cuda:1", "mps"),
         check=_device,
     )

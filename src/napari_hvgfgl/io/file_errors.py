@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.limits import total_bytes
 from napari_hvgfgl.runtime.writing import expanded
 
 MAX_GRID_CELLS = 400_000_000  # a whole slide at 2 µm
@@ -71,8 +72,6 @@ def existing(path: str | os.PathLike[str]) -> Path:
 
 def check_size(ions: int, cells: int) -> None:
     """Refuse images that could not be held, before they are allocated."""
-    import psutil
-
     if cells > MAX_GRID_CELLS:
         raise InputError(
             f"Its coordinates span {cells:,} pixels, over the limit of {MAX_GRID_CELLS:,}. "
@@ -80,7 +79,7 @@ def check_size(ions: int, cells: int) -> None:
         )
     if ions > MAX_IONS:
         raise InputError(f"It has over {MAX_IONS:,} ions, which is the limit. Export fewer.")
-    needed, allowed = 4 * ions * cells, MEMORY_SHARE * psutil.virtual_memory().total
+    needed, allowed = 4 * ions * cells, MEMORY_SHARE * total_bytes()
     if needed > allowed:
         raise InputError(
             f"{ions:,} images of {cells:,} pixels need {needed / 1e9:,.1f} GB, over the limit of "

@@ -19,7 +19,6 @@ from typing import Any
 import h5py
 import numpy as np
 import pandas as pd
-import psutil
 from numpy.typing import NDArray
 
 from napari_hvgfgl._version import __version__
@@ -36,6 +35,7 @@ from napari_hvgfgl.data.posterior import (
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io.file_errors import existing, naming
+from napari_hvgfgl.runtime.limits import total_bytes
 from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing
 
 NOISE = "noise_"  # before the noise model's names, which would say too little on their own
@@ -366,7 +366,7 @@ def _read_contents(file: h5py.File, columns_in: str) -> Contents:
     matrices = {name: file[_place(name)] for name in index["layers"]}
     arrays = dict(header["arrays"])
     size = sum(one.nbytes for group in (columns, matrices, arrays) for one in group.values())
-    if size > psutil.virtual_memory().total:
+    if size > total_bytes():
         raise MemoryError
     return Contents(
         facts=index["facts"],

@@ -57,7 +57,7 @@ class Target(NamedTuple):
 
     @property
     def row(self) -> dict[str, Any]:
-        return {"name": self.name, "mz": self.mz, **dict(self.facts)}
+        return {"name": self.name, "mz": float(self.mz), **dict(self.facts)}
 
 
 Targets = PathLike | float | Iterable[Any] | None
@@ -139,7 +139,7 @@ def identity(
         expected, charge = ion_of(formula or "", adduct or "")
         steps = np.rint((mz - expected) * abs(charge) / CARBON_STEP)
         if steps >= 0 and _same_ion(mz, expected + steps * CARBON_STEP / abs(charge)):
-            cells["isotope"] = float(steps)
+            cells["isotope"] = abs(float(steps))
     return {heading: cell for heading, cell in cells.items() if cell not in (None, "")}
 
 
@@ -283,7 +283,10 @@ def _described(cells: dict[str, str]) -> Target:
         with suppress(InputError):
             exact = ion_of(formula or "", adduct or "")[0]
             neutral = mass_of(atoms_of(formula or ""))
-            if _same_ion(mz, neutral, given["mz"]) and not _same_ion(mz, exact, given["mz"]):
+            # The first isotope of [M-H]- lies only 0.004 under the neutral mass.
+            is_heavy = abs(mz - exact - CARBON_STEP) < abs(mz - neutral) / 2 and mz != round(mz, 2)
+            is_ion = is_heavy or "isotope" in given or _same_ion(mz, exact, given["mz"])
+            if _same_ion(mz, neutral, given["mz"]) and not is_ion:
                 mz, was_neutral = exact, True
     elif formula and adduct:
         mz, charge = ion_of(formula, adduct)

@@ -13,7 +13,7 @@ from threading import Event
 from typing import Any, Generic, TypeVar
 
 from napari.qt.threading import thread_worker
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, QThreadPool, Signal
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.runtime.progress import Progress, Steps
@@ -81,6 +81,8 @@ class Runner(QObject):
             return
         self._in_worker = self.job
         _responsiveness.enter()
+        pool = QThreadPool.globalInstance()  # on one core it has one thread, which a fit would hold
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), pool.activeThreadCount() + 1))
         worker = thread_worker(_Work(_drive, self.job))()
         # A closing viewer ends its workers between two steps, and the job must clear up then too.
         worker.aborted.connect(self.job.steps.close, Qt.ConnectionType.DirectConnection)

@@ -38,10 +38,11 @@ def demo() -> None:
     napari.run()
 
 
-def view(path: str | os.PathLike[str]) -> None:
+def view(path: str | os.PathLike[str] | None) -> None:
     """Open data or a saved result."""
     _, widget = open_window()
-    widget.control.open(Path(path))
+    if path is not None:
+        widget.control.open(Path(path))
     napari.run()
 
 

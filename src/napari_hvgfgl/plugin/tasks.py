@@ -18,6 +18,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Source, Tissue
 from napari_hvgfgl.plugin.state.state import Fit, State
+from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ def fit(state: State, stop: Event) -> Steps[Fit]:
     assert state.section is not None and state.section.images is not None
     assert state.tissue is not None
     yield Progress("Loading the model", 0.0)
+    load_torch()
     load_plotting()
     from napari_hvgfgl.fitting import fit_steps
 
@@ -143,6 +145,7 @@ def _constant(result: Result) -> Callable[[], Result]:
 
 def compare(state: State) -> Steps[pd.DataFrame]:
     yield Progress("Comparing regions", 0.0)
+    load_torch()
     from napari_hvgfgl.analysis.regions import compare_regions
 
     assert state.result is not None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-import os
+import math
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -17,17 +17,33 @@ import torch
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.runtime.progress import Steps
 
+# Values, for the default method and for the paper's. Two cores finish a smaller job in about the
+# time that a GPU takes to start and to launch its kernels.
+WORTH_A_GPU = (10_000_000, 50_000)
 WORTH_RELEASING = 1.5e9  # bytes in use; taking memory back again costs a small fit its pace
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-def choose_device(name: str) -> torch.device:
-    """The device that `Settings.device` names, if this computer has it."""
-    present = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    present = present * torch.cuda.is_available() + ["mps"] * torch.backends.mps.is_available()
-    present.append("cpu")
+def devices_present() -> list[str]:
+    """The best first, and the CPU last."""
+    cards = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    apple = ["mps"] * torch.backends.mps.is_available()
+    return [*(f"cuda:{index}" for index in range(cards)), *apple, "cpu"]
+
+
+def describe_devices() -> dict[str, str]:
+    present = devices_present()
+    cards = {one: torch.cuda.get_device_name(one) for one in present if one.startswith("cuda")}
+    return {"torch": str(torch.__version__), "Devices": ", ".join(present), **cards}
+
+
+def choose_device(name: str, values: float = math.inf, stepwise: bool = False) -> torch.device:
+    """The device that `Settings.device` names, for a job of so many measured values."""
+    if name == "cpu" or (name == "auto" and values < WORTH_A_GPU[stepwise]):
+        return torch.device("cpu")
+    present = devices_present()
     wanted = {"auto": present[0], "cuda": "cuda:0"}.get(name, name)
     if wanted not in present:
         raise InputError(
@@ -39,13 +55,6 @@ def choose_device(name: str) -> torch.device:
 
 def has_fused_loops(device: torch.device) -> bool:
     return device.type == "cpu"
-
-
-def cpu_count() -> int:
-    """The cores that this process may use, which on a cluster is fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return int(psutil.cpu_count(logical=False) or 1)
 
 
 def release_memory() -> None:

@@ -25,3 +25,18 @@ def cure(package: str) -> str:
         "Or get every optional package at once, in the folder of napari-hvgfgl's source: "
         'python -m pip install ".[all]"'
     )
+
+
+def load_torch() -> None:
+    """On Windows this must precede Qt, which may bring an older C++ runtime than torch needs."""
+    try:
+        import_module("torch")
+    except (OSError, ImportError) as error:
+        advice = (
+            "On Windows it must be loaded before Qt: start napari with the command `hvgfgl view`, "
+            "or use PyQt6 in place of PyQt5. Installing Microsoft's latest Visual C++ "
+            "Redistributable may also mend it."
+            if getattr(error, "winerror", None)
+            else "Install it again with: python -m pip install --force-reinstall torch"
+        )
+        raise InputError(f"PyTorch cannot be loaded ({error}). {advice}") from error

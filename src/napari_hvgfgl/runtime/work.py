@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
+import psutil
 import torch
 
 from napari_hvgfgl.runtime import devices
-from napari_hvgfgl.runtime.devices import cpu_count, in_parallel, release_memory
+from napari_hvgfgl.runtime.devices import in_parallel, release_memory
+from napari_hvgfgl.runtime.limits import cpu_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -45,5 +47,5 @@ def _free_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         return torch.cuda.mem_get_info(device)[0]
     if device.type == "mps":
-        return max(0, torch.mps.recommended_max_memory() - torch.mps.driver_allocated_memory())
+        return int(psutil.virtual_memory().available)  # it shares the computer's
     return 2 * BYTES_A_VALUE * CPU_VALUES

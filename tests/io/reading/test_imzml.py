@@ -267,7 +267,7 @@ def test_progress_rises_and_a_reading_can_be_dropped_at_any_step(path):
     spectra = [((x % 50, x // 50), [100, 200], [1, x]) for x in range(2500)]
     write_imzml(path, spectra)
     for steps_taken in range(1, 9):
-        steps = hv.read_steps(path)
+        steps = hv.read_steps(write_imzml(path, spectra))
         for _ in range(steps_taken):
             next(steps)
         steps.close()

@@ -70,7 +70,10 @@ def test_a_list_may_be_a_workbook_and_mix_its_forms(tmp_path):
     for row in (["Formula", "Adduct", "mz", "Name"], ["C6H12O6", "-H"], [None, None, 88.04, "a"]):
         sheet.append(row)
     book.save(path := tmp_path / "list.xlsx")
-    assert read_targets(path) == [(pytest.approx(179.05611), "C6H12O6 -H", -1), (88.04, "a", 0)]
+    assert [one[:3] for one in read_targets(path)] == [
+        (pytest.approx(179.05611), "C6H12O6 -H", -1),
+        (88.04, "a", 0),
+    ]
 
 
 def test_metaspace_annotations_are_a_list(tmp_path):
@@ -79,7 +82,7 @@ def test_metaspace_annotations_are_a_list(tmp_path):
         '"group","datasetName","formula","adduct","chemMod","ion","mz","msm","moleculeNames"\n'
         '"","a","C6H12O6","M+K","","C6H12O6+K+","219.0265","0.9","D-Glucose, myo-Inositol"\n'
     )
-    assert read_targets(path) == [(219.0265, "D-Glucose (or 1 more) M+K", 1)]
+    assert [one[:3] for one in read_targets(path)] == [(219.0265, "D-Glucose (or 1 more) M+K", 1)]
 
 
 @pytest.mark.parametrize(
@@ -107,7 +110,7 @@ def test_a_written_list_reads_back_exactly(tmp_path):
     names = ["=1+1", "#3", 'a "b"; c, d', "β-alanine", None, "NA"]
     targets = [Target(100 + at / 7, name) for at, name in enumerate(names)]
     write_targets(targets, path := tmp_path / "list.csv")
-    assert read_targets(path) == targets
+    assert [one[:3] for one in read_targets(path)] == [one[:3] for one in targets]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from napari_hvgfgl.model.paper.elbo import prior_and_entropy
 from napari_hvgfgl.model.paper.graph import Graph, edges_of
 from napari_hvgfgl.model.paper.likelihood import Counts, blocks_of
 from napari_hvgfgl.runtime.progress import finish
+from napari_hvgfgl.runtime.work import Work
 
 CPU = torch.device("cpu")
 MASK = np.ones((6, 7), bool)
@@ -23,12 +24,15 @@ def counted(level=50.0, molecules=5, censored=0.2):
     return np.float32(values * (values >= np.quantile(values, censored, axis=1, keepdims=True)))
 
 
-def started(values, method="paper-hv-gfgl", start="paper", device=CPU, warm=None, **settings):
+def started(
+    values, method="paper-hv-gfgl", start="paper", device=CPU, warm=None, work=None, **settings
+):
+    work = work or Work(device, 200_000, 1)
     counts = Counts.of(values, np.full(len(values), np.nan))
-    advi = Advi(counts, Graph.of(edges_of(MASK, 8), device), Settings(method, **settings))
+    advi = Advi(counts, Graph.of(edges_of(MASK, 8), device), Settings(method, **settings), work)
     if start == "warm" and warm is None:
         warm = np.log(np.maximum(values, counts.undetected[:, None]))
-    finish(advi.start(warm))
+    finish(advi.start(warm, MASK))
     return advi
 
 
@@ -73,10 +77,8 @@ def test_gradients_are_finite(method, start, case, gradients):
 
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
 def test_a_step_in_chunks_has_the_gradient_of_the_whole_elbo(method, gradients, monkeypatch):
-    monkeypatch.setattr(advi_module, "CPU_CHUNK", 600)
-    monkeypatch.setattr(advi_module, "cpu_count", lambda: 1)
     monkeypatch.setattr(advi_module, "KEPT", 1)
-    chunked, twin = (started(counted(), method, "warm") for _ in range(2))
+    chunked, twin = (started(counted(), method, "warm", work=Work(CPU, 600, 1)) for _ in range(2))
     assert len(chunked.groups) > 1 and len(chunked.blocks) > 1
 
     draws = [group.family.draw(twin.graph, 2, group.generator) for group in twin.groups]
@@ -95,7 +97,7 @@ def test_a_step_in_chunks_has_the_gradient_of_the_whole_elbo(method, gradients, 
 
 
 def test_the_optimiser_is_adam(gradients):
-    advi = started(counted(), step_size=0.02)
+    advi = started(counted(), start="warm", step_size=0.02)
     mu = advi.groups[0].family.mu
     copy = mu.detach().clone()
     adam = torch.optim.Adam([copy], lr=0.02, maximize=True)
@@ -106,12 +108,9 @@ def test_the_optimiser_is_adam(gradients):
     torch.testing.assert_close(mu.detach(), copy)
 
 
-def test_the_number_of_threads_does_not_change_the_fit(monkeypatch):
-    monkeypatch.setattr(advi_module, "CPU_CHUNK", 600)
-
+def test_the_number_of_threads_does_not_change_the_fit():
     def elbos(threads):
-        monkeypatch.setattr(advi_module, "cpu_count", lambda: threads)
-        advi = started(counted())
+        advi = started(counted(), work=Work(CPU, 600, threads))
         return [finish(advi.step()) for _ in range(4)]
 
     assert elbos(1) == elbos(3)

@@ -6,8 +6,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.stats import norm
 
-from napari_hvgfgl.model.paper.likelihood import log_poisson_under, log_psi, nodes_needed
+from napari_hvgfgl.model.paper.likelihood import (
+    _log_normal_tail,
+    log_poisson_under,
+    log_psi,
+    nodes_needed,
+)
 
 TOTALS = [1, 3, 12, 100, 1e4, 1e8, 1e12]
 LIMITS = [1, 2, 5, 40, 1e4, 1e7]
@@ -104,3 +110,13 @@ def test_any_rate_gives_a_chance_that_falls_as_the_rate_grows(log_odds, limit, t
     value, gradient = psi([np.exp(log_odds), 1e-3], [limit, 7], total)
     assert np.isfinite(value) and value < 0.02
     assert np.isfinite(gradient).all() and (gradient <= 1e-6).all()
+
+
+def test_the_normal_tail_holds_where_erfc_is_one_less_erf(monkeypatch):
+    monkeypatch.setattr(torch, "erfc", lambda x: 1 - torch.erf(x))
+    scores = torch.linspace(-40, 40, 801, requires_grad=True)
+    found = _log_normal_tail(scores)
+    (slope,) = torch.autograd.grad(found.sum(), scores)
+    z = scores.detach().double().numpy()
+    np.testing.assert_allclose(found.detach(), norm.logsf(z), rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(slope, -np.exp(norm.logpdf(z) - norm.logsf(z)), rtol=1e-3, atol=1e-6)

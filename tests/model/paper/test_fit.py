@@ -9,7 +9,7 @@ import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.model.paper import memory_needed
-from napari_hvgfgl.runtime import memory
+from napari_hvgfgl.runtime import limits
 from napari_hvgfgl.runtime.progress import finish
 
 SHAPE = (10, 12)
@@ -126,7 +126,7 @@ def test_other_units_are_warned_of():
 
 
 def test_a_fit_too_large_for_the_memory_is_refused_before_its_first_step(monkeypatch):
-    monkeypatch.setattr(memory, "free_bytes", lambda: memory_needed(5, 120, settings()) - 1)
+    monkeypatch.setattr(limits, "free_bytes", lambda: memory_needed(5, 120, settings()) - 1)
     seen = []
     with pytest.raises(hv.InputError, match="GB of memory"):
         finish(hv.fit_steps(scene()[0], settings()), seen.append)

@@ -8,35 +8,31 @@ edge acts as a spring of stiffness `k`, which goes soft where the step is large.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.default.likelihood import Readout, derivative_rows
+from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.kernels import loops
 from napari_hvgfgl.model.kernels.elementwise import (
     ONE,
     TINY,
     array,
-    at_least,
-    at_most,
-    constant,
     formula,
     fused,
     is_fused,
     sqrt,
 )
 from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.model.kernels.loops import levels_of, solve_rows, workspace
 from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 
 SWEEP_ITERATIONS = 2  # the next sweep changes the system anyway
-LONGEST_MOVE = constant(1)  # in log rate: the likelihood is not quadratic any further out
-LEAST_VARIANCE = constant(1e-10)
-LEAST_CURVATURE = constant(1e-5)  # keeps a piece of tissue with no data solvable
+LONGEST_MOVE = 1.0  # in log rate: the likelihood is not quadratic any further out
+LEAST_VARIANCE = 1e-10
+LEAST_CURVATURE = 1e-5  # keeps a piece of tissue with no data solvable
 
 
 @dataclass(frozen=True)
@@ -80,8 +76,10 @@ def sweep(
     g, w = data.gradient_and_curvature(rates.mu + offset)
     w += LEAST_CURVATURE
     k, held_by, strain = springs(grid, rates)
-    move = _shortened(solve(grid, w, k, g - strain, iterations))
-    return Sweep(Rates(rates.mu + move, _variance(w, held_by), rates.slack), g, w, k, move)
+    move = solve(grid, w, k, torch.sub(g, strain, out=strain), iterations)
+    move.clamp_(-LONGEST_MOVE, LONGEST_MOVE)
+    var = held_by.add_(w).reciprocal_().clamp_(LEAST_VARIANCE, 1)
+    return Sweep(Rates(rates.mu + move, var, rates.slack), g, w, k, move)
 
 
 def sweeps(
@@ -93,23 +91,17 @@ def sweeps(
     wanted: Tensor | None = None,
 ) -> Rates:
     """A sweep for each of `iterations`. Molecules not `wanted` (molecule, 1) may be skipped."""
-    if not is_fused(rates.mu):
-        for count in iterations:
-            rates = sweep(grid, data, offset, rates, count).rates
-        return rates
-    rows = np.arange(len(rates.mu)) if wanted is None else np.flatnonzero(wanted.numpy())
-    mu, var = (one.clone(memory_format=torch.contiguous_format) for one in (rates.mu, rates.var))
-    levels = levels_of(grid)
-    _sweep_rows(
-        rows,
-        np.array(iterations),
-        (array(data.x), array(offset.view(-1, grid.size)), array(data.used), data.noise.packed),
-        (array(grid.linked), grid.runs, levels, workspace(levels)),
-        array(rates.slack),
-        mu.numpy(),
-        var.numpy(),
-    )
-    return Rates(mu, var, rates.slack)
+    if wanted is not None and is_fused(rates.mu) and not wanted.all():
+        rows, mu, var = wanted[:, 0], rates.mu.clone(), rates.var.clone()
+        if rows.any():
+            noise = Noise(*(getattr(data.noise, one.name)[rows] for one in fields(Noise)))
+            some = Readout(data.x[rows], data.used, noise), offset.expand_as(mu)[rows]
+            done = sweeps(grid, *some, Rates(mu[rows], var[rows], rates.slack[rows]), iterations)
+            mu[rows], var[rows] = done.mu, done.var
+        return Rates(mu, var, rates.slack)
+    for count in iterations:
+        rates = sweep(grid, data, offset, rates, count).rates
+    return rates
 
 
 def marginal_variance(grid: Grid, w: Tensor, k: Tensor) -> Tensor:
@@ -168,39 +160,3 @@ def _springs(
             step[i] *= k[i]
         loops.around(ks[one], ONE, runs, total[one])
         loops.around(steps, -ONE, runs, strain[one])
-
-
-@formula
-def _shortened(move: Tensor) -> Tensor:
-    return at_most(at_least(move, -LONGEST_MOVE), LONGEST_MOVE)
-
-
-@formula
-def _variance(w: Tensor, held_by: Tensor) -> Tensor:
-    return at_most(at_least(ONE / (w + held_by), LEAST_VARIANCE), ONE)
-
-
-@fused
-def _sweep_rows(
-    rows: Any, iterations: Any, data: Any, grid: Any, slack: Any, mus: Any, variances: Any
-) -> None:
-    """`sweep`, over and over on one image while it is in the cache."""
-    (x, offsets, used, curves), (linked, runs, levels, work) = data, grid
-    size = len(used)
-    images, k = np.empty((5, 1, size), np.float32), np.empty((1, 2, size), np.float32)
-    eta, g, w, held_by, move = images[0], images[1], images[2], images[3], images[4]
-    for row in rows:
-        one, offset = slice(row, row + 1), offsets[row % len(offsets)]
-        mu, var, strain = mus[row], variances[row], eta
-        for count in iterations:
-            for i in range(size):
-                eta[0, i] = mu[i] + offset[i]
-            derivative_rows(x[one], eta, used, curves[one], g, w)
-            _springs(mus[one], variances[one], slack[one], linked, runs, k, held_by, strain)
-            for i in range(size):
-                w[0, i] += LEAST_CURVATURE
-                g[0, i] -= strain[0, i]
-            solve_rows(w, k, g, count, levels, work, move)
-            for i in range(size):
-                mu[i] += _shortened(move[0, i])
-                var[i] = _variance(w[0, i], held_by[0, i])

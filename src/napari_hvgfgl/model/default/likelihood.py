@@ -194,7 +194,7 @@ class Readout:
             _, g, w = _terms(self.x, eta, self.noise.curve)
             return g * self.used, w * self.used
         g, w = self.x.new_empty(self.x.shape), self.x.new_empty(self.x.shape)
-        derivative_rows(*self._arrays(eta), g.numpy(), w.numpy())
+        _derivatives(*self._arrays(eta), g.numpy(), w.numpy())
         return g, w
 
     def _arrays(self, eta: Tensor) -> tuple[Any, Any, Any, Any]:
@@ -211,7 +211,7 @@ def _scores(x: Any, eta: Any, used: Any, curves: Any, score: Any) -> None:
 
 
 @fused
-def derivative_rows(x: Any, eta: Any, used: Any, curves: Any, g: Any, w: Any) -> None:
+def _derivatives(x: Any, eta: Any, used: Any, curves: Any, g: Any, w: Any) -> None:
     for row in range(len(x)):
         c = curves[row]
         curve = Curve(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8])

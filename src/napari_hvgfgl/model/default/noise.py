@@ -11,6 +11,7 @@ from torch import Tensor
 
 from napari_hvgfgl.model.default.domain import SAMPLE, Domain, Values
 from napari_hvgfgl.model.default.likelihood import TAIL, Noise, Readout
+from napari_hvgfgl.runtime.work import Work
 
 CV_RANGE = (1e-3, 1.5)
 CLEAR_OF_LIMIT = 2.0  # nearer to the limit, censoring hides part of the scatter
@@ -44,21 +45,24 @@ class TypicalNoise:
         return START_FOR_COUNTS if self.counts else START
 
 
-def typical_noise(domain: Domain, x: Tensor, level: Tensor, scale: Tensor) -> TypicalNoise:
+def typical_noise(
+    domain: Domain, work: Work, x: Tensor, level: Tensor, scale: Tensor
+) -> TypicalNoise:
     """From the differences between neighbours, for values `x` in units of each one's `level`."""
     grid, gain = domain.grid, scale.exp() * domain.used
     ends = domain.edges
     gain_around = grid.blur(gain[None]).clamp_min(1e-12)
     squares, inverses, whole = [], [], True
-    for image, unit in zip(x, level, strict=True):
+    for at in work.chunks(len(x), grid.size):
+        images, unit = x[at], level[at, None]
         # A smoothed level: against the noisy value itself, low values would look noisier.
-        m = (grid.blur(image[None]) / gain_around * gain)[0, ends]
-        pair = image[ends]
-        fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * image.where(image > 0, torch.inf).min())).all(0)
-        squares.append((pair.log() - scale[ends]).diff(dim=0)[0].square().where(fair, torch.nan))
-        inverses.append((1 / (m * unit)).sum(0).where(fair, torch.nan))
+        m = (grid.blur(images) / gain_around * gain)[:, ends]
+        pair, lowest = images[:, ends], images.where(images > 0, torch.inf).amin(1)[:, None, None]
+        fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * lowest)).all(1)
+        squares.append((pair.log() - scale[ends]).diff(dim=1)[:, 0].square().where(fair, torch.nan))
+        inverses.append((1 / (m * unit)).sum(1).where(fair, torch.nan))
         whole &= bool(((pair * unit + 0.5) % 1 - 0.5).abs().le(1e-6 * pair * unit).all())
-    square, inverse = (torch.stack(a).cpu().double().numpy() for a in (squares, inverses))
+    square, inverse = (torch.cat(a).cpu().double().numpy() for a in (squares, inverses))
     if np.isfinite(square).sum() < FEWEST_PAIRS:
         shot, cv = float(level.min()) * USUAL_CV**2, USUAL_CV
     else:

@@ -113,7 +113,7 @@ class Guides:
             # The likelihood cannot see the scale and all rates move against each other, so sweeps
             # crawl that way. Jump to where the prior likes it best.
             prior = STEADY * grid.around(grid.across(self.scale[None]))[0]
-            shift = self._common_shift(k, strain - prior)
+            shift = self._common_shift(k, (strain - prior)[None])[0]
             change = ((unexplained - prior) / (w + 4 * STEADY)).clamp(-1, 1) - shift
             self._move(shift, change)
             self.converged = bool(self.domain.mean(change**2) < SETTLED**2)
@@ -145,8 +145,9 @@ class Guides:
             k = k + own_k.sum(0)
             strains.addmm_(signs[:, at : (at := at + len(own))], own)
             yield Progress(STAGE, 0)
-        shifts = yield from _each(self.work, lambda one: self._common_shift(k, one), list(strains))
-        return torch.stack(shifts)
+        chunks = self.work.chunks(len(strains), grid.size)
+        shifts = yield from _each(self.work, lambda at: self._common_shift(k, strains[at]), chunks)
+        return torch.cat(shifts)
 
     def unsmoothed(self) -> Steps[tuple[Tensor, Tensor]]:
         """Centred log rates (guide, cell) with their noise left in, and its deviation.
@@ -192,10 +193,10 @@ class Guides:
         return [done.k.sum(0), strain, done.unexplained.sum(0), done.w.sum(0)]
 
     def _common_shift(self, k: Tensor, strain: Tensor) -> Tensor:
-        """The shift (cell,) of all log rates that relaxes the `strain` on the summed springs."""
+        """The shift of all log rates that relaxes each `strain` (row, cell) on the springs."""
         grid = self.domain.grid
         ridge = 1e-7 * grid.around(k[None], 1) + 1e-7  # a piece of tissue keeps its mean
-        shift = solve(grid, ridge, (k + STEADY * grid.linked)[None], -strain[None], CONVERGED)[0]
+        shift = solve(grid, ridge, (k + STEADY * grid.linked)[None], -strain, CONVERGED)
         return shift - self.domain.mean(shift)
 
 

@@ -66,7 +66,7 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[SectionFit]:
         yield Progress(STAGE, 0.02)
     x = torch.cat([some.x for some in values])
     scale = yield from within(first_scale(domain, work, x), 0.02, 0.1)
-    typical = typical_noise(domain, x, torch.cat([some.level for some in values]), scale)
+    typical = typical_noise(domain, work, x, torch.cat([some.level for some in values]), scale)
     blind = _without_quorum(domain, x)
     del x
 
@@ -77,7 +77,7 @@ def fit_section(survey: Survey, work: Work, seed: int) -> Steps[SectionFit]:
     errors = guides.tie_pieces(weights) + signs[:, -1:] * blind
     errors += yield from within(guides.sway(signs), 0.6, 0.7)
     rates, noise = yield from within(guides.unsmoothed(), 0.7, 0.75)
-    shared = yield from within(find_shared(domain, rates, noise, rows), 0.75, 0.9)
+    shared = yield from within(find_shared(domain, work, rates, noise, rows), 0.75, 0.9)
 
     scale, doubt = guides.scale, 0.0
     if len(images := shared.principal_images()):

@@ -20,6 +20,7 @@ from napari_hvgfgl.model.default.likelihood import Readout
 from napari_hvgfgl.model.kernels.mixing import gram, mix, mix_variance
 from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
 from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.runtime.work import Work
 
 MOST_IMAGES = 20
 ABOVE_CHANCE = 1.1  # times the most power that noise alone gives a factor
@@ -114,7 +115,9 @@ class Shared:
         return images.new_tensor(vectors[:, real] / np.sqrt(power[real])).T @ images
 
 
-def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int]) -> Steps[Shared]:
+def find_shared(
+    domain: Domain, work: Work, rates: Tensor, noise: Tensor, guides: list[int]
+) -> Steps[Shared]:
     """From the guides' unsmoothed log `rates`, which it keeps, and their `noise` deviation."""
     # Only what nearby pixels differ in counts. An ion finds its broad patterns by itself.
     near, far = domain.distant_pairs(64 * SAMPLE)
@@ -125,7 +128,7 @@ def find_shared(domain: Domain, rates: Tensor, noise: Tensor, guides: list[int])
     deviation, loadings = map(domain.grid.tensor, found)
     raw = loadings.T @ rates.div_(deviation)
 
-    k = yield from _borders(domain, raw)
+    k = yield from _borders(domain, work, raw)
     anatomy = _smoothed(domain, k, raw)
     variance = marginal_variance(domain.grid, domain.used[None] + LEAST_CURVATURE, k)[0]
     variance = variance.clamp_max(1)
@@ -224,19 +227,20 @@ def _factor_analysis(covariance: Floats, noise: Floats, pixels: int) -> tuple[Fl
     return deviation.astype(np.float32), loadings.astype(np.float32)
 
 
-def _borders(domain: Domain, factors: Tensor) -> Steps[Tensor]:
+def _borders(domain: Domain, work: Work, factors: Tensor) -> Steps[Tensor]:
     """The springs of a gamma lasso whose edges share their `nu` between the factors."""
     grid, w = domain.grid, domain.used[None] + LEAST_CURVATURE
     near, far = domain.edges
     factors = grid.tensor(_ordinary_steps(_host(factors[:, far] - factors[:, near]))) @ factors
     images, var = (grid.blur(factors) + factors) / 2, torch.full_like(w, SLACK)
+    chunks = work.chunks(len(images), grid.size)
     for turn in range(SWEEPS):
-        square = sum((grid.across(image[None]) ** 2 for image in images), w.new_zeros(()))
+        square = sum((grid.across(images[at]).square_().sum(0) for at in chunks), w.new_zeros(()))
         # Between the sum of squares, which noise would fill, and the mean, which hides a border.
         square = square / len(images) ** 0.5 + grid.across(var, 1)
         k = stiffness(square, w.new_tensor(SLACK)) * grid.linked
         var = 1 / (w + grid.around(k, 1))
-        for image, target in zip(images[:, None], factors, strict=True):
+        for image, target in ((images[at], factors[at]) for at in chunks):
             image += solve(grid, w, k, w * (target - image) - grid.laplacian(k, image), 2)
         yield Progress("Finding what the ions share", (turn + 1) / SWEEPS)
     return k
@@ -255,7 +259,7 @@ def _ordinary_steps(steps: Floats) -> Floats:
 
 def _smoothed(domain: Domain, k: Tensor, images: Tensor) -> Tensor:
     w = domain.used[None] + LEAST_CURVATURE
-    return torch.cat([solve(domain.grid, w, k, w * image, CONVERGED) for image in images])
+    return solve(domain.grid, w, k, w * images, CONVERGED)
 
 
 def _sparsest(rest: Floats) -> Floats:

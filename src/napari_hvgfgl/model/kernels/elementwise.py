@@ -9,15 +9,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import torch
+from numba.core.caching import FunctionCache
 from numba.extending import overload, register_jitable
 from torch import Tensor
 
 from napari_hvgfgl.runtime import devices
+from napari_hvgfgl.runtime.compiling import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,11 +43,29 @@ def formula(function: Function) -> Function:
 
 
 def fused(function: Function) -> Function:
-    """Compile a loop for the CPU at its first use, and keep it on disk where that is allowed."""
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    """Compile a loop for the CPU at its first use, and keep it on disk where that is possible."""
+    # numba watches only a loop's own file, and not the formulas that it calls.
+    function.__qualname__ += f"_{source_digest()}"
+    loop: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder can be written
+        loop._cache = _ForgivingCache(function)
+    return cast(Function, loop)
+
+
+class _ForgivingCache(FunctionCache):
+    """A full disk or a damaged file costs the time to compile, and nothing more."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)  # type: ignore[no-untyped-call]
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)  # type: ignore[no-untyped-call]
 
 
 def is_fused(tensor: Tensor) -> bool:

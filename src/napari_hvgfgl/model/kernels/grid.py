@@ -38,7 +38,11 @@ class Grid:
         # The edges that end in a cell, among the flattened edges with a 0 appended.
         arriving = np.where(behind != cells, behind + [[0], [self.size]], 2 * self.size)
         self._arriving = self.tensor(arriving)
-        self._neighbours = self.tensor(np.concatenate([ahead, behind]))
+        self.beside = self.tensor(np.vstack([ahead, behind, cells]))  # (side, cell), then itself
+        self.centre = self.tensor(np.float32([[0], [0], [0], [0], [1]]))
+        self._sides = self.tensor(
+            np.vstack([cells, cells + self.size, arriving, 0 * cells + 2 * self.size])
+        )
         self.runs = _runs(ahead[1], y)
 
     def tensor(self, values: Any) -> Tensor:
@@ -62,6 +66,10 @@ class Grid:
             return image
         return pad(edges.flatten(1), (0, 1))[:, self._arriving].sum(1) + sign * edges.sum(1)
 
+    def sides(self, edges: Tensor) -> Tensor:
+        """(image, side, cell): the edges to the cells that lie `beside` each."""
+        return pad(edges.flatten(1), (0, 1))[:, self._sides]
+
     def laplacian(self, k: Tensor, image: Tensor) -> Tensor:
         return self.around(self.across(image).mul_(k))
 
@@ -73,7 +81,7 @@ class Grid:
 
     def neighbours(self, image: Tensor) -> list[Tensor]:
         """The values on each cell's four sides; its own where it lacks one."""
-        return [image.index_select(1, side) for side in self._neighbours]
+        return [image.index_select(1, side) for side in self.beside[:4]]
 
     def median(self, image: Tensor) -> Tensor:
         """Of each cell and its four neighbours. It keeps borders and lines, but no lone cell."""
@@ -97,11 +105,17 @@ class Coarsening:
         self.grid = Grid(keys // stride, keys % stride, fine.device)
         self.parent = fine.tensor(parent)
         self.children = fine.tensor(children)  # (4, coarse cell); a missing one is past the end
+        self._inside = fine.tensor(children % fine.size)
+        self._exists = fine.tensor(np.float32(children < fine.size))
+        self._leaving = fine.tensor(np.stack([children[[1, 3]], children[[2, 3]] + fine.size + 1]))
 
-    def total(self, image: Tensor, corners: tuple[int, ...] = (0, 1, 2, 3)) -> Tensor:
+    def total(self, image: Tensor) -> Tensor:
         """The sum over each coarse cell's children, which are numbered in reading order."""
-        padded = pad(image, (0, 1))
-        return torch.stack([padded[:, self.children[corner]] for corner in corners]).sum(0)
+        return (image[:, self._inside] * self._exists).sum(1)
+
+    def leaving(self, edges: Tensor) -> Tensor:
+        """The sums of the edges that run from each coarse cell to the next."""
+        return pad(edges, (0, 1)).flatten(1)[:, self._leaving].sum(2)
 
 
 def _runs(below: NDArray[np.int64], y: NDArray[np.int64]) -> NDArray[np.uint64]:

@@ -75,8 +75,8 @@ def _levels(grid: Grid) -> tuple[Any, ...]:
     children = np.full((starts[-1], 4), starts[-1], np.uint32)  # the spare cell, which holds 0
     for level, fine in enumerate(grids[:-1]):
         start, end, coarse_end = starts[level : level + 3]
-        parent[start:end] = end + fine.coarsening.parent.numpy()
-        own = fine.coarsening.children.numpy().T
+        parent[start:end] = end + fine.coarsening.parent.cpu().numpy()
+        own = fine.coarsening.children.cpu().numpy().T
         children[end:coarse_end] = np.where(own < fine.size, start + own, starts[-1])
     runs = np.concatenate([one.runs for one in grids])
     run_starts = np.cumsum([0] + [len(one.runs) for one in grids])
@@ -150,11 +150,11 @@ def solve_rows(ws: Any, ks: Any, bs: Any, iterations: int, levels: Any, work: An
     w, right, down, relax = work[0], work[1], work[2], work[3]
     residual, guess, scratch, direction = work[4], work[5], work[6], work[7, :size]
     for row in range(len(bs)):
-        x = xs[row]
+        x, own = xs[row], row % len(ws)
         for i in range(size):
-            w[i], right[i], x[i] = ws[row, i], ks[row, 0, i], ZERO
+            w[i], right[i], x[i] = ws[own, i], ks[own, 0, i], ZERO
         for i in range(size):
-            down[i], residual[i], direction[i] = ks[row, 1, i], bs[row, i], ZERO
+            down[i], residual[i], direction[i] = ks[own, 1, i], bs[row, i], ZERO
         for c in range(np.uint64(size), np.uint64(starts[-1])):
             nw, ne, sw, se = children[c, 0], children[c, 1], children[c, 2], children[c, 3]
             w[c] = w[nw] + w[ne] + w[sw] + w[se]

@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 from torch.optim.adam import adam
 
-from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.model.paper.elbo import Draws, Family, prior_and_entropy
 from napari_hvgfgl.model.paper.graph import Graph
@@ -29,18 +29,17 @@ from napari_hvgfgl.model.paper.start import (
     under_the_limits,
     warm_start,
 )
-from napari_hvgfgl.runtime.devices import cpu_count, in_parallel
-from napari_hvgfgl.runtime.work import MOST_THREADS
+from napari_hvgfgl.runtime.devices import in_parallel
+from napari_hvgfgl.runtime.work import Work
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 Pausing = Generator[None, None, Value]  # pauses, with no thread at work, several times a second
 
-CPU_CHUNK = 200_000  # numbers in a working array: large beside Python's overhead, yet in cache
-GPU_CHUNK = 20_000_000  # enough to fill a GPU
 BATCH = 8  # chunks that each thread takes between pauses
 KEPT = 8  # groups that keep their draws through a step; the rest draw them twice, to save memory
 
+BETAS, EPSILON = (0.9, 0.999), 1e-8  # Adam's usual
 FEWEST_STEPS = 200  # Adam's first steps shake any start, however good
 CHECK_EVERY = 20
 # Of the ELBO, which is counted from the multinomial's maximum. With the pictures at rest it still
@@ -92,34 +91,58 @@ class Group:
             self._ages,
             fused=True,
             amsgrad=False,
-            beta1=0.9,
-            beta2=0.999,
+            beta1=BETAS[0],
+            beta2=BETAS[1],
             lr=step_size,
             weight_decay=0.0,
-            eps=1e-8,
+            eps=EPSILON,
             maximize=True,
         )
         for gamma in self.family.gammas():
             gamma.keep_shape_in_range()
 
 
+class CommonShift:
+    """Adam on a shift of all the molecules together, in pixels and in ever larger blocks.
+
+    The likelihood cannot see that shift, but its noise sets the size of every rate's own step. So
+    from the TIC images the shift crawls, and the edges let go of a pixel before it has arrived.
+    """
+
+    def __init__(self, mask: Flags) -> None:
+        y, x = np.nonzero(mask)
+        levels = np.arange(max(1, int(max(np.ptp(y), np.ptp(x))).bit_length() - 1))[:, None]
+        keys = (levels * len(mask) + (y >> levels)) * mask.shape[1] + (x >> levels)
+        self._blocks = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)  # (level, pixel)
+        self._moments, self._age = np.zeros((2, self._blocks.max() + 1)), 0
+
+    def step(self, pull: Tensor, step_size: float) -> Tensor:
+        """The move (pixel,). On the host, since a GPU adds in an order that differs by run."""
+        gradient = np.bincount(self._blocks.ravel(), np.tile(pull.cpu().numpy(), len(self._blocks)))
+        betas, self._age = np.array(BETAS)[:, None], self._age + 1
+        self._moments += (1 - betas) * ([gradient, gradient**2] - self._moments)
+        mean, square = self._moments / (1 - betas**self._age)
+        return pull.new_tensor(
+            (step_size * mean / (np.sqrt(square) + EPSILON))[self._blocks].sum(0)
+        )
+
+
 class Advi:
     """The state of a fit. Run `start` once, then `step` as often as wanted."""
 
-    def __init__(self, counts: Counts, graph: Graph, settings: Settings) -> None:
+    def __init__(self, counts: Counts, graph: Graph, settings: Settings, work: Work) -> None:
         self.counts, self.graph, self.settings = counts, graph, settings
         self.device = graph.ends.device
         self.groups: list[Group] = []
         self.blocks: list[Block] = []
-        on_cpu = self.device.type == "cpu"
-        self._chunk = max(1, (CPU_CHUNK if on_cpu else GPU_CHUNK) // settings.draws)
-        self._threads = min(cpu_count(), MOST_THREADS) if on_cpu else 1
+        self._chunk, self._threads = max(1, work.values // settings.draws), work.threads
         shape = (settings.draws, *counts.values.shape)
         self._log_rates = torch.empty(shape, dtype=torch.float32, device=self.device)
         self._pull = torch.zeros_like(self._log_rates)  # the likelihood's gradient in them
 
-    def start(self, warm: Floats | None) -> Pausing[None]:
+    def start(self, warm: Floats | None, mask: Flags) -> Pausing[None]:
         """Begin at the log rates `warm` (molecule, pixel), or with None as the paper does."""
+        self._shift = CommonShift(mask) if warm is None else None
         warm = None if warm is None else under_the_limits(warm, self.counts)
         size = max(1, self._chunk // self.graph.ends.shape[1])
         firsts = range(0, len(self.counts.values), size)
@@ -135,8 +158,12 @@ class Advi:
         """Move every parameter once. Returns an estimate of the ELBO, up to a constant."""
         yield from self._each(self._draw, self.groups)
         terms = yield from self._each(self._likelihood, self.blocks)
-        terms += yield from self._each(self._climb, self.groups)
-        return float(torch.stack(terms).cpu().double().sum())
+        own, pulls = zip(*(yield from self._each(self._climb, self.groups)), strict=True)
+        if self._shift is not None:
+            move = self._shift.step(torch.stack(pulls).sum(0), self.settings.step_size)
+            for group in self.groups:
+                group.family.mu.detach().add_(move)
+        return float(torch.stack([*terms, *own]).cpu().double().sum())
 
     def _group(self, rows: slice, warm: Floats | None, seed: int) -> Group:
         method = self.settings.method
@@ -161,13 +188,14 @@ class Advi:
         self._pull.scatter_(2, index, *torch.autograd.grad(term, log_rates))
         return term.detach()
 
-    def _climb(self, group: Group) -> Tensor:
+    def _climb(self, group: Group) -> tuple[Tensor, Tensor]:
+        """Returns its terms of the ELBO, and their gradient in a shift of each pixel's rates."""
         draws = group.recall(self.graph, self.settings.draws)
         term = prior_and_entropy(group.family, draws, self.graph, group.log_tau)
         pulls = [torch.ones_like(term), self._pull[:, group.rows]]
         gradients = torch.autograd.grad([term, draws.log_rates], group.parameters, pulls)
         group.climb(gradients, self.settings.step_size)
-        return term.detach()
+        return term.detach(), gradients[0].sum(0)
 
     def _each(self, work: Callable[[Item], Value], items: Sequence[Item]) -> Pausing[list[Value]]:
         threads = min(self._threads, len(self.groups))

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
@@ -32,7 +31,7 @@ from napari_hvgfgl.model.paper.suitability import (
 )
 from napari_hvgfgl.model.survey import Survey
 from napari_hvgfgl.runtime.progress import Progress, Steps
-from napari_hvgfgl.runtime.work import MOST_THREADS
+from napari_hvgfgl.runtime.work import MOST_THREADS, Work
 
 if TYPE_CHECKING:
     from napari_hvgfgl.data.result import Result
@@ -54,6 +53,7 @@ def fit_as_published(
     settings: Settings,
     table: Table,
     rows: Sequence[int],
+    work: Work,
     assemble: Callable[[Records, Sequence[str]], Result],
 ) -> Steps[Result]:
     """`table` holds the default method's fit of every usable molecule, and of `rows`."""
@@ -101,7 +101,7 @@ def fit_as_published(
         survey.mask,
         survey.limits[survey.usable],
         settings,
-        table.section.domain.grid.device,
+        work,
         warm,
         [usable[row] for row in rows if row in usable],
         result,
@@ -132,7 +132,7 @@ def fit_published(
     mask: Flags,
     limits: NDArray[np.floating],
     settings: Settings,
-    device: torch.device,
+    work: Work,
     warm: Floats | None,
     rows: Sequence[int],
     assemble: Callable[[Outcome], Result],
@@ -150,7 +150,7 @@ def fit_published(
     warnings = data_warnings(scatter_over_counts(counts, edges), pieces)
     if warm is None:
         warnings.append(OWN_START)
-    advi = Advi(counts, Graph.of(edges, device), settings)
+    advi = Advi(counts, Graph.of(edges, work.device), settings, work)
     plateau = Plateau(values.size, settings.steps)
 
     def outcome() -> Outcome:
@@ -161,12 +161,14 @@ def fit_published(
 
     def progress(elbo: float | None = None) -> Progress:
         preview = None if elbo is None else lambda: assemble(outcome())
-        return Progress("Fitting", plateau.fraction, str(device), elbo, preview)
+        return Progress("Fitting", plateau.fraction, str(work.device), elbo, preview)
 
-    yield from _reporting(advi.start(warm), progress())
+    yield from _reporting(advi.start(warm, mask), progress())
     while plateau.steps < settings.steps and not plateau.reached:
         elbo = yield from _reporting(advi.step(), progress())
         if not math.isfinite(elbo):
+            if work.device.type != "cpu":  # perhaps the device's fault, so the CPU gets its turn
+                raise FloatingPointError("its ELBO was not a number")
             raise InputError(
                 f"The method {settings.method} broke down at step {plateau.steps + 1:,}. Use a "
                 f"smaller step_size, the default tau, or data in units nearer to counts. {CURE}"

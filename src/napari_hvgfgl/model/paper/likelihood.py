@@ -26,7 +26,7 @@ GENTLE = 0.1  # with limits under this share of the total, the integrand is all 
 SMALL_TOTAL = 20  # counts: the skew of t, expressed as limits that would do the same harm
 STEEPEST = 100  # a limit over the total: a higher one is a cliff in t, which nodes would miss
 NEWTON_STEPS = 4  # to the peak: its equation is convex and nearly piecewise linear
-FAR_TAIL = 10.0  # normal scores: erfc underflows not far beyond
+FAR_TAIL = 3.0  # normal scores: beyond, 1 - erf has too few digits left in float32
 NEAR_LIMIT = 0.1  # on the log scale: closer in, float32 needs a series
 LARGEST_LOG_RATIO = 30.0  # of a mean to its limit: keeps gradients finite
 
@@ -188,10 +188,12 @@ def _exp_excess(x: Tensor) -> Tensor:
 
 
 def _log_normal_tail(score: Tensor) -> Tensor:
-    """Unlike that of torch's log_ndtr, this gradient holds at any score in float32."""
-    inner, outer = score.clamp_max(FAR_TAIL), score.clamp_min(FAR_TAIL) / FAR_TAIL
-    beyond = FAR_TAIL**2 / 2 * (outer * outer - 1) + outer.log()
-    return (torch.erfc(inner * math.sqrt(0.5)) / 2).log() - beyond
+    """Holds at any score in float32, with its gradient. Not by erfc, which on MPS is 1 - erf."""
+    near, far = score.clamp_max(FAR_TAIL), score.clamp_min(FAR_TAIL)
+    u = far**-2
+    mills = (1 + u * (9 + 8 * u)) / (far * (1 + u * (10 + 15 * u)))  # Laplace's continued fraction
+    beyond = (mills / math.sqrt(2 * math.pi)).log() - far * far / 2
+    return torch.where(score < FAR_TAIL, (0.5 - torch.erf(near * math.sqrt(0.5)) / 2).log(), beyond)
 
 
 def _peak(

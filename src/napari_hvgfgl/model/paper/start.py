@@ -26,7 +26,7 @@ def log_tau_of(values: Floats, tau: float | None) -> Floats:
 
 
 def paper_start(method: str, counts: Counts, rows: slice, graph: Graph) -> Family:
-    """SectionFit 4.3: the local proportions, and Gamma rates equal to each molecule's mean.
+    """Section 4.3: the local proportions, and Gamma rates equal to each molecule's mean.
 
     A censored value starts at half its limit, since a proportion of 0 has no log.
     """

@@ -1,0 +1,54 @@
+import errno
+
+import numba
+import pytest
+from made_up import small_kidney
+from numba.core.caching import FunctionCache
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.model.default.warm_up import warm_up
+from napari_hvgfgl.model.kernels import elementwise, loops
+from napari_hvgfgl.runtime import compiling
+
+
+@pytest.fixture(autouse=True)
+def cache_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+
+def loop(factor=2):
+    """numba cannot see that `FACTOR` has changed, as it cannot see a formula in another file."""
+    globals()["FACTOR"] = factor
+
+    def times(x):
+        return FACTOR * x  # noqa: F821
+
+    return elementwise.fused(times)
+
+
+def test_a_change_anywhere_in_the_model_compiles_anew(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "MODEL", tmp_path)
+    monkeypatch.setattr(elementwise, "source_digest", compiling.source_digest.__wrapped__)
+    assert loop(2)(1) == loop(3)(1) == 2
+    (tmp_path / "formula.py").write_text("changed")
+    assert loop(3)(1) == 3
+
+
+def test_a_damaged_cache_and_a_full_disk_do_no_harm(tmp_path, monkeypatch):
+    assert loop()(1) == 2
+    for file in (files := list(tmp_path.rglob("*.nb?"))):
+        file.write_bytes(file.read_bytes()[:40])
+    assert files and loop()(2) == 4
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(FunctionCache, "save_overload", full)
+    assert loop()(0.5) == 1
+
+
+def test_warming_up_compiles_what_a_fit_calls():
+    warm_up()
+    before = list(loops.solve_rows.signatures)
+    hv.fit(small_kidney())
+    assert before == loops.solve_rows.signatures
