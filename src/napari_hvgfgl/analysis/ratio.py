@@ -63,7 +63,7 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
             )
     levels = result.noise_model.level
     median = levels[over] / levels[under] * posterior.median[over] / posterior.median[under]
-    shared = _scale_variance(result)
+    shared = scale_variance(result)
     weights, variances = _own_errors(posterior, over, shared)
     others, other_variances = _own_errors(posterior, under, shared)
     pairs = (variances[:, None] + other_variances[None]).reshape(-1, len(median))
@@ -78,7 +78,7 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
     return Ratio(numerator, denominator, checked_level(level), *images)
 
 
-def _scale_variance(result: Result) -> Floats:
+def scale_variance(result: Result) -> Floats:
     """(pixel,): the part of every log rate's variance that is the scale's."""
     errors = result.posterior.scale_errors
     # The paper's methods do not add the scale's error to their intervals, so none comes off.

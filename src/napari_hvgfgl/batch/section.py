@@ -105,6 +105,8 @@ def _users_work(result: Result) -> str | None:
         return "regions"
     if result.display:
         return "chosen colours"
+    if result.stain:
+        return "an aligned stain"
     return "a result from the widget or a script" if result.input_digest is None else None
 
 

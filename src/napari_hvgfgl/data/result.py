@@ -7,13 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask
+from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask, shaped_array
 from napari_hvgfgl.data.ions import checked_polarity, find_rows, ion_table
 from napari_hvgfgl.data.posterior import Diagnostics, Measurements, NoiseModel, Posterior, take
 from napari_hvgfgl.data.settings import Settings
@@ -28,6 +29,8 @@ class Display:
     limits : (float, float), optional
         Of the TIC image and the median.
     colormap : str, optional
+    width_limits, relative_width_limits : (float, float), optional
+        Of the credible width, and of that width over the median.
 
     Examples
     --------
@@ -36,15 +39,18 @@ class Display:
 
     limits: tuple[float, float] | None = None
     colormap: str | None = None
+    width_limits: tuple[float, float] | None = None
+    relative_width_limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.colormap, str | None):
             raise InputError(f"colormap cannot be {self.colormap!r}. Use a name, such as 'magma'.")
-        if self.limits is not None:
-            ends = list(self.limits) if isinstance(self.limits, Iterable) else []
-            if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
-                raise InputError(f"limits cannot be {self.limits!r}. Use two numbers, as (0, 3).")
-            vars(self)["limits"] = float(ends[0]), float(ends[1])
+        for name in ("limits", "width_limits", "relative_width_limits"):
+            if (given := getattr(self, name)) is not None:
+                ends = list(given) if isinstance(given, Iterable) else []
+                if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
+                    raise InputError(f"{name} cannot be {given!r}. Use two numbers, as (0, 3).")
+                vars(self)[name] = float(ends[0]), float(ends[1])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,7 +59,7 @@ class Result:
 
     Images are (molecule, y, x), have mean 1 over the mask, and are NaN outside it. A result is
     frozen: `dataclasses.replace` gives a copy with other `ions`, `regions`, `display`, `sample`,
-    `stain` or `pixel_size_um`.
+    `stain`, `correction` or `pixel_size_um`.
 
     Examples
     --------
@@ -79,6 +85,9 @@ class Result:
     origin: tuple[float, float] = (0.0, 0.0)
     sample: Mapping[str, str | float] = field(default_factory=dict)  # labels, such as the group
 
+    stain: tuple[str, np.typing.NDArray[np.float64]] | None = None  # a path, and `align`'s matrix
+    # Keywords of `labelling`, for the figures, tables and report of a tracer.
+    correction: Mapping[str, float | None] = field(default_factory=dict)
     # The numbers that the images are made from.
     posterior: Posterior
     noise_model: NoiseModel
@@ -88,7 +97,7 @@ class Result:
 
     def __post_init__(self) -> None:
         """Check what users set with `replace`, since a saved file would keep their mistakes."""
-        for label in ("regions", "display", "sample"):
+        for label in ("regions", "display", "sample", "correction"):
             named = getattr(self, label)
             if not isinstance(named, Mapping) or not all(isinstance(key, str) for key in named):
                 raise InputError(f"{label} must be a dict whose keys are names in quotes.")
@@ -97,6 +106,7 @@ class Result:
                 raise InputError(
                     f"display[{name!r}] cannot be {shown!r}. Use a Display(limits, colormap)."
                 )
+        correction = {k: v if v is None else _number(k, v) for k, v in self.correction.items()}
         sample = {k: v.item() if isinstance(v, np.generic) else v for k, v in self.sample.items()}
         for name, value in sample.items():
             if not isinstance(value, str | int | float | None):
@@ -106,6 +116,8 @@ class Result:
             ions=ion_table(self.names, self.mz, self.ions),
             polarity=checked_polarity(self.polarity),
             sample=sample,
+            correction=correction,
+            stain=None if self.stain is None else _checked_stain(self.stain),
             regions={
                 name: checked_mask(f"The region {name!r}", area, self.mask.shape)
                 for name, area in self.regions.items()
@@ -180,3 +192,22 @@ class Result:
 
     def _images(self, rows: Iterable[Floats]) -> Floats:
         return self.geometry.images(rows, len(self.names))
+
+
+def _checked_stain(given: object) -> tuple[str, np.typing.NDArray[np.float64]]:
+    pair = list(given) if isinstance(given, tuple | list) else []
+    if len(pair) != 2 or not isinstance(pair[0], str | os.PathLike):
+        raise InputError("stain must be a picture's path with its matrix, as (path, matrix).")
+    matrix = shaped_array("The stain's matrix", pair[1], (3, 3)).astype(np.float64)
+    if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:2, :2]) < 2:
+        raise InputError("The stain's matrix cannot be inverted. Use one that `align` gave.")
+    return str(Path(pair[0]).absolute()), matrix
+
+
+def _number(key: str, value: object) -> float:
+    if key not in ("purity", "resolution", "resolution_at") or not isinstance(value, Real):
+        raise InputError(
+            f"correction cannot hold {key}={value!r}. "
+            "Give numbers for purity, resolution and resolution_at."
+        )
+    return float(value)

@@ -15,6 +15,7 @@ import numpy as np
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.io.file_errors import check_size, existing, naming
+from napari_hvgfgl.io.isotopologues import with_isotopologues
 from napari_hvgfgl.io.request import READING, Description, Request
 from napari_hvgfgl.io.targets import (
     Targets,
@@ -74,6 +75,7 @@ def read(
     with_peaks: bool = False,
     minimum_is_undetected: bool = False,
     recalibrate: bool = True,
+    tracer: str | None = None,
 ) -> IonImages:
     """Read an imzML file, a table, an .mcd, TIFF or .h5ad file, or a folder of TIFFs.
 
@@ -94,6 +96,8 @@ def read(
         Each ion's smallest value stands for "not detected".
     recalibrate : bool
         In a file of spectra, correct a mass error that would move peaks out of their windows.
+    tracer : {"13C", "15N", "2H"}, optional
+        Read every isotopologue of each target that has a formula.
 
     Returns
     -------
@@ -113,6 +117,7 @@ def read(
             with_peaks=with_peaks,
             minimum_is_undetected=minimum_is_undetected,
             recalibrate=recalibrate,
+            tracer=tracer,
         )
     )
 
@@ -126,12 +131,13 @@ def read_steps(
     with_peaks: bool = False,
     minimum_is_undetected: bool = False,
     recalibrate: bool = True,
+    tracer: str | None = None,
 ) -> Steps[IonImages]:
     """`read` as a generator. Close it to cancel.
 
     Parameters
     ----------
-    path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected, recalibrate
+    path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected, recalibrate, tracer
         As for `read`.
 
     Returns
@@ -147,8 +153,14 @@ def read_steps(
     check_tolerance(tolerance_ppm)
     if not isinstance(part, str | None):
         raise InputError(f"part cannot be {part!r}. Give a name in quotes, such as 'ROI_002'.")
-    request = Request(as_targets(targets), tolerance_ppm, part, with_peaks, recalibrate)
-    return (yield from _read(path, request, minimum_is_undetected)).images
+    listed = as_targets(targets)
+    said = neutral_mass_warning(listed)
+    if tracer is not None:
+        listed, about_tracing = with_isotopologues(listed, tracer, tolerance_ppm)
+        said += about_tracing
+    request = Request(listed, tolerance_ppm, part, with_peaks, recalibrate)
+    images = (yield from _read(path, request, minimum_is_undetected)).images
+    return replace(images, warnings=(*images.warnings, *said)) if said else images
 
 
 def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[Description]:
@@ -162,7 +174,7 @@ def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[De
             hints = minimum_hint(images)
         if request.targets and not images.targets:
             images = with_targets(images, request)
-        hints += garbled_warning(images.names) + neutral_mass_warning(request.targets)
+        hints += garbled_warning(images.names)
         source = os.fsencode(path.absolute().name).decode(errors="replace")
         images = replace(images, source=source, warnings=(*images.warnings, *hints))
     return replace(found, images=images)

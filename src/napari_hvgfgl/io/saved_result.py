@@ -119,6 +119,8 @@ def take_apart(result: Result) -> Contents:
         "polarity": result.polarity,
         "grid_origin": result.origin,
         "sample": result.sample,
+        "stain": result.stain,
+        "correction": result.correction,
     }
     return contents
 
@@ -148,6 +150,8 @@ def put_together(contents: Contents) -> Result:
         polarity=facts["polarity"],
         origin=facts["grid_origin"],
         sample=facts["sample"],
+        stain=facts["stain"],
+        correction=facts["correction"],
         input_digest=facts["origin"],
     )
 
@@ -412,6 +416,7 @@ def _read_version_1(file: h5py.File) -> Contents:
     contents.columns["mean_share"] = measured.mean_share
     ions = {"compound": [None] * len(measured.values)}
     contents.facts |= {"ions": ions, "polarity": None, "grid_origin": (0, 0), "sample": {}}
+    contents.facts |= {"stain": None, "correction": {}}
     return contents
 
 

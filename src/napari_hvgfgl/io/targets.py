@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,11 +24,11 @@ from napari_hvgfgl.chemistry.formulas import (
 )
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.ions import COLUMNS, distinct, mz_name
-from napari_hvgfgl.io import text_table, workbook
 from napari_hvgfgl.io.cells import MISSING, is_number, is_total, mz_of, spelled
 from napari_hvgfgl.io.file_errors import existing, naming
+from napari_hvgfgl.io.small_table import cells_of, columns_in, sheets_of
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
-from napari_hvgfgl.runtime.writing import FORMULA_START, PathLike, write_table
+from napari_hvgfgl.runtime.writing import PathLike, write_table
 
 MAX_TARGETS = 100_000
 MAX_MZ = 1e7
@@ -172,7 +172,10 @@ def first_isomer(molecules: str) -> str:
 def unmatched_warning(
     targets: Sequence[Target], matched: Iterable[bool], tolerance_ppm: float
 ) -> list[str]:
-    missed = [name for name, found in zip(names_of(targets), matched, strict=True) if not found]
+    # A heavy isotopologue that is absent is a finding.
+    expected = ["tracer" not in one.row or not one.row.get("isotope") for one in targets]
+    listed = zip(names_of(targets), expected, matched, strict=True)
+    missed = [name for name, is_expected, found in listed if is_expected and not found]
     if not missed:
         return []
     return [
@@ -230,17 +233,9 @@ def read_targets(path: PathLike) -> list[Target]:
 
 
 def _rows(path: Path) -> list[Row]:
-    if path.is_dir():
-        raise InputError("It is a folder. Give the file that lists the targets.")
-    text_table.check_small(path)
-    if workbook.is_workbook(path):
-        sources = [workbook.sheet_rows(path, name) for name in workbook.sheet_names(path)]
-    else:
-        sources = [text_table.text_rows(path, text_table.find_separator(path))]
     sheets = []
-    for source in sources:
-        with closing(source):
-            rows = [row for row in source if not row.is_comment or _columns(row.cells[1:])]
+    for sheet in sheets_of(path):
+        rows = [row for row in sheet if not row.is_comment or _columns(row.cells[1:])]
         if any(_columns(row.cells) for row in rows):
             return rows
         sheets.append(rows)
@@ -249,23 +244,14 @@ def _rows(path: Path) -> list[Row]:
 
 def _columns(cells: Sequence[str]) -> dict[str, int]:
     """Where each kind of column stands, if this row is the header of a target list."""
-    keys = [heading_key(cell) for cell in cells]
-    columns = {
-        kind: keys.index(found[0])
-        for kind, headings in HEADINGS.items()
-        if (found := [heading for heading in headings if heading in keys])
-    }
+    columns = columns_in(cells, HEADINGS)
     return columns if "mz" in columns or {"formula", "adduct"} <= set(columns) else {}
 
 
 def _listed(row: Row, header: Row, columns: dict[str, int]) -> Target:
+    cells = cells_of(row, header, columns)
     with naming(f"Line {row.line:,}"):
-        if any(map(clean, row.cells[len(header.cells) :])):
-            raise InputError(
-                "It has more cells than the header. Put names that hold a comma in quotes."
-            )
-        cells = row.cells + [""] * len(header.cells)
-        return _described({kind: _unguarded(clean(cells[at])) for kind, at in columns.items()})
+        return _described(cells)
 
 
 def _described(cells: dict[str, str]) -> Target:
@@ -309,11 +295,6 @@ def _charge(adduct: str | None) -> int:
         return parse_adduct(adduct).charge if adduct else 0
     except InputError:
         return 0
-
-
-def _unguarded(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from taking +H for a formula."""
-    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell[1:]) else cell
 
 
 def _starts_with_number(row: Row) -> bool:

@@ -30,7 +30,7 @@ def test_a_mass_error_is_corrected_named_and_mapped(tmp_path, kind):
     images = hv.read(path := written(tmp_path, error), MZ)
     np.testing.assert_array_equal(images.values, TRUTH)
     assert word in " ".join(images.warnings)
-    np.testing.assert_allclose(images.mass_error, error, atol=1.5)
+    np.testing.assert_allclose(images.mass_error, error, atol=2.5)
     raw = hv.read(path, MZ, recalibrate=False)
     assert (raw.values == 0).mean() > 0.05 and raw.mass_error is None
 

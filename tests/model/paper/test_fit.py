@@ -53,7 +53,8 @@ def test_the_papers_start_begins_at_tic_and_climbs():
     steps = hv.fit_steps(scene()[0], settings(steps=100, start="paper"))
     result = finish(steps, lambda now: elbos.extend([] if now.elbo is None else [now.elbo]))
     assert len(elbos) == 100 and np.mean(elbos[-30:]) > np.mean(elbos[:30])
-    assert error(result.median) == pytest.approx(error(result.tic), rel=0.1)
+    first = hv.fit(scene()[0], settings(steps=1, start="paper"))
+    assert error(first.median) == pytest.approx(error(first.tic), rel=0.1)
     assert any("paper's own start" in warning for warning in result.warnings)
 
 

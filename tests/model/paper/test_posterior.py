@@ -33,6 +33,10 @@ def posterior(method, sd=None, rows=(0, 1)):
     return posterior_of([family], counts, Graph.of(EDGES, torch.device("cpu")), method, rows)
 
 
+def reach_of(fitted, row, level):
+    return np.log(fitted.interval(row, level)[1] / fitted.median[row])
+
+
 def sampled_reach(level):
     """Of the first molecule: draw nu, then solve for the mixture's quantile."""
     nu = np.random.default_rng(1).gamma(SHAPE[0], 1 / RATE[0], (20_000, EDGES.shape[1]))
@@ -46,19 +50,19 @@ def sampled_reach(level):
 
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.99, 0.999])
 def test_hierarchical_intervals_are_the_scale_mixtures(level):
-    reach = posterior("paper-hv-gfgl").reach(0, level)
+    reach = reach_of(posterior("paper-hv-gfgl"), 0, level)
     np.testing.assert_allclose(reach, sampled_reach(level), rtol=0.025)
 
 
 def test_their_tails_are_heavier_than_a_normals():
     mixture = posterior("paper-hv-gfgl")
     normal = stats.norm.isf(0.005) / stats.norm.isf(0.25)
-    assert (mixture.reach(0, 0.99) / mixture.reach(0, 0.5) > 1.05 * normal).all()
+    assert (reach_of(mixture, 0, 0.99) / reach_of(mixture, 0, 0.5) > 1.05 * normal).all()
 
 
 def test_mean_field_intervals_are_normal():
     sd = np.random.default_rng(2).uniform(0.01, 1, MU.shape)
-    reach = posterior("paper-mf-gfgl", sd).reach(1, 0.9)
+    reach = reach_of(posterior("paper-mf-gfgl", sd), 1, 0.9)
     np.testing.assert_allclose(reach, 1.644854 * sd[1], rtol=1e-5)
 
 

@@ -122,7 +122,7 @@ def _draws(guides: int, seed: int) -> tuple[Floats, Floats]:
 
 def anchored(section: SectionFit, survey: Survey, seed: int) -> Steps[SectionFit]:
     domain, grid = section.domain, section.domain.grid
-    pattern = precision = w = k = section.scale.new_zeros(())
+    pattern = precision = known = w = k = section.scale.new_zeros(())
     for row in survey.references:
         values = load(survey, domain, section.log_unit, [row])
         fitted = fit_ions(
@@ -131,6 +131,7 @@ def anchored(section: SectionFit, survey: Survey, seed: int) -> Steps[SectionFit
         trust = 1 / domain.mean(fitted.variance)
         pattern = pattern + trust * (fitted.mu - domain.mean(fitted.mu))
         precision, w, k = precision + trust, w + fitted.w, k + fitted.k
+        known = known + 1 / fitted.variance
         yield Progress(ANCHORING, 0)
 
     # The pattern's error: the references' noise, and as much of the old error as smoothing hides.
@@ -144,9 +145,8 @@ def anchored(section: SectionFit, survey: Survey, seed: int) -> Steps[SectionFit
     draws = torch.cat(errors)
     draws -= domain.mean(draws)
     variance = draws.square().mean(0, keepdim=True) + TINY
-    draws *= (
-        grid.blur(grid.blur(variance)) / variance
-    ).sqrt()  # few draws would speckle the widths
+    # Few draws would speckle the widths, and they lack the doubt in the references' borders.
+    draws *= ((grid.blur(grid.blur(variance)) + 1 / known) / variance).sqrt()
     return replace(
         section,
         anchor=(pattern / precision)[0],

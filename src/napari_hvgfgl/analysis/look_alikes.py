@@ -1,0 +1,60 @@
+"""Which ions look like one ion, or like a region."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import checked_mask
+from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.result import Result
+
+SLIGHT = 0.07  # of one measurement's noise: a flat ion borrows about this much anatomy
+
+
+def colocalised(result: Result, like: str | ArrayLike) -> pd.DataFrame:
+    """Rank the molecules by how well their pictures match another, or a region.
+
+    What is not known of a picture counts towards its spread, so a flat or faint ion's slight
+    pattern matches nothing.
+
+    Parameters
+    ----------
+    result : Result
+    like : str or array (y, x)
+        A molecule's name, which is left out of the table, or a region.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The best first: `molecule`, `mz` and `correlation`, which is empty if never detected.
+
+    Examples
+    --------
+    >>> len(hv.colocalised(result, "taurine"))
+    11
+    """
+    posterior, rows = result.posterior, list(range(len(result.names)))
+    if isinstance(like, str):
+        rows.remove(own := find_rows(result.names, like)[0])
+        if not result.diagnostics.detected[own]:
+            raise InputError(f"{like!r} was never detected, so nothing looks like it.")
+        wanted, spread = posterior.median[own], _spread(result, own)
+    else:
+        wanted = checked_mask("The region", like, result.mask.shape)[result.mask].astype(np.float32)
+        if not (spread := float(wanted.std())):
+            raise InputError("The region must hold some of the tissue, and not all of it.")
+    wanted = (wanted - wanted.mean()) / (spread * len(wanted))
+    found = [
+        np.dot(posterior.median[row] - posterior.median[row].mean(), wanted) / _spread(result, row)
+        for row in rows
+    ]
+    table = result.ions.take(rows)[["name", "mz"]].rename(columns={"name": "molecule"})
+    table = table.assign(correlation=np.array(found, float).clip(-1, 1))
+    return table.sort_values("correlation", ascending=False, kind="stable", ignore_index=True)
+
+
+def _spread(result: Result, row: int) -> float:
+    median, slight = result.posterior.median[row], SLIGHT * result.diagnostics.noise[row]
+    unknown = np.square(median * result.posterior.deviation(row)).mean()
+    return float(np.sqrt(median.var() + unknown + slight**2))
