@@ -102,7 +102,7 @@ def run_apart(job, folder, device):
 def wall_time(*arguments, **environment):
     start = time.perf_counter()
     command, environment = [sys.executable, *arguments], os.environ | environment
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
+    subprocess.run(command, check=True, capture_output=True, env=environment)
     return time.perf_counter() - start
 
 
@@ -122,9 +122,30 @@ def print_row(name, folder, device):
 
 def print_starts(folder):
     print(f"hvgfgl --help: {wall_time('-m', 'napari_hvgfgl', '--help'):.2f} s")
-    fit = "import napari_hvgfgl as hv, napari_hvgfgl.simulate as s; hv.fit(s.kidney().images)"
-    first, later = (wall_time("-c", fit, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(2))
-    print(f"The first fit ever: {first:.1f} s with imports, and {later:.1f} s from then on")
+    images = simulate.kidney(0, (96, 140), 99).images
+    y, x = np.nonzero(images.mask)
+    header = ",".join(["x", "y", *map(str, images.mz)])
+    np.savetxt(
+        folder / "a.csv",
+        np.c_[x, y, images.values[:, y, x].T],
+        "%g",
+        ",",
+        header=header,
+        comments="",
+    )
+    fit = (
+        "-m",
+        "napari_hvgfgl",
+        "fit",
+        str(folder / "a.csv"),
+        "-o",
+        str(folder / "a.h5ad"),
+        "--force",
+    )
+    first, *later = (wall_time(*fit, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(4))
+    torch = min(wall_time("-c", "import torch") for _ in range(3))
+    for name, seconds in (("the first time ever", first), ("from then on", min(later))):
+        print(f"hvgfgl fit, {name}: {seconds:.1f} s, or {seconds / torch:.1f} times import torch")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from made_up import write_csv
+from made_up import stained, write_csv, write_study
 from PIL import Image
 
 import napari_hvgfgl as hv
@@ -18,7 +18,10 @@ from napari_hvgfgl.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^hvgfgl ((?:fit|info|export|compare) .*)", re.MULTILINE)
+COMMAND = re.compile(
+    r"^hvgfgl ((?:fit|info|export|compare|segment|like|align|name|labelling|study) .*)",
+    re.MULTILINE,
+)
 
 
 def examples(page):
@@ -47,6 +50,13 @@ def readers_folder(tmp_path, monkeypatch):
     for name in ("cortex", "medulla"):
         region = kidneys[0].regions[name][y.min() : y.max() + 1, x.min() : x.max() + 1]
         Image.fromarray(region).save(f"{name}.png")
+    Image.fromarray(stained(kidneys[0])[0]).save("stain.png")
+    for number, kidney in enumerate(kidneys, 1):
+        write_csv(kidney.images, tmp_path / f"peaks{number}.csv", list(map(str, kidney.images.mz)))
+    traced = simulate.labelled(shape=(24, 32)).images
+    write_csv(traced, tmp_path / "labelled.csv", list(map(str, traced.mz)))
+    Path("compounds.csv").write_text("name,formula,adduct\nlactate,C3H6O3,[M-H]-\n")
+    write_study(tmp_path)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
@@ -81,7 +91,11 @@ def test_every_public_function_has_an_example_that_runs(readers_folder):
     kidney = simulate.kidney(shape=(24, 32), molecules=12)
     given = {"hv": hv, "np": np, "replace": replace, "images": kidney.images}
     given["result"] = replace(hv.fit(kidney.images), regions=kidney.regions)
-    public = [getattr(hv, name) for name in hv.__all__] + [simulate.kidney, simulate.paper]
+    public = [getattr(hv, name) for name in hv.__all__] + [
+        simulate.kidney,
+        simulate.labelled,
+        simulate.paper,
+    ]
     for thing in filter(callable, public):
         example = doctest.DocTestParser().get_doctest(thing.__doc__, given, thing.__name__, "", 0)
         assert example.examples or isinstance(thing, type), thing.__name__
@@ -93,7 +107,9 @@ def test_every_public_name_is_described():
     assert [name for name in hv.__all__ if not re.search(rf"hv\.{name}\b", page)] == []
 
 
-@pytest.mark.parametrize("command", ["demo", "view", "fit", "info", "export", "compare"])
+@pytest.mark.parametrize(
+    "command", ["demo", "fit", "info", "export", "compare", "segment", "name", "labelling", "study"]
+)
 def test_every_flag_is_described(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])

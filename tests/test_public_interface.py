@@ -12,10 +12,10 @@ from napari_hvgfgl.cli import main
 
 READING = (
     "(path, targets=None, tolerance_ppm=10.0, *, part=None, with_peaks=False, "
-    "minimum_is_undetected=False, recalibrate=True)"
+    "minimum_is_undetected=False, recalibrate=True, tracer=None)"
 )
 SIGNATURES = {
-    "Display": "(limits=None, colormap=None)",
+    "Display": "(limits=None, colormap=None, width_limits=None, relative_width_limits=None)",
     "IonImages": "(values, names=None, mask=None, mz=None, pixel_size_um=None, total=None, *, "
     "warnings=(), source=None, targets=(), spectrum=None, ions=None, polarity=None, "
     "origin=(0.0, 0.0), mass_error=None)",
@@ -29,7 +29,28 @@ SIGNATURES = {
     "draws=2, tau=None, neighbours=8, start='warm')",
     "StudySettings": "(settings=<factory>, *, targets=None, tolerance_ppm=10.0, part=None, "
     "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None, "
-    "recalibrate=True)",
+    "recalibrate=True, tracer=None, purity=0.99, resolution=None, resolution_at=200.0, "
+    "annotate=False, database=None)",
+    "align": "(picture, result, points=None)",
+    "annotate": "(data, database=None, polarity=None, tolerance_ppm=None)",
+    "colocalised": "(result, like)",
+    "common_ions": "(paths)",
+    "compare_groups": "(results, groups, baseline=None, animals=None, batches=None, region=None, "
+    "level=0.9)",
+    "correct_natural_abundance": "(intensities, formula, tracer='13C', purity=0.99, "
+    "resolution=None, resolution_at=200)",
+    "labelling": "(result, compound, purity=0.99, resolution=None, resolution_at=200, level=0.9)",
+    "labelling_figure": "(table)",
+    "marker_ions": "(result)",
+    "overlay_figure": "(result, molecules)",
+    "region_labelling": "(result, level=0.9)",
+    "run_study": "(sheet, output, settings=None, *, baseline=None, region=None, level=0.9, "
+    "columns=None, scheduler=None, force=False)",
+    "segment": "(result, count=None)",
+    "simulate.labelled": "(seed=0, shape=(112, 168))",
+    "study_figure": "(study, molecule)",
+    "volcano_figure": "(table)",
+    "with_names": "(data, table=None, fdr=0.1)",
     "compare_regions": "(result, regions=None, *, baseline=None, level=0.9)",
     "export": "(result, path, level=0.9, *, baseline=None)",
     "export_comparison": "(result, table, path)",
@@ -42,7 +63,8 @@ SIGNATURES = {
     "load": "(path)",
     "metabolite_table": "(result, level=0.9)",
     "methods_text": "(result, level=0.9)",
-    "molecule_figure": "(result, molecule, level=0.9, *, view='panels', others=())",
+    "molecule_figure": "(result, molecule, level=0.9, *, view='panels', others=(), "
+    "relative_width=False, fade=0.6, outlines=False)",
     "profile_figure": "(result, molecule, points, level=0.9)",
     "ratio_figure": "(result, numerator, denominator, level=0.9)",
     "read": READING,
@@ -54,17 +76,28 @@ SIGNATURES = {
     "with_tissue": "(images, tissue='auto')",
 }
 ON_A_RESULT = "-o --output --molecules --level --regions --baseline"
-FLAGS = {
-    "demo": "-o --output",
-    "view": "",
-    "info": "--part",
-    "fit": "-o --output --settings --summary --scheduler --force --targets --tolerance-ppm --part "
+CORRECTION = "--purity --resolution --resolution-at"
+FITTING = (
+    "-o --output --settings --scheduler --force --targets --tolerance-ppm --part "
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "
     "--molecules --exclude --detection-limits --seed --device --reference --smoothing "
     "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start "
-    "--recalibrate --no-recalibrate",
-    "export": f"{ON_A_RESULT} --format --table",
+    f"--recalibrate --no-recalibrate --annotate --no-annotate --database --tracer {CORRECTION}"
+)
+FLAGS = {
+    "demo": "-o --output",
+    "view": "",
+    "info": "--part --mass-error",
+    "fit": f"{FITTING} --summary",
+    "export": f"{ON_A_RESULT} --format --table --view --relative-width --outlines",
     "compare": ON_A_RESULT,
+    "segment": "-o --output --count",
+    "like": "-o --output",
+    "align": "-o --output",
+    "name": "-o --output --database --polarity --tolerance-ppm --fdr",
+    "labelling": f"-o --output --regions --level {CORRECTION}",
+    "study": f"{FITTING} --columns --baseline --region --level",
+    "check-device": "",
 }
 
 
@@ -93,7 +126,7 @@ def test_the_members_of_what_is_returned():
             "median interval width tic tic_basis tic_from_spectra measured scale names mz mask "
             "pixel_size_um source settings version warnings diagnostics regions display select "
             "save ions polarity sample origin geometry posterior noise_model measurements "
-            "input_digest reusable",
+            "input_digest reusable stain correction",
         ),
         (
             result.diagnostics,
@@ -117,7 +150,7 @@ def test_the_columns_of_the_tables(tmp_path):
         (
             hv.metabolite_table(result),
             "molecule mz detected noise typical_width ssim smoothing shared_anatomy "
-            "too_little_data",
+            "too_little_data tic_misleads",
         ),
         (
             hv.line_profile(result, "heme", [(1, 1), (9, 9)]),

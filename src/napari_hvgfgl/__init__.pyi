@@ -14,6 +14,7 @@ from .analysis.segments import marker_ions as marker_ions
 from .analysis.segments import segment as segment
 from .analysis.stain import align as align
 from .analysis.tissue import with_tissue as with_tissue
+from .batch.groups import run_study as run_study
 from .batch.study import fit_study as fit_study
 from .chemistry.isotopes import correct_natural_abundance as correct_natural_abundance
 from .data.errors import InputError as InputError
@@ -33,8 +34,12 @@ from .io.reading import read_steps as read_steps
 from .io.saved_result import load as load
 from .io.settings_file import StudySettings as StudySettings
 from .plotting.figures import molecule_figure as molecule_figure
+from .plotting.figures import overlay_figure as overlay_figure
 from .plotting.figures import ratio_figure as ratio_figure
 from .plotting.figures import save_figure as save_figure
+from .plotting.groups import study_figure as study_figure
+from .plotting.groups import volcano_figure as volcano_figure
+from .plotting.labelling import labelling_figure as labelling_figure
 from .plotting.plots import profile_figure as profile_figure
 from .runtime.progress import Progress as Progress
 from .runtime.progress import finish as finish

@@ -25,7 +25,7 @@ from napari_hvgfgl.runtime.limits import check_memory
 from napari_hvgfgl.runtime.progress import Steps, finish, map_progress, within
 from napari_hvgfgl.runtime.work import Work
 
-SURVEYED, WARMED = 0.01, 0.03  # fractions of the whole job
+SURVEYED, WARMED = 0.001, 0.002  # fractions of the whole job
 
 
 def fit(

@@ -13,6 +13,9 @@ contributions:
     - id: napari-hvgfgl.simulated_kidney
       python_name: napari_hvgfgl.plugin.launch:simulated_kidney
       title: Open a simulated kidney section
+    - id: napari-hvgfgl.labelled_kidney
+      python_name: napari_hvgfgl.plugin.launch:labelled_kidney
+      title: Open a simulated kidney section after 13C labelling
     - id: napari-hvgfgl.paper_simulation
       python_name: napari_hvgfgl.plugin.launch:paper_simulation
       title: Open the paper's simulation
@@ -38,6 +41,9 @@ contributions:
     - command: napari-hvgfgl.simulated_kidney
       key: simulated-kidney
       display_name: Kidney section (simulated)
+    - command: napari-hvgfgl.labelled_kidney
+      key: labelled-kidney
+      display_name: Kidney section after 13C labelling (simulated)
     - command: napari-hvgfgl.paper_simulation
       key: paper-simulation
       display_name: The paper's simulation, with its truth

@@ -8,7 +8,8 @@ from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis import views
-from napari_hvgfgl.analysis.views import Choice, View, find_colormap
+from napari_hvgfgl.analysis.maps import find_colormap
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.posterior import Measurements
 
 

@@ -93,7 +93,8 @@ def test_every_setting_has_a_flag():
         "--targets 124.0074 215.0328 --tolerance-ppm 3 --part B --minimum-is-undetected "
         "--tissue all --pixel-size-um 25 20 --molecules a b --exclude c --seed 4 --device cpu "
         "--detection-limits a=1=2.5 --reference d --smoothing 2 --no-shared-anatomy "
-        "--no-recalibrate"
+        "--no-recalibrate --tracer 13C --purity 0.9 --resolution 1e5 --resolution-at 400 "
+        "--annotate --database d.csv"
     )
     assert common == hv.StudySettings(
         hv.Settings(
@@ -113,6 +114,12 @@ def test_every_setting_has_a_flag():
         molecules=["a", "b"],
         pixel_size_um=(20, 25),
         recalibrate=False,
+        tracer="13C",
+        purity=0.9,
+        resolution=1e5,
+        resolution_at=400,
+        annotate=True,
+        database="d.csv",
     )
     paper = chosen(
         "--method paper-hv-gfgl --steps 9 --step-size 0.1 --draws 3 --tau 2 --neighbours 4 "

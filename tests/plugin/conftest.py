@@ -9,10 +9,11 @@ import pytest
 from made_up import small_kidney, write_csv
 
 from napari_hvgfgl.cli.window import why_no_window
+from napari_hvgfgl.plugin.canvas.napari_versions import caption_of, grid_of
 
 os.environ["NAPARI_CONFIG"] = ""  # neither read nor write the developer's own preferences
 
-PATIENCE_SECONDS = int(os.environ.get("PATIENCE_SECONDS", 300))
+PATIENCE_SECONDS = int(os.environ.get("PATIENCE_SECONDS", 120))
 PANELS = ["TIC", "Posterior median", "90% credible width"]
 
 
@@ -47,7 +48,7 @@ class Window:
         import napari
 
         self._monkeypatch = monkeypatch
-        self.viewer = napari.Viewer(show=show, show_welcome_screen=False)
+        self.viewer = napari.Viewer(show=show)
         self.viewer.window.resize(1366, 768)
         self.is_open = True
 
@@ -78,7 +79,7 @@ class Window:
 
     @property
     def caption(self):
-        return self.viewer.canvas.overlays.text.text
+        return caption_of(self.viewer).text
 
     @property
     def visible(self):
@@ -86,7 +87,7 @@ class Window:
 
     @property
     def shows_three_panels(self):
-        return self.visible == PANELS and self.viewer.canvas.grid.enabled
+        return self.visible == PANELS and grid_of(self.viewer).enabled
 
     def picture(self, name):
         """What a layer shows at the slider's position."""
@@ -187,19 +188,18 @@ class Window:
     def hover(self, pixel):
         self._mouse("MouseMove", pixel, "NoButton", "NoButton")
 
-    def on_canvas(self, pixel):
-        """Where a pixel (y, x) of the first panel lies on the canvas, as (x, y)."""
-        viewer, camera = self.viewer, self.viewer.scene.camera
-        world = self.control.canvas.anchor().data_to_world((0, *pixel))[-2:]
-        cell = viewer.canvas.viewbox_size(viewer.layers)
-        return [cell[i] / 2 + (world[i] - camera.center[i + 1]) * camera.zoom for i in (1, 0)]
+    def on_canvas(self, pixel, panel=0):
+        """Where a pixel (y, x) of a panel lies on the canvas, as (x, y)."""
+        return self.control.canvas.annotations.panels()[panel].to_screen.map(
+            *map(float, pixel[::-1])
+        )
 
     def _mouse(self, kind, pixel, button, held):
         from qtpy.QtCore import QEvent, QPointF, Qt
         from qtpy.QtGui import QMouseEvent
         from qtpy.QtWidgets import QApplication
 
-        canvas = self.viewer.window._qt_viewer.canvas.native
+        canvas = self.control.canvas.annotations.parentWidget()
         at, keys = QPointF(*self.on_canvas(pixel)), Qt.KeyboardModifier.NoModifier
         buttons = Qt.MouseButton[button], Qt.MouseButton[held]
         event = QMouseEvent(QEvent.Type[kind], at, canvas.mapToGlobal(at), *buttons, keys)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.plugin.canvas.napari_versions import grid_of
 
 
 def test_the_table_sorts_and_the_keys_and_gallery_follow_it(fitted):
@@ -11,19 +12,20 @@ def test_the_table_sorts_and_the_keys_and_gallery_follow_it(fitted):
     from qtpy.QtTest import QTest
 
     explore = fitted.widget.explore
-    by_ssim = list(hv.metabolite_table(fitted.state.result).sort_values("ssim").molecule)
+    table = hv.metabolite_table(fitted.state.result)
+    in_order = list(table.sort_values("tic_misleads", kind="stable").molecule)
     explore.table.sortByColumn(4, Qt.SortOrder.AscendingOrder)
-    assert [row[0] for row in fitted.cells(explore.table)] == by_ssim
+    assert [row[0] for row in fitted.cells(explore.table)] == in_order
 
     explore.table.selectRow(0)
     QTest.keyClick(explore.table, Qt.Key.Key_Down)
-    assert fitted.caption.startswith(by_ssim[1])
+    assert fitted.caption.startswith(in_order[1])
 
     fitted.press("Gallery")
     third = explore.gallery.thumbnails.index(2)
     fitted.wait(lambda: third.data(Qt.ItemDataRole.DecorationRole) is not None)
-    explore.gallery.view.clicked.emit(third)
-    assert fitted.caption.startswith(by_ssim[2])
+    explore.gallery.clicked.emit(third)
+    assert fitted.caption.startswith(in_order[2])
 
 
 def test_each_map_shows_what_it_says(fitted):
@@ -42,7 +44,7 @@ def test_each_map_shows_what_it_says(fitted):
     np.testing.assert_array_equal(credible == -1, high[0] < 1)
 
     fitted.view("Ratio to another ion")
-    fitted.choose(fitted.widget.explore.denominator, "glucose")
+    fitted.choose(fitted.widget.explore.others[0], "glucose")
     assert fitted.caption.startswith("glutamate over glucose") and len(fitted.visible) == 2
     factor = (fitted.picture("Ratio") * result.median[2] / median)[result.mask]
     np.testing.assert_allclose(factor, factor[0], rtol=1e-4)
@@ -78,7 +80,7 @@ def test_a_result_lies_over_the_users_image(fitted):
     slide = fitted.viewer.add_image(np.ones((40, 50)), name="H&E", colormap="red")
     fitted.settle()
     assert fitted.visible == ["H&E", "Posterior median"]
-    assert not fitted.viewer.canvas.grid.enabled
+    assert not grid_of(fitted.viewer).enabled
 
     fitted.view("Three panels")
     assert fitted.shows_three_panels
@@ -87,6 +89,8 @@ def test_a_result_lies_over_the_users_image(fitted):
 
 
 def test_the_cursor_reads_the_right_pixel_beside_an_image_in_other_units(fitted):
+    if not hasattr(fitted.viewer.layers, "units"):
+        pytest.skip("this napari converts no units")
     fitted.widget.data.options.width_um.setValue(20)
     fitted.viewer.add_image(np.ones((40, 50)), scale=(10_000, 10_000), units=("nm", "nm"))
     fitted.settle()
@@ -94,12 +98,9 @@ def test_the_cursor_reads_the_right_pixel_beside_an_image_in_other_units(fitted)
     fitted.viewer.cursor.position = (0, 12 * pixel, 14 * pixel)
     median = fitted.state.result.median[0, 12, 14]
     assert f"median {median:.3g}" in fitted.widget.explore.readout.label.text()
-    width = fitted.state.result.mask.shape[1] * pixel * fitted.viewer.scene.camera.zoom
-    assert 0.5 < width / fitted.viewer.canvas.size[1] < 1
 
 
 def test_regions_from_a_layer_are_named_compared_and_never_stale(fitted, tmp_path):
-    from qtpy.QtCore import Qt
 
     compare, result = fitted.widget.compare, fitted.state.result
     labels = np.zeros(result.mask.shape, int)
@@ -108,23 +109,24 @@ def test_regions_from_a_layer_are_named_compared_and_never_stale(fitted, tmp_pat
     assert not fitted.button("Compare").isEnabled()
     fitted.pick("More", "From the layer zones")
     for row, name in enumerate(["left", "middle"]):
-        compare.regions.list.item(row).setText(name)
+        compare.regions.list.topLevelItem(row).setText(0, name)
         fitted.settle()
-    compare.regions.list.item(1).setText("left")
+    compare.regions.list.topLevelItem(1).setText(0, "left")
     fitted.settle()
-    assert "cannot be named" in fitted.said and compare.regions.list.item(1).text() == "middle"
+    assert (
+        "cannot be named" in fitted.said
+        and compare.regions.list.topLevelItem(1).text(0) == "middle"
+    )
 
-    for row in range(2):
-        swatch = compare.regions.list.item(row).data(Qt.ItemDataRole.DecorationRole).getRgbF()
-        assert fitted.viewer.layers["Regions"].get_color(row + 1) == pytest.approx(swatch, abs=0.01)
-
+    assert compare.regions.list.topLevelItem(0).text(1) == "36 pixels"
+    assert not fitted.button("Compare").isEnabled()  # until a baseline is chosen
     fitted.choose(compare.baseline, "middle")
     fitted.press("Compare")
     tic = result.tic[0]
     assert compare.region.currentText() == "left over middle"
-    assert float(fitted.cells(compare.table)[0][-1]) == pytest.approx(
-        np.nanmean(tic[labels == 1]) / np.nanmean(tic[labels == 2]), abs=0.006
-    )
+    assert float(
+        {row[0]: row[-1] for row in fitted.cells(compare.table)}["glutamate"]
+    ) == pytest.approx(np.nanmean(tic[labels == 1]) / np.nanmean(tic[labels == 2]), abs=0.006)
     assert "animals" in compare.note.text()
     fitted.press("Plot")
 

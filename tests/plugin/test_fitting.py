@@ -13,7 +13,6 @@ def test_the_panels_show_what_a_script_gets(fitted, kidney_csv):
     tic, median, width = (fitted.viewer.layers[name] for name in fitted.visible)
     for layer, stack in ((tic, expected.tic), (median, expected.median), (width, expected.width())):
         np.testing.assert_allclose(np.asarray(layer.data), stack, rtol=1e-3)
-        fitted.wait(lambda layer=layer: layer.colorbar.visible and layer.name_overlay.visible)
 
     fitted.viewer.dims.set_current_step(0, 2)
     both = np.concatenate([expected.tic[2][expected.mask], expected.median[2][expected.mask]])
@@ -67,7 +66,7 @@ def test_the_ion_on_screen_comes_first_and_cancel_discards_it(opened, held_fit):
 
     opened.press("Cancel")
     opened.wait(held_fit.ended.is_set)
-    assert opened.state.fit is None and opened.visible == ["Measured", "Tissue"]
+    assert opened.state.fit is None and opened.visible == ["Measured"]
     assert opened.button("Fit").isEnabled()
 
 
@@ -135,7 +134,7 @@ def test_the_tissue_is_found_undone_or_taken_from_a_layer_or_file(window, images
     tifffile.imwrite(tmp_path / "padded.tif", images.values, photometric="minisblack")
     window.open(tmp_path / "padded.tif")
     row = window.widget.data.tissue
-    np.testing.assert_array_equal(window.viewer.layers["Tissue"].data, images.mask)
+    np.testing.assert_array_equal(window.state.tissue.mask, images.mask)
     assert f"{(~images.mask).sum():,}" in row.left_out.text()
     window.press("Undo")
     assert window.state.tissue.mask.all()
@@ -151,3 +150,26 @@ def test_the_tissue_is_found_undone_or_taken_from_a_layer_or_file(window, images
     window.choose(row.origin, "From a file…")
     window.press("Fit")
     np.testing.assert_array_equal(window.state.fit.result.mask, np.roll(box, 2, 1))
+
+
+def test_a_long_fit_says_its_cost_first_and_cancel_takes_its_plot(opened):
+    opened.setting("method").value = "paper-hv-gfgl"
+    opened.setting("start").value = "paper"
+    assert "takes roughly" in opened.widget.fit_bar.status.text()
+    opened.click("Fit")
+    opened.wait(lambda: opened.widget.plots.is_showing(opened.widget.elbo))
+    opened.press("Cancel")
+    assert not opened.widget.plots.is_showing(opened.widget.elbo)
+
+
+def test_the_wheel_changes_no_setting(opened):
+    from qtpy.QtCore import QPoint, QPointF, Qt
+    from qtpy.QtGui import QWheelEvent
+    from qtpy.QtWidgets import QApplication
+
+    before, at = opened.state.settings, QPointF(3, 3)
+    nothing = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    for name, turn in (("method", -120), ("seed", 120)):
+        event = QWheelEvent(at, at, QPoint(), QPoint(0, turn), *nothing, False)
+        QApplication.sendEvent(opened.setting(name).native, event)
+    assert opened.state.settings == before

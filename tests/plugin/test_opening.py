@@ -68,7 +68,7 @@ def test_a_file_opened_through_napari_brings_the_widget(new_window, kidney_csv):
     window.wait(lambda: window.viewer.window.dock_widgets)
     window.add_widget()  # finds the one that is there
     assert window.widget.data.source.summary.text().startswith("kidney.csv")
-    assert window.visible == ["Measured", "Tissue"]
+    assert window.visible == ["Measured"]
     assert window.button("Fit").isEnabled()
 
 
@@ -119,7 +119,7 @@ def test_the_samples_say_that_they_are_simulated(window):
     window.viewer.open_sample("napari-hvgfgl", "paper-simulation")
     assert "simulated" in window.caption
     assert [layer.name for layer in window.viewer.layers].count("Truth (simulated)") == 1
-    assert window.visible == ["Measured", "Tissue"]
+    assert window.visible == ["Measured"]
 
 
 def test_typed_values_join_the_peaks_found(window, spectra, tmp_path):

@@ -110,7 +110,7 @@ def test_an_unsaved_result_is_not_lost(fitted, kidney_csv, other_csv, tmp_path):
     fitted.press("Fit")
     fitted.open(kidney_csv)
     fitted.answer("Discard")
-    assert [layer.name for layer in fitted.viewer.layers] == ["Measured", "Tissue"]
+    assert [layer.name for layer in fitted.viewer.layers] == ["Measured"]
 
 
 def test_a_reopened_result_spares_its_data_and_makes_no_study(window, kidney_csv, tmp_path):

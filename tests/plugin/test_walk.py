@@ -35,7 +35,12 @@ def test_from_a_file_to_an_exported_comparison(new_window, tmp_path):
     assert window.shows_three_panels
     assert window.widget.window().size().height() <= 768
     canvas = window.viewer.screenshot(flash=False)[..., :3].astype(int)
-    assert all(third.mean() > 0.05 for third in np.array_split(np.ptp(canvas, axis=2) > 20, 3, 1))
+    assert (np.ptp(canvas, axis=2) > 20).mean() > 0.35
+    # The labels and outlines are painted where napari has drawn each picture.
+    for panel in range(3):
+        x, y = (round(at) for at in window.on_canvas(deepest(window.state.shown.mask), panel))
+        left, top = (round(at) for at in window.on_canvas((0, 0), panel))
+        assert np.ptp(canvas[y, x]) > 20 and np.ptp(canvas[top, left]) < 20
 
     window.widget.tabs.setCurrentWidget(window.widget.compare)
     window.press("Draw")
@@ -46,6 +51,7 @@ def test_from_a_file_to_an_exported_comparison(new_window, tmp_path):
     assert cortex[centres[0]] and papilla[centres[1]]
     assert 25 <= papilla.sum() <= 49
 
+    window.choose(window.widget.compare.baseline, "region 1")
     window.press("Compare")
     table = pd.read_csv(window.save("Save…", tmp_path / "comparison.csv")).set_index("molecule")
     truth = dict(zip(kidney.images.names, cropped(kidney.truth, mask), strict=True))
@@ -92,9 +98,9 @@ def test_painting_pointing_and_a_profile(new_window, kidney_csv, tmp_path):
     height, width = result.mask.shape
     _, top = window.on_canvas((-0.5, -0.5))
     right, bottom = window.on_canvas((height - 0.5, width - 0.5))
-    canvas_height, canvas_width = window.viewer.canvas.size
-    assert top > 30 and bottom < canvas_height - 50 and right < canvas_width - 70
-
+    sheet = window.control.canvas.annotations
+    assert top > 40 and right < sheet.width() and bottom <= sheet.height()
+    assert bottom < sheet.height() - 25 or right < sheet.width() - 45
     window.viewer.window.remove_dock_widget(window.viewer.window.dock_widgets["Profile"])
     window.settle()
     assert window.state.line == ()

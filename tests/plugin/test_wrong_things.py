@@ -24,7 +24,7 @@ def test_opening_a_second_file_mid_fit(opened, held_fit, kidney_csv, other_csv):
         opened.wait(held_fit.ended.is_set)
         opened.settle()
         assert opened.state.section.title == path.name and opened.state.shown is None
-        assert [layer.name for layer in opened.viewer.layers] == ["Measured", "Tissue"]
+        assert [layer.name for layer in opened.viewer.layers] == ["Measured"]
     held_fit.released.set()
     opened.press("Fit")
     assert opened.state.fit.result.source == "kidney.csv"
@@ -144,7 +144,7 @@ def test_opening_in_3d(window, kidney_csv):
     window.open(kidney_csv)
     assert "2D" in window.caption
     window.viewer.dims.ndisplay = 2
-    assert window.visible == ["Measured", "Tissue"] and window.caption.startswith("glutamate")
+    assert window.visible == ["Measured"] and window.caption.startswith("glutamate")
 
 
 def test_a_longer_or_deeper_layer_of_the_users_does_not_mix_up_the_ions(fitted):

@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import digamma, polygamma
 
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.saved_result import load
@@ -29,6 +30,7 @@ from napari_hvgfgl.runtime.writing import PathLike
 FEWEST_IONS, FEW_IONS = 5, 30  # that set the zero: under these, a refusal and a warning
 UNDER_LIMIT = 0.3  # of the detection limit: the most that an ion can be if it is never detected
 ROUNDS = 30
+ZERO_DOUBT = 2.0  # times its error if it were known which ions do not change
 MOST_PRIOR_FREEDOM = 20.0  # ions are never quite alike in their scatter
 TREND_IONS = 25  # for each term of the variance's trend
 COLUMNS = ["molecule", "mz", "group", "baseline", "fold_change", "low", "high", "p", "q"]
@@ -81,13 +83,15 @@ def compare_groups(
         raise InputError("results must be a list of results, or of their paths.")
     results = list(results)
     design = Design.of(len(results), groups, baseline, animals, batches)
-    sections = [
-        section_levels(one if isinstance(one, Result) else load(one), region) for one in results
-    ]
+    sections, named = [], []
+    for given in results:
+        result = given if isinstance(given, Result) else load(given)
+        sections.append(section_levels(result, region))
+        named.append(result.ions[result.ions["compound"].notna()])
     found = compare_levels(sections, design, level)
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
-    return found.table
+    return with_putative(found.table, pd.concat(named[::-1]))
 
 
 def section_levels(result: Result, region: str | None = None) -> pd.DataFrame:
@@ -155,7 +159,7 @@ class Design:
 
     @property
     def group_of(self) -> NDArray[np.intp]:
-        return self.terms[:, : len(self.groups)].argmax(1)
+        return np.asarray(self.terms[:, : len(self.groups)].argmax(1))
 
 
 def _coded(what: str, given: Labels, count: int) -> tuple[Doubles, list[Any]]:
@@ -288,7 +292,7 @@ def _zero(change: Doubles, error: Doubles) -> tuple[float, float]:
         zero = float(np.average(change, weights=same / error**2 + 1e-12))
         share = float(np.clip(same.mean(), 0.5, 0.98))
         centre = float(np.average(change, weights=1 - same + 1e-9))
-    return zero, float((same / error**2).sum() + 1) ** -0.5
+    return zero, ZERO_DOUBT * float((same / error**2).sum() + 1) ** -0.5
 
 
 def _tested(
@@ -298,12 +302,23 @@ def _tested(
     reach = error * stats.t.ppf((1 + level) / 2, freedom)
     p = 2 * stats.t.sf(np.abs(change) / error, freedom)
     p[(rose & (change < 0)) | (fell & (change > 0))] += 1  # the bound says nothing
-    p, q = p.clip(max=1), np.full(len(p), np.nan)
-    if (known := np.isfinite(p)).any():
-        q[known] = stats.false_discovery_control(p[known])
+    p, known = p.clip(max=1), np.isfinite(p)
     low, high = (
         np.where(fell & known, -np.inf, change - reach),
         np.where(rose & known, np.inf, change + reach),
     )
     folds = {"fold_change": np.exp(change), "low": np.exp(low), "high": np.exp(high)}
-    return pd.DataFrame({**folds, "p": p, "q": q, "bound": rose ^ fell})
+    return pd.DataFrame({**folds, "p": p, "q": _discovery_rates(p), "bound": rose ^ fell})
+
+
+def _discovery_rates(p: ArrayLike) -> Doubles:
+    rates = np.array(p, float)
+    if (known := np.isfinite(rates)).any():
+        rates[known] = stats.false_discovery_control(rates[known])
+    return rates
+
+
+def tested_among(table: pd.DataFrame, molecules: Sequence[str]) -> pd.DataFrame:
+    """The rows of molecules that were chosen beforehand, with their own false discovery rates."""
+    table = table[table["molecule"].isin(molecules)].reset_index(drop=True)
+    return table.assign(q=table.groupby("group")["p"].transform(_discovery_rates))

@@ -72,7 +72,7 @@ class Looks:
     def height(self, heavy: int, light: int) -> float:
         """Of one over the other, where the lighter is brightest and the heavier least censored."""
         above, under = self.pixels(heavy), self.pixels(light)
-        count = max(1, min(np.count_nonzero(above), np.count_nonzero(under)) // 2)
+        count = max(1, min(int(np.count_nonzero(one)) for one in (above, under)) // 2)
         top = np.argpartition(under, -count)[-count:]
         return float((above[top].sum() + 1e-30) / (under[top].sum() + 1e-20))
 

@@ -29,6 +29,7 @@ SEEN_ENOUGH = 0.2  # of nearby pixels, and of those with a like rate: the rate i
 NEARBY = 2.0  # pixels
 LEVEL_DOUBT = (0.02, 0.1)  # of an ion's log level, and of one that is hardly ever detected
 UNSEEN = 0.1  # of the detection limit: the doubt in an isotopologue that is detected nowhere
+SLIGHTEST = 0.002  # enrichment: natural abundance itself varies by nearly this
 PLAIN = (1.0, 2.0)  # deviations over which a label goes from none to its estimate
 
 Doubles = NDArray[np.float64]
@@ -119,7 +120,7 @@ def _rows(result: Result, compound: str) -> NDArray[np.intp]:
 class Amounts:
     """Of each isotopologue in some places, as (isotope, place)."""
 
-    unmixing: Doubles  # takes a spectrum to the amounts with 0, 1, ... atoms from the tracer
+    unmixing: NDArray[Any]  # takes a spectrum to the amounts with 0, 1, ... atoms from the tracer
     best: NDArray[Any]
     variance: NDArray[Any]
     hidden: NDArray[Any]  # how much more there may be, under the detection limit
@@ -176,6 +177,11 @@ class Family:
         count = len(self.rows)
         return np.linspace(0, 1, count) if isotope is None else np.eye(count)[isotope]
 
+    def is_labelled(self, level: float) -> bool:
+        """In more pixels than chance would give."""
+        low = self.amounts.share(self.weights(None), level)[1]
+        return bool(np.mean(low > SLIGHTEST) > (1 - level) / 2)
+
     def pixel_wise(self, isotope: int | None) -> Doubles:
         """As other tools show it: each pixel's own values, corrected and clipped."""
         amounts = np.linalg.solve(self.mixing, self.result.measurements.values[self.rows]).clip(0)
@@ -215,7 +221,7 @@ class Family:
 
     def _seen(self, row: int) -> Floats:
         """(pixel,): from 0 where the fitted rate is a mere bound, to 1 where it is measured."""
-        result, hits = self.result, np.float32(self.result.measurements.values[row] > 0)
+        result, hits = self.result, np.sign(self.result.measurements.values[row])
         if not hits.any():
             return np.asarray(hits)
         tissue, around = (
@@ -284,4 +290,6 @@ def region_labelling(result: Result, level: float = 0.9) -> pd.DataFrame:
                 value = value if isotope is None else fractions[isotope, place]
                 quantity = "enrichment" if isotope is None else f"M+{isotope}"
                 rows.append((compound, region, quantity, value, min(low, value), max(high, value)))
-    return pd.DataFrame(rows, columns=["compound", "region", "quantity", "value", "low", "high"])
+    return pd.DataFrame(
+        rows, columns=["compound", "region", "quantity", "value", "low", "high"]
+    ).assign(level=level)

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from napari_hvgfgl.analysis.patterns import sample_of
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import checked_mask
-from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.ions import find_rows, with_putative
 from napari_hvgfgl.data.result import Result
 
-SLIGHT = 0.07  # of one measurement's noise: a flat ion borrows about this much anatomy
+SLIGHT = 0.08  # of one measurement's noise: a flat ion borrows about this much anatomy
 
 
 def colocalised(result: Result, like: str | ArrayLike) -> pd.DataFrame:
@@ -50,8 +51,19 @@ def colocalised(result: Result, like: str | ArrayLike) -> pd.DataFrame:
         for row in rows
     ]
     table = result.ions.take(rows)[["name", "mz"]].rename(columns={"name": "molecule"})
-    table = table.assign(correlation=np.array(found, float).clip(-1, 1))
+    table = with_putative(table.assign(correlation=np.array(found, float).clip(-1, 1)), result.ions)
     return table.sort_values("correlation", ascending=False, kind="stable", ignore_index=True)
+
+
+def closest_pairs(result: Result) -> dict[str, tuple[str, float]]:
+    """Each molecule's best look-alike, on a sample of the pixels."""
+    medians = result.posterior.median[:, sample_of(result.posterior.median.shape[1])]
+    spreads = np.array([_spread(result, row) for row in range(len(medians))], np.float32)
+    scaled = np.nan_to_num((medians - medians.mean(1, keepdims=True)) / spreads[:, None])
+    alike = scaled @ scaled.T / scaled.shape[1]
+    np.fill_diagonal(alike, -1)
+    found = zip(result.names, alike.argmax(1), alike.max(1).clip(max=1), strict=True)
+    return {name: (result.names[other], float(value)) for name, other, value in found}
 
 
 def _spread(result: Result, row: int) -> float:

@@ -6,13 +6,14 @@ the tissue, being the same in both images, would raise its score.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 
 from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 
@@ -24,9 +25,14 @@ HEADINGS = {
     "detected": ("Seen", "The share of the tissue's pixels in which it was detected."),
     "noise": ("Noise", "How much one measurement scatters, as a share of its value."),
     "typical_width": ("Width", "The credible width of a typical pixel, where the mean rate is 1."),
-    "ssim": ("SSIM", "How alike the TIC image and the median are: 1 is the same picture."),
+    "tic_misleads": (
+        "TIC off",
+        "The share of the tissue in which the TIC image is credibly off by a fifth or more, "
+        "speckle apart. Sort by it to see the ions that TIC distorts most.",
+    ),
 }
 
+MISLEADING, WELL_SEEN = 1.2, 0.9  # a fold, and a share of a window's pixels
 WIDTH_SAMPLE = 20_000  # pixels times mixture components: fixes a median width to about 1%
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)  # those of the paper's third table
@@ -62,14 +68,16 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
 
     _, components, pixels = result.posterior.log_sd.shape
     sample = np.random.default_rng(0).permutation(pixels)[: WIDTH_SAMPLE // components]
-    widths, scores = [], []
+    widths, scores, misled = [], [], []
+    tissue = _window_sums(np.ones(pixels), result.mask)
     for row, name in enumerate(result.names):
         yield Progress("Comparing with TIC", row / len(result.names))
         low, high = result.posterior.interval(row, level, sample)
         widths.append(float(np.median(high - low)))
         scores.append(float(similarity(result.select(name))[0]))
+        misled.append(_misled(result, row, tissue))
     checks = result.diagnostics
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "molecule": result.names,
             "mz": np.nan if result.mz is None else result.mz,
@@ -80,7 +88,28 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
             "smoothing": checks.smoothing,
             "shared_anatomy": checks.shared_anatomy,
             "too_little_data": checks.too_little_data,
+            "tic_misleads": np.array(misled, np.float32),
         }
+    )
+    return with_putative(table, result.ions)
+
+
+def _misled(result: Result, row: int, tissue: NDArray[np.float64]) -> float:
+    """In windows in which the ion is well detected, so that noise and zeros do not count."""
+    if not result.diagnostics.detected[row]:
+        return np.nan
+    own = (
+        result.measurements.tic(row),
+        result.posterior.median[row],
+        result.posterior.deviation(row),
+    )
+    tic, median, doubt, seen = (
+        _window_sums(one, result.mask) / tissue for one in (*own, own[0] > 0)
+    )
+    error = np.hypot(doubt, result.diagnostics.noise[row] / (2 * np.sqrt(np.pi) * WINDOW_SD))
+    gap = np.abs(np.log(tic.clip(1e-9) / median))
+    return float(
+        np.mean((gap > np.maximum(np.log(MISLEADING), 1.645 * error)) & (seen > WELL_SEEN))
     )
 
 
@@ -114,7 +143,7 @@ def _ssim(first: Floats, second: Floats, mask: Flags) -> float:
     return float(np.mean(brightness * structure))
 
 
-def _window_sums(pixels: NDArray[np.float64], mask: Flags) -> NDArray[np.float64]:
+def _window_sums(pixels: NDArray[Any], mask: Flags) -> NDArray[np.float64]:
     image = np.zeros(mask.shape)
     image[mask] = pixels
     blurred = gaussian_filter(image, WINDOW_SD, mode="constant", radius=WINDOW_RADIUS)

@@ -7,7 +7,6 @@ scatter are learnt from the list as a whole, and a match counts for less where t
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeVar
@@ -23,7 +22,7 @@ from napari_hvgfgl.chemistry.compounds import Compounds, built_in_compounds
 from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of, parse_adduct
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.ions import checked_polarity
+from napari_hvgfgl.data.ions import checked_polarity, renamed
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.compound_list import read_compounds
 from napari_hvgfgl.io.targets import check_tolerance
@@ -50,7 +49,7 @@ HEAVIEST = 3  # isotope
 COLUMNS = ["molecule", "mz", "formula", "adduct", "isotope", "compounds", "ppm", "fdr"]
 
 Doubles = NDArray[np.float64]
-Data = TypeVar("Data", IonImages, Result)
+Data = TypeVar("Data", bound=IonImages | Result)
 
 
 def annotate(
@@ -304,23 +303,13 @@ def with_names(data: Data, table: pd.DataFrame | None = None, fdr: float = 0.1) 
     table = annotate(data) if table is None else table
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table):
         raise InputError("The table of candidates must have the columns that `annotate` gives.")
-    ions = data.ions
+    return replace(data, ions=renamed(data.ions, best_candidates(data.ions, table, fdr)))
+
+
+def best_candidates(ions: pd.DataFrame, table: pd.DataFrame, fdr: float = 0.1) -> dict[str, Any]:
+    """A row of the table, or None, for each ion that has no name or an automatic one."""
     was_found = ions["fdr"].notna() if "fdr" in ions else False
     free = ions["name"][was_found | (ions["compound"].isna() & ions["formula"].isna())]
     best = table[table["fdr"] <= fdr].drop_duplicates("molecule").set_index("molecule")
     chosen = best.to_dict("index")
-    return replace(data, ions=renamed(ions, {name: chosen.get(name) for name in free}))
-
-
-def renamed(ions: pd.DataFrame, candidates: Mapping[str, Mapping[str, Any] | None]) -> pd.DataFrame:
-    """With a row of `annotate`'s table for each of some ions. None clears a name."""
-    rows = ions.to_dict("records")
-    for row in rows:
-        row.update(isomers=row.get("isomers"), fdr=row.get("fdr", np.nan))
-        if row["name"] in candidates:
-            given = candidates[row["name"]] or {}
-            first, _, rest = given.get("compounds", "").partition("; ")
-            row.update(compound=first or None, isomers=rest or None)
-            row.update({key: given.get(key) for key in ("formula", "adduct")})
-            row.update({key: given.get(key, np.nan) for key in ("isotope", "fdr")})
-    return pd.DataFrame(rows)
+    return {name: chosen.get(name) for name in free}

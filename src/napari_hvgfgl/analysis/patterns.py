@@ -9,6 +9,7 @@ from napari_hvgfgl.data.result import Result
 
 SAMPLE = 20_000  # pixels that decide what the images are
 OWN_SCATTER = 0.2  # of an ion's variance counts as noise, or one with a vast range decides alone
+UNSURE = 8.0  # times its posterior variance too, since those errors come in patches
 WILDEST = 3.0  # in log rate: a fall further under the mean is a guess beneath the detection limit
 
 
@@ -21,7 +22,8 @@ def principal_patterns(result: Result, count: int) -> Floats:
     sample = sample_of(median.shape[1])
     logs = np.log(median[rows[:, None], sample]).clip(-WILDEST, WILDEST)
     centre = logs.mean(1, keepdims=True)
-    noise = np.sqrt(checks.noise[rows] ** 2 + OWN_SCATTER * logs.var(1))[:, None]
+    unsure = np.array([np.square(result.posterior.deviation(row)[sample]).mean() for row in rows])
+    noise = np.sqrt(checks.noise[rows] ** 2 + UNSURE * unsure + OWN_SCATTER * logs.var(1))[:, None]
     scaled = (logs - centre) / noise
     axes = np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1][:, :count]
     images = np.empty((median.shape[1], axes.shape[1]), np.float32)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.posterior import MAX_REACH, checked_level
 from napari_hvgfgl.data.result import Result
 
@@ -19,7 +20,8 @@ LEAST_CHANGE = 1.1  # the whole interval must lie beyond this fold, up or down
 CONTRAST_DOUBT = 0.01  # of a log fold change: skewed noise weighs differently in dim regions
 CAVEAT = (
     "This compares regions of one section. It is no evidence about a population of animals: "
-    "that takes sections from several."
+    "that takes sections from several. Segments were found from the ions, so they are bound to "
+    "differ in them: intervals between segments are no test."
 )
 COLUMNS = ("molecule", "mz", "region", "baseline", "fold_change", "low", "high", "tic_fold_change")
 
@@ -85,7 +87,7 @@ def compare_regions(
         ]
     table = pd.DataFrame(rows, columns=COLUMNS)
     changed = (table.low > LEAST_CHANGE) | (table.high < 1 / LEAST_CHANGE)
-    return table.assign(changed=changed, level=float(level))
+    return with_putative(table.assign(changed=changed, level=float(level)), result.ions)
 
 
 def _pixels(

@@ -10,15 +10,19 @@ import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2, vq
+from scipy.ndimage import gaussian_filter
+from scipy.special import softmax
 
 from napari_hvgfgl.analysis.patterns import principal_patterns, sample_of
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.result import Result
 
 PATTERNS = 12
@@ -26,15 +30,15 @@ CLUSTERS, ROUNDS = 40, 25  # of k-means
 MOST_SEGMENTS = 30
 MOST_FOUND = 12  # when no count is given
 BORDER_PIXELS = 2  # between the two ends of a step, since a border is a little blurred
-LEAST_STEP = 1.0  # in deviations of one measurement
+LEAST_STEP = 0.58  # in deviations of one measurement
 SHARPEST_SHARE = 0.3  # of the section's typical border: under that, a step is part of a slope
-SMALLEST = 0.004  # of the tissue, for a region that was not asked for
+SMALLEST = 0.004, 10  # of the tissue, and pixels, for a region that was not asked for
+GRAIN = 0.7  # times the usual step between nearby pixels, which a border must exceed too
+COHESION, NEARBY, COHESION_ROUNDS = 4.0, 1.5, 5  # the pull of the surroundings, and their pixels
+THIN = 0.5  # of a seam's pixels' neighbours are its own
+ASIDE = 0.3  # of the step between two segments: how far off their mixtures a seam may lie
 MARKERS = 5
 LEAST_MARKING = 1.2  # fold
-NO_TEST = (
-    "Regions that were found from the ions are bound to differ in those ions, so intervals "
-    "between them describe the difference and do not test it."
-)
 
 
 def segment(result: Result, count: int | None = None) -> dict[str, Flags]:
@@ -64,10 +68,12 @@ def segment(result: Result, count: int | None = None) -> dict[str, Flags]:
     clusters = _Clusters.of(patterns, labels, result.mask)
     if count is not None and count > len(clusters.sizes):
         raise InputError(f"The pictures are too even to be cut into {count}. Ask for fewer.")
-    while len(clusters.sizes) > (count or 1) and (count or not clusters.are_distinct()):
+    while len(clusters.sizes) > (count or MOST_FOUND):
         clusters = clusters.merged()
+    while not count and len(clusters.sizes) > 1 and (alike := clusters.indistinct()).any():
+        clusters = clusters.merged(alike)
     image = np.full(result.mask.shape, -1)
-    image[result.mask] = _settled(patterns, clusters.means)
+    image[result.mask] = _settled(patterns, clusters.means, result.mask)
     order = np.argsort(-np.bincount(image[result.mask]), kind="stable")
     return {f"segment {number}": image == label for number, label in enumerate(order, 1)}
 
@@ -80,20 +86,29 @@ def _clustered(patterns: Floats) -> NDArray[np.intp]:
     return np.asarray(np.unique(vq(patterns, np.float32(centres))[0], return_inverse=True)[1])
 
 
-def _settled(patterns: Floats, means: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Each pixel's segment, once the borders have left those of the first clusters."""
+def _settled(patterns: Floats, means: NDArray[Any], mask: Flags) -> NDArray[np.intp]:
+    """Each pixel's segment. One that is in doubt sides with its surroundings."""
     with warnings.catch_warnings(action="ignore"):
         moved = kmeans2(patterns[sample_of(len(patterns))].astype(float), means, ROUNDS)[0]
-    labels, as_merged = (vq(patterns, np.float32(centres))[0] for centres in (moved, means))
-    return np.asarray(labels if len(np.unique(labels)) == len(means) else as_merged)
+    centres = moved.astype(np.float32)
+    scatter = np.square(vq(patterns, centres)[1]).mean() + 1e-9
+    fit = (centres @ patterns.T - np.square(centres).sum(1)[:, None] / 2) / scatter
+    score, images = fit, np.zeros((len(centres), *mask.shape), np.float32)
+    for _ in range(COHESION_ROUNDS):
+        images[:, mask] = softmax(score, 0)
+        score = fit + COHESION * gaussian_filter(images, (0, NEARBY, NEARBY))[:, mask]
+    labels = score.argmax(0)
+    is_whole = len(np.unique(labels)) == len(means)
+    return np.asarray(labels if is_whole else vq(patterns, means.astype(np.float32))[0])
 
 
 @dataclass(frozen=True)
 class _Clusters:
-    sizes: NDArray[np.float64]
-    sums: NDArray[np.float64]  # (cluster, pattern)
-    contacts: NDArray[np.float64]  # (cluster, cluster): pairs of nearby pixels
-    steps: NDArray[np.float64]  # (cluster, cluster, pattern), summed over those pairs
+    sizes: NDArray[Any]
+    sums: NDArray[Any]  # (cluster, pattern)
+    contacts: NDArray[Any]  # (cluster, cluster): pairs of nearby pixels
+    steps: NDArray[Any]  # (cluster, cluster, pattern), summed over those pairs
+    grain: float
 
     @classmethod
     def of(cls, patterns: Floats, labels: NDArray[np.intp], mask: Flags) -> _Clusters:
@@ -110,15 +125,21 @@ class _Clusters:
         )
         steps = steps.reshape(count, count, -1)
         sums = np.stack([np.bincount(labels, one) for one in patterns.T], 1)
+        some = sample_of(len(near))
+        grain = (
+            float(np.median(np.linalg.norm(patterns[far[some]] - patterns[near[some]], axis=1)))
+            if len(some)
+            else 0
+        )
         sizes = np.bincount(labels).astype(float)
-        return cls(sizes, sums, 1.0 * contacts + contacts.T, steps - steps.swapaxes(0, 1))
+        return cls(sizes, sums, 1.0 * contacts + contacts.T, steps - steps.swapaxes(0, 1), grain)
 
     @property
-    def means(self) -> NDArray[np.float64]:
-        return self.sums / self.sizes[:, None]
+    def means(self) -> NDArray[Any]:
+        return np.asarray(self.sums / self.sizes[:, None])
 
     @cached_property
-    def gaps(self) -> NDArray[np.float64]:
+    def gaps(self) -> NDArray[Any]:
         """The step between two that touch, and else the distance between their means."""
         apart = self.means - self.means[:, None]
         gaps = np.linalg.norm((self.steps + apart) / (self.contacts[..., None] + 1), axis=2)
@@ -126,24 +147,38 @@ class _Clusters:
         np.fill_diagonal(gaps, np.inf)
         return np.asarray(gaps)
 
-    def are_distinct(self) -> bool:
-        if len(self.sizes) > MOST_FOUND or self.sizes.min() < SMALLEST * self.sizes.sum():
-            return False
+    def indistinct(self) -> Flags:
+        """(cluster, cluster): the pairs with no clear border, or of which one is no region."""
         borders = np.triu(self.contacts + 1, 1)
         typical = np.average(self.gaps[borders > 0], weights=borders[borders > 0])
-        return bool(self.gaps.min() > max(LEAST_STEP, SHARPEST_SHARE * typical))
+        crumb = (self.sizes < max(SMALLEST[0] * self.sizes.sum(), SMALLEST[1])) | self._are_seams()
+        return np.asarray(
+            (self.gaps < max(LEAST_STEP, GRAIN * self.grain, SHARPEST_SHARE * typical))
+            | crumb
+            | crumb[:, None]
+        )
 
-    def merged(self) -> _Clusters:
+    def _are_seams(self) -> Flags:
+        """Pixels on a border hold some of each side, and gather into thin clusters of their own."""
+        start, along = self.means[:, None], self.means - self.means[:, None]  # (from, to, pattern)
+        length = np.square(along).sum(2) + 1e-9
+        own = self.means[:, None, None] - start  # (seam, from, 1, pattern)
+        share = (own * along).sum(3) / length
+        aside = np.square(own - share[..., None] * along).sum(3) / length
+        between = ((np.abs(share - 0.5) < 0.45) & (aside < ASIDE**2)).any((1, 2))
+        return np.asarray(between & (self.contacts.diagonal() < THIN * self.contacts.sum(1)))
+
+    def merged(self, among: Flags | bool = True) -> _Clusters:
         """With the two joined that Ward's rule picks, if one of its two distances is the step."""
         apart = np.linalg.norm(self.means - self.means[:, None], axis=2) + 1e-9
         cost = self.gaps * apart / (1 / self.sizes + 1 / self.sizes[:, None])
-        kept, gone = sorted(np.unravel_index(cost.argmin(), cost.shape))
+        kept, gone = sorted(np.unravel_index(np.where(among, cost, np.inf).argmin(), cost.shape))
         join = np.eye(len(cost))
         join[kept, gone] = 1
         join = np.delete(join, gone, 0)
         steps = np.einsum("ai,ijp,bj->abp", join, self.steps, join, optimize=True)
         contacts = join @ self.contacts @ join.T
-        return _Clusters(join @ self.sizes, join @ self.sums, contacts, steps)
+        return _Clusters(join @ self.sizes, join @ self.sums, contacts, steps, self.grain)
 
 
 def marker_ions(result: Result) -> pd.DataFrame:
@@ -177,4 +212,6 @@ def marker_ions(result: Result) -> pd.DataFrame:
         marking = np.flatnonzero((fold > LEAST_MARKING) & ~checks.too_little_data)
         for row in marking[np.argsort(-plain[marking], kind="stable")][:MARKERS]:
             rows.append((region, result.names[row], result.ions["mz"][row], float(fold[row])))
-    return pd.DataFrame(rows, columns=["region", "molecule", "mz", "fold_change"])
+    return with_putative(
+        pd.DataFrame(rows, columns=["region", "molecule", "mz", "fold_change"]), result.ions
+    )

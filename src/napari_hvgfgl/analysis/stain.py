@@ -68,7 +68,7 @@ def align(picture: PathLike | ArrayLike, result: Result, points: ArrayLike | Non
     opened = open_picture(picture)
     if points is not None:
         return through_points(points)
-    with naming(picture if isinstance(picture, str | os.PathLike) else "The picture"):
+    with naming(str(picture) if isinstance(picture, str | os.PathLike) else "The picture"):
         return finish(align_steps(opened, result))
 
 
@@ -93,7 +93,7 @@ def align_steps(picture: Picture, result: Result) -> Steps[Matrix]:
     zoom = abs(np.linalg.det(guesses[0])) ** 0.5
     for number, (cells, kept) in enumerate(STAGES):
         match = _Match.of(anatomy, features, result.geometry.box, cells, zoom)
-        refined = []
+        refined: list[Matrix] = []
         for guess in sorted(guesses, key=match.unexplained)[:kept]:
             yield Progress("Aligning the picture", (number + len(refined) / kept) / len(STAGES))
             refined.append(match.refined(guess))

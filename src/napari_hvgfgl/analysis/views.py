@@ -5,63 +5,35 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import TYPE_CHECKING
+from numbers import Real
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from napari_hvgfgl.analysis.maps import (
+    BRIGHTEST_SHOWN,
+    DIVERGING_COLORMAP,
+    FAINTEST_LABEL,
+    FOLD_TICKS,
+    HEADROOM,
+    OVERLAY_COLOURS,
+    RATE_COLORMAP,
+    SCALE_COLORMAP,
+    WIDTH_COLORMAP,
+    Map,
+    colour_limits,
+    find_colormap,
+    usable,
+    width_limits,
+)
 from napari_hvgfgl.analysis.ratio import ion_ratio
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Floats
-from napari_hvgfgl.data.ions import find_rows
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import find_rows, ion_label
 from napari_hvgfgl.data.result import Display, Result
-
-if TYPE_CHECKING:
-    from matplotlib.colors import Colormap
-
-RATE_COLORMAP = "viridis"
-WIDTH_COLORMAP = "inferno"
-SCALE_COLORMAP = "cividis"
-DIVERGING_COLORMAP = "coolwarm"
-BRIGHTEST_SHOWN = 0.995  # a few pixels are always extreme, and would leave the rest dark
-HEADROOM = 2.0  # over the median's top: TIC is all spikes for a faint ion, and would leave it dark
-FOLD_TICKS = ((-2, "1/4"), (-1, "1/2"), (0, "1"), (1, "2"), (2, "4"))
-
-# Okabe and Ito's colours, for any colour vision. Those that stand out on viridis come first.
-REGION_COLOURS = (
-    *("#d55e00", "#56b4e9", "#cc79a7", "#e69f00"),
-    *("#000000", "#0072b2", "#f0e442", "#009e73"),
-)
-# Evenly spaced colours of the maps that napari offers and matplotlib lacks.
-VIEWER_RAMPS = {
-    "green": ("black", "#00ff00"),
-    "bop blue": ("black", "#20adf8"),
-    "bop orange": ("black", "#f8ad20"),
-    "bop purple": ("black", "#942094"),
-    "I Blue": ("white", "#0033cc"),
-    "I Bordeaux": ("white", "#cc0033"),
-    "I Forest": ("white", "#009900"),
-    "I Orange": ("white", "#ff7500"),
-    "I Purple": ("white", "#7500ff"),
-    "fire": ("white", "yellow", "red"),
-    "ice": ("blue", "white"),
-    "HiLo": ("blue", *(str(shade / 255) for shade in range(1, 255)), "red"),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Map:
-    """An image and how to show it."""
-
-    title: str
-    image: Floats  # (y, x), NaN where there is nothing to show
-    limits: tuple[float, float]
-    colormap: str
-    meaning: str  # a sentence for a tooltip or a caption
-    unit: str = ""  # a few words for the colour bar
-    ticks: tuple[tuple[float, str], ...] = ()  # labels for the colour bar, where numbers won't do
-    stepped: bool = False  # the image holds only the values of its ticks
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +44,9 @@ class Choice:
     level: float = 0.9
     others: tuple[str, ...] = ()  # further ions, for the views that take some
     truth: Floats | None = None  # (y, x), for a simulation
+    relative_width: bool = False  # the credible width over the median
+    fade: float = 0.6  # the ion's opacity over the stain
+    outlines: bool = False  # of the regions
 
 
 @dataclass(frozen=True)
@@ -86,6 +61,9 @@ class Drawing:
     joined_by: str = ", "
     on_scale: bool = True  # whether doubts about the pixel scale touch it
     reported: bool = False  # in the report: once, or with each ion
+    blended: bool = False  # its maps lie on top of each other
+    of_compound: bool = False  # it shows all the isotopologues of the ion
+    offered: Callable[[Result], bool] = lambda result: True
 
 
 class View(Enum):
@@ -103,6 +81,32 @@ class View(Enum):
     )
     RATIO = Drawing(
         "ratio", "Ratio to another ion", lambda r, c: _ratio(r, c), 2, (2, 2), " over ", False
+    )
+    OVERLAY = Drawing(
+        "overlay", "Overlay of ions", lambda r, c: _overlay(r, c), ions=(2, 4), blended=True
+    )
+    STAIN = Drawing(
+        "stain",
+        "Over the stain",
+        lambda r, c: _on_stain(r, c),
+        offered=lambda r: r.stain is not None,
+    )
+    ENRICHMENT = Drawing(
+        "enrichment",
+        "Tracer: enrichment",
+        lambda r, c: _labelled(r, c, False),
+        3,
+        on_scale=False,
+        of_compound=True,
+        offered=lambda r: bool(r.ions["tracer"].notna().any()),
+    )
+    FRACTION = Drawing(
+        "fraction",
+        "Tracer: this isotopologue's share",
+        lambda r, c: _labelled(r, c, True),
+        3,
+        on_scale=False,
+        offered=lambda r: bool(r.ions["tracer"].notna().any()),
     )
     TRUTH = Drawing("truth", "Beside the simulation's truth", lambda r, c: _truth(r, c), 3)
 
@@ -125,24 +129,43 @@ class View(Enum):
             raise InputError(f"This view needs {wanted} different ions. Choose another.")
         return self.value.draw(result, choice)
 
+    def subject(self, ions: pd.DataFrame, choice: Choice) -> str:
+        """What it shows, for a heading."""
+        if self.value.of_compound and (compound := _compound_of(ions, choice.molecule)):
+            return compound
+        return (
+            self.value.joined_by.join(ion_label(ions, one) for one in self.ions(choice))
+            or "All ions"
+        )
+
+    def is_faint(self, result: Result, choice: Choice) -> bool:
+        faint = result.diagnostics.too_little_data
+        if self.value.of_compound:
+            return bool(
+                faint[result.ions["compound"] == _compound_of(result.ions, choice.molecule)].all()
+            )
+        return bool(faint[result.ions["name"].isin(self.ions(choice))].any())
+
     @property
     def side_by_side(self) -> bool:
         return self.value.panels > 1
 
 
-def colour_limits(*images: Floats) -> tuple[float, float]:
-    """From 0 to the value that the brightest half percent of the images' pixels exceed."""
-    values = np.concatenate([image[np.isfinite(image)] for image in images])
-    if not values.any():
-        return 0.0, 1.0
-    return 0.0, float(np.quantile(values, BRIGHTEST_SHOWN) or values.max())
-
-
 def panels(result: Result, choice: Choice) -> tuple[Map, Map, Map]:
     """A molecule's TIC image and median, on one colour scale, and its credible width."""
     one, level = result.select(choice.molecule), choice.level
+    chosen, [width] = one.display.get(choice.molecule, Display()), one.width(level)
     meaning = "The credible interval's high end minus its low end: brighter is less certain."
-    return *_rate_maps(one), _width_map(one.width(level)[0], level, meaning, "relative rate")
+    unit, limits = "high − low", chosen.width_limits
+    if choice.relative_width:
+        meaning = "The credible interval's length over the median: brighter is less certain."
+        width, unit, limits = (
+            width / one.median[0],
+            "(high − low) / median",
+            chosen.relative_width_limits,
+        )
+    shown = _width_map(width, level, meaning, unit)
+    return *_rate_maps(one), replace(shown, limits=usable(limits) or shown.limits)
 
 
 def _scale(result: Result) -> list[Map]:
@@ -206,7 +229,78 @@ def _ratio(result: Result, choice: Choice) -> tuple[Map, Map]:
     unit = "intensity ratio"
     return (
         Map("Ratio", ratio.median, colour_limits(ratio.median), RATE_COLORMAP, meaning, unit),
-        _width_map(ratio.high - ratio.low, ratio.level, of_width, unit, "Ratio's "),
+        _width_map(ratio.high - ratio.low, ratio.level, of_width, "high − low", "Ratio's "),
+    )
+
+
+def _overlay(result: Result, choice: Choice) -> list[Map]:
+    """Each from its own low end, or their colours would add up to white."""
+    maps, meaning = [], "Posterior medians, each in a colour. Where they meet, the colours add."
+    for name, colour in zip(View.OVERLAY.ions(choice), OVERLAY_COLOURS, strict=False):
+        [image] = result.select(name).median
+        top = colour_limits(image)[1]
+        # A flat ion stays dim, and its last ripples are not stretched into a pattern.
+        low = min(float(np.quantile(np.nan_to_num(image[result.mask]), 1 - BRIGHTEST_SHOWN)), top)
+        limits = usable(result.display.get(name, Display()).limits) or (low, max(top, 2 * low))
+        maps.append(
+            Map(ion_label(result.ions, name), image, limits, colour, meaning, "rate (mean = 1)")
+        )
+    return maps
+
+
+def _on_stain(result: Result, choice: Choice) -> list[Map]:
+    if not isinstance(choice.fade, Real) or not 0 <= choice.fade <= 1:
+        raise InputError(
+            f"fade cannot be {choice.fade!r}. Use 0 for the stain, up to 1 for the ion."
+        )
+    return [replace(_rate_maps(result.select(choice.molecule))[1], opacity=choice.fade)]
+
+
+def _compound_of(ions: pd.DataFrame, molecule: str) -> str | None:
+    return next(iter(ions["compound"][(ions["name"] == molecule) & ions["tracer"].notna()]), None)
+
+
+def _labelled(result: Result, choice: Choice, as_fraction: bool) -> list[Map]:
+    from napari_hvgfgl.analysis.labelling import Family
+
+    if (compound := _compound_of(result.ions, choice.molecule)) is None:
+        raise InputError(
+            f"{choice.molecule} is no isotopologue. Choose one that the tracer labels."
+        )
+    family = Family.of(result, compound, **result.correction)
+    isotope = (
+        int(result.ions["isotope"][result.names.index(choice.molecule)]) if as_fraction else None
+    )
+    best, low, high = family.amounts.share(family.weights(isotope), choice.level)
+    plain, best, width = result.geometry.images([family.pixel_wise(isotope), best, high - low], 3)
+    what = f"share that is M+{isotope}" if as_fraction else "share of atoms from the tracer"
+    unit = f"share of M+{isotope}" if as_fraction else "enrichment"
+    limits = 0.0, min(1.0, max(FAINTEST_LABEL, 1.2 * colour_limits(best)[1]))
+    finding = "no label found" * (not family.is_labelled(choice.level))
+    of_plain = f"The {what}, from each pixel's own values. Zeros and clipping bias it."
+    meaning = f"The {what}, corrected for natural abundance. It is 0 where no label is found."
+    return [
+        Map("Pixel by pixel", plain, limits, RATE_COLORMAP, of_plain, unit),
+        Map("Posterior median", best, limits, RATE_COLORMAP, meaning, unit, finding=finding),
+        _width_map(width, choice.level, "The interval's high end minus its low end.", "high − low"),
+    ]
+
+
+def mass_error_map(images: IonImages) -> Map:
+    if images.mass_error is None:
+        raise InputError(
+            f"No mass error was measured in {images.source or 'these data'}. That takes a file of "
+            "spectra with recurring peaks, read with recalibration."
+        )
+    reach = max(1.0, colour_limits(np.abs(error := images.mass_error.astype(np.float32)))[1])
+    meaning = "How far each spectrum's peaks lay from the run's, or from the targets."
+    return Map(
+        "Mass error",
+        error,
+        (-reach, reach),
+        DIVERGING_COLORMAP,
+        meaning,
+        "ppm, before any correction",
     )
 
 
@@ -216,12 +310,14 @@ def thumbnails(
     """The TIC image and the median as (y, x, RGBA), in true proportion, `size` pixels long."""
     from PIL import Image
 
-    extent = result.geometry.extent()
+    extent = result.geometry.extent(cropped=True)
     height, width = (max(1, round(side)) for side in size * extent / extent.max())
 
     def shrink(shown: Map) -> NDArray[np.uint8]:
         low, high = shown.limits
-        colours = find_colormap(shown.colormap)((shown.image - low) / (high - low), bytes=True)
+        colours = find_colormap(shown.colormap)(
+            (shown.image[result.geometry.box] - low) / (high - low), bytes=True
+        )
         return np.array(Image.fromarray(colours).resize((width, height), Image.Resampling.BOX))
 
     tic, median = _rate_maps(result.select(molecule))
@@ -231,34 +327,17 @@ def thumbnails(
 def _rate_maps(one: Result) -> tuple[Map, Map]:
     chosen = one.display.get(one.names[0], Display())
     [tic], [median] = one.tic, one.median
-    limits = chosen.limits
-    if limits is None or not -np.inf < limits[0] < limits[1] < np.inf:
+    if (limits := usable(chosen.limits)) is None:
         limits = 0.0, min(colour_limits(tic, median)[1], HEADROOM * colour_limits(median)[1])
     colormap = chosen.colormap or RATE_COLORMAP
     of_tic = f"The measured intensity over {one.tic_basis}, scaled to a mean of 1."
     of_median = "The fitted relative rate, whose mean over the tissue is 1."
     return (
-        Map("TIC", tic, limits, colormap, of_tic, "relative intensity (mean = 1)"),
-        Map("Posterior median", median, limits, colormap, of_median, "relative rate (mean = 1)"),
+        Map("TIC", tic, limits, colormap, of_tic, "intensity (mean = 1)"),
+        Map("Posterior median", median, limits, colormap, of_median, "rate (mean = 1)"),
     )
 
 
 def _width_map(width: Floats, level: float, meaning: str, unit: str, whose: str = "") -> Map:
     title = f"{whose}{percent(level)} credible width"
-    return Map(
-        title, width, colour_limits(width), WIDTH_COLORMAP, meaning, f"high − low, in {unit}"
-    )
-
-
-def find_colormap(name: str) -> Colormap:
-    """The colour map of this name. As in napari, a colour's name means black up to that colour.
-
-    Any other name gives grey, so that a result from another computer can still be drawn.
-    """
-    from matplotlib import colormaps
-    from matplotlib.colors import LinearSegmentedColormap, is_color_like
-
-    if name in colormaps:
-        return colormaps[name]
-    top = name if is_color_like(name) and name != "nan" else "white"
-    return LinearSegmentedColormap.from_list(name, VIEWER_RAMPS.get(name, ("black", top)))
+    return Map(title, width, width_limits(width), WIDTH_COLORMAP, meaning, unit)

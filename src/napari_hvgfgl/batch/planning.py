@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
@@ -22,6 +22,7 @@ class Task:
 
     file: Path
     output: Path
+    sample: Mapping[str, str] = field(default_factory=dict, compare=False)  # its labels
 
 
 def plan(files: Sequence[Path], output: Path, part: str | None = None) -> list[Task]:

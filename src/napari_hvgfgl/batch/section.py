@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.analysis.naming import annotate, with_names
 from napari_hvgfgl.analysis.tissue import describe_tissue, with_tissue
 from napari_hvgfgl.batch.planning import Task
 from napari_hvgfgl.data.errors import InputError
@@ -18,7 +19,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.reading import input_files, read_steps
 from napari_hvgfgl.io.saved_result import check_result_path, is_result, load
 from napari_hvgfgl.io.settings_file import StudySettings, flatten
-from napari_hvgfgl.runtime.progress import Progress, Steps, within
+from napari_hvgfgl.runtime.progress import Progress, Steps, cost_of_fit, within
 from napari_hvgfgl.runtime.writing import check_destination, leftovers
 
 HASH_BLOCK = 2**25  # bytes between two reports of progress
@@ -63,17 +64,24 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
         with_peaks=True,
         minimum_is_undetected=study.minimum_is_undetected,
         recalibrate=study.recalibrate,
+        tracer=study.tracer,
     )
     images = yield from within(reading, COMPARED, READ)
     acquired = images.mask
     yield Progress("Finding the tissue", READ)
     images = with_tissue(images, study.tissue)
 
+    if cost := cost_of_fit(study.settings, len(images.names) * int(images.mask.sum())):
+        yield Progress(cost, READ)
     from napari_hvgfgl.fitting import fit_steps  # loads torch, which skipping does without
 
     fitting = fit_steps(images, study.settings, study.molecules or None)
     result = yield from within(fitting, READ, FITTED)
+    if study.annotate or study.database:
+        yield Progress("Naming the ions", FITTED)
+        result = with_names(result, annotate(images, study.database))
     yield Progress("Saving", FITTED)
+    result = replace(result, sample=section.sample, correction=study.correction)
     size = study.pixel_size_um or result.pixel_size_um
     message = describe_tissue(acquired, images.mask)
     if is_result(section.output):
@@ -90,6 +98,8 @@ def _already_done(section: Task, digest: str) -> Outcome | None:
     except InputError as error:
         raise InputError(f"{error} To fit again and replace it, add --force.") from error
     if earlier.input_digest == _origin(digest, earlier):
+        if section.sample and section.sample != earlier.sample:
+            replace(earlier, sample=section.sample).save(section.output)
         return _outcome(section, "skipped", "Already done, from this input and settings.", earlier)
     if work := _users_work(earlier):
         raise InputError(

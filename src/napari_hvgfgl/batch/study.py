@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -16,11 +17,14 @@ from napari_hvgfgl.batch.section import Outcome, failure, section_steps
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.io.compound_list import read_compounds
+from napari_hvgfgl.io.isotopologues import with_isotopologues
 from napari_hvgfgl.io.settings_file import StudySettings
-from napari_hvgfgl.io.targets import read_targets
+from napari_hvgfgl.io.targets import as_targets, read_targets
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish, map_progress, within
 from napari_hvgfgl.runtime.writing import PathLike, expanded
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 
@@ -56,26 +60,29 @@ def fit_study(
     >>> list(hv.fit_study("sections/mouse1.csv", "results")["status"])
     ['fitted']
     """
-    if isinstance(settings, str | os.PathLike):
-        settings = settings_file.load(settings)
-    elif not isinstance(settings, StudySettings):
-        settings = StudySettings(settings or Settings())
+    settings = as_study_settings(settings)
     listed = files if isinstance(files, Iterable) and not isinstance(files, str) else [files]
-    sections = plan([_path(file) for file in listed], _path(output), settings.part)
+    sections = plan([checked_path(file) for file in listed], checked_path(output), settings.part)
     return summary(finish(study_steps(sections, settings, scheduler, force)))
+
+
+def as_study_settings(given: StudySettings | Settings | PathLike | None) -> StudySettings:
+    if isinstance(given, str | os.PathLike):
+        return settings_file.load(given)
+    return given if isinstance(given, StudySettings) else StudySettings(given or Settings())
 
 
 def study_steps(
     sections: Sequence[Task], study: StudySettings, scheduler: str | None, force: bool
 ) -> Steps[list[Outcome]]:
-    study = _checked(study)
+    study = checked_study(study)
     if scheduler is not None:
         return (yield from cluster_steps(sections, study, scheduler, force))
     outcomes = []
     for index, section in enumerate(sections):
         start, end = index / len(sections), (index + 1) / len(sections)
         label = f"{section.output.stem}: " if len(sections) > 1 else ""
-        steps = _labelled(section_steps(section, study, force), label)
+        steps = labelled_steps(section_steps(section, study, force), label)
         try:
             outcome = yield from within(steps, start, end)
         except Exception as error:  # whatever one file does, the others still get their turn
@@ -95,18 +102,23 @@ def summary(outcomes: Iterable[Outcome]) -> pd.DataFrame:
     return pd.DataFrame(plain)
 
 
-def _path(given: object) -> Path:
+def checked_path(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{given!r} is not a path. A study takes files, and a folder for results.")
     return expanded(given)
 
 
-def _labelled(steps: Steps[Outcome], label: str) -> Steps[Outcome]:
+def labelled_steps(steps: Steps[T], label: str) -> Steps[T]:
     return map_progress(steps, lambda now: replace(now, stage=label + now.stage))
 
 
-def _checked(study: StudySettings) -> StudySettings:
+def checked_study(study: StudySettings) -> StudySettings:
     """Refuse once what would fail every section, and make paths absolute for workers."""
+    if isinstance(study.database, Path):
+        read_compounds(study.database)
+        study = replace(study, database=study.database.absolute())
+    if study.tracer is not None:
+        with_isotopologues(as_targets(study.targets), study.tracer, study.tolerance_ppm)
     if isinstance(study.targets, Path):
         read_targets(study.targets)
         study = replace(study, targets=study.targets.absolute())

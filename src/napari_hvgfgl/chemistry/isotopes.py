@@ -35,7 +35,7 @@ def tracer_step(tracer: str) -> float:
 
 
 def check_correction(purity: Any = 0.99, resolution: Any = None, resolution_at: Any = 200) -> None:
-    if not isinstance(purity, Real) or not 0.1 <= purity <= 1:
+    if not isinstance(purity, Real) or not 0.1 <= float(purity) <= 1:
         raise InputError(f"purity cannot be {purity!r}. Use a share from 0.1 to 1, such as 0.99.")
     for name, value in (
         ("resolution", 1 if resolution is None else resolution),
@@ -59,7 +59,7 @@ def mixing_matrix(
     symbol, number = TRACERS[tracer]
     if not (count := atoms.get(symbol, 0)):
         raise InputError(f"{hill(atoms)} holds no {symbol}, so {tracer} cannot label it.")
-    others = np.ones(1)
+    others: NDArray[Any] = np.ones(1)
     if resolution is not None:
         width = ORBITRAP * mass_of(atoms) ** 1.5 / (resolution * resolution_at**0.5)
         shifts, chances = _fine_structure({**atoms, symbol: 0})
@@ -76,7 +76,8 @@ def mixing_matrix(
 
 def _fine_structure(atoms: Mapping[str, int]) -> tuple[Doubles, Doubles]:
     """Each isotope peak's distance from the monoisotopic one, and its share."""
-    shifts, chances = np.zeros(1), np.ones(1)
+    shifts: NDArray[Any] = np.zeros(1)
+    chances: NDArray[Any] = np.ones(1)
     for symbol, count in atoms.items():
         if symbol[0].isdigit():  # a stated isotope has no others
             continue

@@ -36,6 +36,12 @@ def build_parser() -> argparse.ArgumentParser:
         ("info", "info", _info, "say what a file holds and what is odd in it, and verify it"),
         ("export", "export", _export, "turn a result into figures, a report, images or tables"),
         ("export", "compare", _compare, "get every molecule's fold change between regions"),
+        ("explore", "segment", _segment, "find a result's regions, and their marker ions"),
+        ("explore", "like", _like, "rank the ions that look like one, or like a region"),
+        ("explore", "align", _align, "align a picture of the stained section with a result"),
+        ("explore", "name", _name, "suggest names for the ions of data or of a result"),
+        ("explore", "labelling", _labelling, "get each traced compound's labelling by region"),
+        ("study", "study", _study, "fit a sample sheet's sections, and compare its groups"),
         ("device", "check-device", _check_device, "test a GPU against the CPU, and time both"),
     ]:
         sentence = f"{purpose[0].upper()}{purpose[1:]}."
@@ -67,6 +73,9 @@ def _view(command: argparse.ArgumentParser) -> None:
 def _info(command: argparse.ArgumentParser) -> None:
     command.add_argument("files", **PATHS, metavar="FILE", help="data, or saved results")
     command.add_argument("--part", metavar="NAME", help="the acquisition, plane or sheet")
+    command.add_argument(
+        "--mass-error", type=expanded, metavar="FILE", help="draw the mass error's map"
+    )
 
 
 def _fit(command: argparse.ArgumentParser) -> None:
@@ -83,8 +92,12 @@ def _fit(command: argparse.ArgumentParser) -> None:
     )
 
     add = command.add_argument_group("study").add_argument
-    add("--settings", type=expanded, metavar="FILE", help="a TOML settings file; flags override it")
     add("--summary", type=expanded, metavar="FILE", help="also write the summary table as CSV")
+    _fitting(command, add)
+
+
+def _fitting(command: argparse.ArgumentParser, add: Any) -> None:
+    add("--settings", type=expanded, metavar="FILE", help="a TOML settings file; flags override it")
     add("--scheduler", metavar="ADDRESS", help="fit on this dask.distributed cluster")
     add("--force", action="store_true", help="fit again, and replace any earlier result")
 
@@ -93,6 +106,11 @@ def _fit(command: argparse.ArgumentParser) -> None:
         return command.add_argument_group(title, argument_default=argparse.SUPPRESS).add_argument
 
     _reading(group("reading"))
+    add = group("names and tracers")
+    add("--annotate", action=SWITCH, help="give the ions putative names")
+    add("--database", metavar="FILE", help="name them from this table of compounds")
+    add("--tracer", metavar="13C|15N|2H", help="read every isotopologue of the targets")
+    _correction(add)
     groups = {
         METHODS: group("every method"),
         DEFAULT_ONLY: group("the default method"),
@@ -162,6 +180,9 @@ def _export(command: argparse.ArgumentParser) -> None:
         "(.png, .svg), or a folder for every molecule's figure",
     )
     add("--format", choices=("png", "pdf", "svg"), default="png", help="of a folder's figures")
+    add("--view", default="panels", help="of the figures, such as median, overlay or stain")
+    add("--relative-width", action="store_true", help="show the width over the median")
+    add("--outlines", action="store_true", help="draw the regions on the figures")
     add("--table", type=expanded, metavar="FILE", help="write the table of molecules as CSV")
     _on_a_result(command)
 
@@ -177,6 +198,77 @@ def _compare(command: argparse.ArgumentParser) -> None:
         help="also write the table (.csv) or its plot (.png, .pdf, .svg)",
     )
     _on_a_result(command)
+
+
+def _correction(add: Any) -> None:
+    add("--purity", type=float, metavar="SHARE", help="of the tracer (default: 0.99)")
+    add("--resolution", type=float, metavar="N", help="an Orbitrap's (default: all is resolved)")
+    add("--resolution-at", type=float, metavar="MZ", help="where it holds (default: 200)")
+
+
+def _question(
+    command: argparse.ArgumentParser, outputs: str, subject: str = "a saved .h5ad result"
+) -> Any:
+    command.add_argument("result", type=expanded, metavar="RESULT", help=subject)
+    command.add_argument("-o", "--output", **PATHS, default=[], metavar="OUT", help=outputs)
+    return command.add_argument
+
+
+def _segment(command: argparse.ArgumentParser) -> None:
+    add = _question(
+        command, "the regions (.tif), their markers (.csv), or a result with them (.h5ad)"
+    )
+    add("--count", type=int, metavar="N", help="how many (default: as many as the data support)")
+
+
+def _like(command: argparse.ArgumentParser) -> None:
+    add = _question(command, "the whole table (.csv)")
+    add("like", metavar="NAME", help="a molecule, or one of the result's regions")
+
+
+def _align(command: argparse.ArgumentParser) -> None:
+    add = _question(
+        command, "a result with the alignment (.h5ad), or a figure of it (.png, .pdf, .svg)"
+    )
+    add("picture", type=expanded, metavar="PICTURE", help="a photograph or a whole-slide image")
+
+
+def _name(command: argparse.ArgumentParser) -> None:
+    add = _question(
+        command,
+        "every candidate (.csv), or a result with the names (.h5ad)",
+        "a saved result, or data",
+    )
+    add("--database", type=expanded, metavar="FILE", help="a table of names and formulas")
+    add("--polarity", choices=("positive", "negative"), help="default: the file's, or the likelier")
+    add("--tolerance-ppm", type=float, metavar="PPM", help="the furthest match (default: 12)")
+    add("--fdr", type=float, default=0.1, help="the share of false names to allow (default: 0.1)")
+
+
+def _labelling(command: argparse.ArgumentParser) -> None:
+    add = _question(command, "the table (.csv), or its bar charts (.png, .pdf, .svg)")
+    add("--regions", **PATHS, metavar="FILE", help="region files, in place of the saved regions")
+    add("--level", type=float, default=0.9, help="of the credible intervals (default: 0.9)")
+    _correction(add)
+
+
+def _study(command: argparse.ArgumentParser) -> None:
+    command.usage = "hvgfgl study SHEET -o FOLDER [flags]"
+    add = command.add_argument
+    add("sheet", type=expanded, metavar="SHEET", help="a table with the columns file and group")
+    add("-o", "--output", type=expanded, required=True, metavar="FOLDER", help="for all it writes")
+    add = command.add_argument_group("study").add_argument
+    add(
+        "--columns",
+        nargs="+",
+        metavar="KIND=HEADING",
+        default=[],
+        help="other headings, as in group=Diet",
+    )
+    add("--baseline", metavar="GROUP", help="the group to compare with (default: the first)")
+    add("--region", metavar="NAME", help="compare only this region of each section")
+    add("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    _fitting(command, add)
 
 
 def number_or_auto(text: str) -> float | None:

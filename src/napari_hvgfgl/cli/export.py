@@ -10,6 +10,7 @@ from pathlib import Path
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE, compare_regions
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
@@ -31,15 +32,17 @@ PICTURES = (".png", ".svg")  # a .pdf is the report
 
 def export(options: Namespace) -> int:
     files = _files(options)
-    result = chosen_result(options, files)
+    whole = chosen_result(options, files)
+    result = whole.select(options.molecules) if options.molecules else whole
     pictures = [path for path in files if path.suffix.lower() in PICTURES]
-    if pictures and len(result.names) > 1:
+    view = View.named(options.view)
+    if pictures and len(options.molecules or result.names) > max(1, view.value.ions[1]):
         raise InputError(
             f"{pictures[0]} can show one molecule. Choose it with --molecules, such as "
             f"{result.names[0]!r}, or give a folder to get a figure of each."
         )
     for path in options.output:
-        say(*(f"Wrote {written}" for written in _write(result, path, options)))
+        say(*(f"Wrote {written}" for written in _write(whole, result, path, options)))
     if options.table:
         write_table(with_progress(metabolite_table_steps(result, options.level)), options.table)
         say(f"Wrote {options.table}")
@@ -65,17 +68,24 @@ def _is_folder(path: Path) -> bool:
     return not path.suffix or os.path.isdir(path)  # noqa: PTH112 (pathlib raises on a long name)
 
 
-def _write(result: Result, path: Path, options: Namespace) -> list[Path]:
+def _write(whole: Result, result: Result, path: Path, options: Namespace) -> list[Path]:
+    """A figure draws on the `whole` result, which has a molecule's other isotopologues."""
+    shown = {key: getattr(options, key) for key in ("view", "relative_width", "outlines")}
     if _is_folder(path):
-        return with_progress(export_figures_steps(result, path, options.format, options.level))
+        steps = export_figures_steps(
+            whole, path, options.format, options.level, result.names, **shown
+        )
+        return with_progress(steps)
     if path.suffix.lower() in PICTURES:
-        save_figure(molecule_figure(result, result.names[0], options.level), path)
+        first, *others = result.names
+        save_figure(molecule_figure(whole, first, options.level, others=others, **shown), path)
         return [path]
     return with_progress(export_steps(result, path, options.level, baseline=options.baseline))
 
 
 def compare(options: Namespace) -> int:
     result = chosen_result(options, dict.fromkeys(options.output, COMPARISON_SUFFIXES))
+    result = result.select(options.molecules) if options.molecules else result
     if len(result.regions) < 2:
         raise InputError(
             f"A comparison needs two regions of {options.result}. "
@@ -119,4 +129,4 @@ def chosen_result(options: Namespace, outputs: Mapping[Path, Collection[str]]) -
             raise InputError(f"Cannot write {path}: its name must end in {', '.join(endings)}.")
     if options.regions:
         result = replace(result, regions=read_regions(options.regions, result.mask.shape))
-    return result.select(options.molecules) if options.molecules else result
+    return result

@@ -41,7 +41,7 @@ def fit(options: Namespace) -> int:
     if isinstance(study.tissue, Path) and len(sections) > 1:
         complain(f"Note that the one mask {study.tissue} is laid on every section.")
 
-    with _termination_as_interrupt():
+    with termination_as_interrupt():
         steps = study_steps(sections, study, options.scheduler, options.force)
         outcomes = with_progress(steps, log=True)
     if len(outcomes) == 1:
@@ -99,7 +99,7 @@ def _refuse_folders_of_sections(files: list[Path]) -> None:
 
 
 @contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
+def termination_as_interrupt() -> Iterator[None]:
     """A job scheduler ends a job with SIGTERM, which deserves the same clean-up as Ctrl-C."""
     if current_thread() is not main_thread():
         yield

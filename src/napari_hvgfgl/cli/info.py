@@ -20,20 +20,24 @@ from napari_hvgfgl.cli.printing import (
     with_progress,
 )
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import ion_label
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.io.reading import describe_steps
+from napari_hvgfgl.io.reading import describe_steps, input_files
 from napari_hvgfgl.io.saved_result import is_result, load
+from napari_hvgfgl.runtime.writing import check_destination
 
 
 def info(options: Namespace) -> int:
+    if options.mass_error and len(options.files) > 1:
+        raise InputError("--mass-error draws the map of one file. Give only one.")
     status = 0
     for file in options.files:
         try:
             if is_result(file):
                 _say_saved(file)
             else:
-                _say_data(file, options.part)
+                _say_data(file, options.part, options.mass_error)
         except InputError as error:
             complain(str(error))
             status = BAD_INPUT
@@ -49,7 +53,7 @@ def _say_saved(file: Path) -> None:
     say_result(result)
 
 
-def _say_data(file: Path, part: str | None) -> None:
+def _say_data(file: Path, part: str | None, mass_error: Path | None) -> None:
     description = with_progress(describe_steps(file, part))
     images = description.images
     pixels = max(1, int(images.mask.sum()))
@@ -66,6 +70,11 @@ def _say_data(file: Path, part: str | None) -> None:
     say("")
     say_facts(description.facts)
     say_warnings(description.warnings)
+    if mass_error is not None:
+        from napari_hvgfgl.plotting.figures import mass_error_figure, save_figure
+
+        save_figure(mass_error_figure(images), check_destination(mass_error, input_files(file)))
+        say(f"Wrote {mass_error}")
 
 
 def say_result(result: Result) -> None:
@@ -74,7 +83,7 @@ def say_result(result: Result) -> None:
     headings = ("Molecule", "m/z", "Detected", "Noise", "Smoothing", "SSIM", "")
     rows = [
         (
-            row.molecule,
+            ion_label(result.ions, row.molecule),
             number(row.mz, ".4f"),
             number(row.detected, ".0%"),
             number(row.noise, ".0%"),

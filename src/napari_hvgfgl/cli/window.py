@@ -8,7 +8,6 @@ import sys
 from argparse import Namespace
 from contextlib import closing
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -57,7 +56,9 @@ def demo(options: Namespace) -> int:
 def _launcher() -> ModuleType:
     if sys.platform == "win32":
         load_torch()
-    return import_module("napari_hvgfgl.plugin.launch")
+    from napari_hvgfgl.plugin import launch
+
+    return launch
 
 
 def _draw(path: Path) -> None:

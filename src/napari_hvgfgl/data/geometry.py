@@ -61,10 +61,29 @@ class Geometry:
         shape = self.mask[self.box].shape if cropped else self.mask.shape
         return np.multiply(shape, self.pixel_size_um or 1.0)
 
+    def area_in_words(self, area: Flags) -> str:
+        """Of the tissue in a region."""
+        pixels = int(np.count_nonzero(area & self.mask))
+        if self.pixel_size_um is None:
+            return f"{pixels:,} pixels"
+        return f"{pixels * np.prod(self.pixel_size_um) / 1e6:.3g} mm²"
+
     @property
     def pixel_in_words(self) -> str:
         size = self.pixel_size_um
         return f"{size[1]:g} µm wide, {size[0]:g} µm high" if size else "not known"
+
+
+def border_lines(area: Flags, inset: float = 0.0) -> NDArray[np.float64]:
+    """(line, end, (y, x)): along the outer sides of an area's pixels, or `inset` pixels within."""
+    lines = []
+    for axis, turned in enumerate((area, area.T)):
+        steps = np.diff(np.pad(turned, 1).astype(np.int8), axis=0)
+        for side in (1, -1):
+            across, along = np.nonzero(np.diff(steps == side, axis=1))
+            ends = np.c_[across - 0.5 + side * inset, along - 0.5].reshape(-1, 2, 2)
+            lines.append(ends[..., ::-1] if axis else ends)
+    return np.concatenate(lines)
 
 
 def real_array(field: str, given: ArrayLike) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -128,3 +128,38 @@ def find_rows(names: Sequence[str], wanted: str | Iterable[str]) -> list[int]:
                 f"Use a name from the data, such as {', '.join(map(repr, similar))}."
             )
     return [row[name] for name in wanted]
+
+
+def putative_names(ions: pd.DataFrame) -> dict[str, str]:
+    """For each ion whose own name does not say what it is thought to be."""
+    named = ions[ions["compound"].notna()][["name", "compound", "adduct", "isotope"]]
+    return {
+        name: " ".join(filter(None, [compound, adduct, f"M+{heavy:g}" * (heavy > 0)]))
+        for name, compound, adduct, heavy in named.to_numpy()
+        if not name.startswith(compound)
+    }
+
+
+def ion_label(ions: pd.DataFrame, name: str) -> str:
+    putative = putative_names(ions[ions["name"] == name]).get(name)
+    return f"{name}, putative {putative}" if putative else name
+
+
+def with_putative(table: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
+    """A table of molecules, with a last column for their names if they have any."""
+    names = putative_names(ions)
+    return table.assign(putative=table["molecule"].map(names)) if names else table
+
+
+def renamed(ions: pd.DataFrame, candidates: Mapping[str, Mapping[str, Any] | None]) -> pd.DataFrame:
+    """With a row of `annotate`'s table for each of some ions. None clears a name."""
+    rows = ions.to_dict("records")
+    for row in rows:
+        row.update(isomers=row.get("isomers"), fdr=row.get("fdr", np.nan))
+        if row["name"] in candidates:
+            given = candidates[row["name"]] or {}
+            first, _, rest = given.get("compounds", "").partition("; ")
+            row.update(compound=first or None, isomers=rest or None)
+            row.update({key: given.get(key) for key in ("formula", "adduct")})
+            row.update({key: given.get(key, np.nan) for key in ("isotope", "fdr")})
+    return pd.DataFrame(rows)

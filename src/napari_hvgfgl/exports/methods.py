@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 
@@ -62,6 +64,24 @@ def methods_text(result: Result, level: float = 0.9) -> str:
         sentences.append(
             "A fold change is the ratio of two regions' mean rates. Its interval describes this "
             "section only, not variation between animals."
+        )
+    if putative_names(result.ions):
+        sentences.append(
+            "Names are putative, from accurate mass and isotope peaks, and do not tell "
+            "isomers apart."
+        )
+    if tracers := " and ".join(result.ions["tracer"].dropna().unique()):
+        given: dict[str, Any] = {"purity": 0.99, "resolution": None, "resolution_at": 200} | dict(
+            result.correction
+        )
+        others = (
+            "at a resolution of {resolution:,.0f} at m/z {resolution_at:g}".format(**given)
+            if given["resolution"]
+            else "taking other elements' isotopes as resolved"
+        )
+        sentences.append(
+            f"Labelling with {tracers} was worked out from the fitted isotopologues, and corrected "
+            f"for natural abundance and a tracer purity of {given['purity']:g}, {others}."
         )
     return f"{' '.join(sentences)}\n\n{CITATION}"
 

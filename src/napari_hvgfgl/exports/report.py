@@ -3,77 +3,151 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from matplotlib.backends.backend_pdf import PdfPages
-
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.metabolites import metabolite_table
+from napari_hvgfgl.analysis.labelling import region_labelling, traced_compounds
+from napari_hvgfgl.analysis.look_alikes import closest_pairs
+from napari_hvgfgl.analysis.maps import OVERLAY_COLOURS
+from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.regions import compare_regions
+from napari_hvgfgl.analysis.segments import marker_ions
 from napari_hvgfgl.analysis.views import Choice, View
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import ion_label, putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import OPTIONS, Settings
 from napari_hvgfgl.exports.methods import methods_text
+from napari_hvgfgl.exports.pages import BOTTOM, LEFT, TOP, WIDTH, Pages
+from napari_hvgfgl.io.pictures import open_picture
 from napari_hvgfgl.plotting import fold_changes
+from napari_hvgfgl.plotting.figures import view_row
+from napari_hvgfgl.plotting.labelling import bars_height, draw_bars
 from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
+from napari_hvgfgl.plotting.plots import MOST_REGIONS
 from napari_hvgfgl.plotting.sheet import (
-    CAUTION,
     FAINT,
-    LINE,
     SMALL,
-    Sheet,
     house_style,
-    image_resolutions,
     printable,
-    shortened,
-    wrapped,
 )
-from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.runtime.progress import Progress, Steps, within
 
 if TYPE_CHECKING:
     import pandas as pd
 
 TALLEST_IMAGE = 2.2  # inches: three molecules fit a page, whatever the section's shape
+WRITING = "Writing the report"
+MISLED = 0.1  # of the tissue
+ALIKE = 0.7  # a correlation that is worth a word
 METHODS = 3.0  # inches: the paragraph stays on one page, to be copied in one go
 LABELS = 2.3  # inches, for the names of facts and settings
 ROWS_A_PAGE = 64  # of fold changes
 
-# In inches.
-A4 = (8.27, 11.69)
-LEFT, TOP, BOTTOM = 0.7, 0.65, 10.95
-WIDTH = A4[0] - 2 * LEFT
-BODY = 9.0  # points
-DPI = 300  # images that are finer than this are averaged down, to keep the file small
-
 
 def write_report(result: Result, path: Path, level: float, baseline: str | None) -> Steps[None]:
-    """Warnings, settings and methods, then the regions if there are two, then each molecule."""
-    yield Progress("Writing the report", 0.0)
-    comparison = None
-    if len(result.regions) > 1:
-        comparison = compare_regions(result, baseline=baseline, level=level)
-    title = printable(result.source or "Section")
+    """A picture and the findings, how they came about, regions and tracers, then each molecule."""
+    table = yield from within(metabolite_table_steps(result, level), 0, 0.1)
+    comparison = (
+        compare_regions(result, baseline=baseline, level=level) if len(result.regions) > 1 else None
+    )
+    labelled = region_labelling(result, level) if traced_compounds(result) else None
+    trusted = table[~table["too_little_data"]].sort_values(
+        "tic_misleads", ascending=False, kind="stable"
+    )
+    lead = Choice(
+        [*trusted["molecule"], *result.names][0],
+        level,
+        outlines=len(result.regions) <= MOST_REGIONS,
+    )
+    title, alike = printable(result.source or "Section"), closest_pairs(result)
     with closing(Pages(path, title, f"napari-hvgfgl {__version__}", caution(result))) as pages:
         with house_style():
-            _front(pages, result, title, level)
+            pages.heading(title, size=16)
+            _view(pages, result, View.THREE_PANELS, lead)
+            pages.bullets("Findings", list(_findings(result, trusted, comparison, labelled)))
+            _front(pages, result, level)
+            _stain(pages, result, lead)
             if comparison is not None:
                 _regions(pages, result, comparison)
         for region, molecules in _comparison_parts(comparison):
-            yield Progress("Writing the report", 0.0)
+            yield Progress(WRITING, 0.1)
             with house_style():
                 _fold_changes(pages, result, comparison, region, molecules)
-        for number, name in enumerate(result.names):
-            yield Progress("Writing the report", number / len(result.names))
+        for _, rows in () if labelled is None else labelled.groupby("compound", sort=False):
+            yield Progress(WRITING, 0.1)
             with house_style():
-                _molecule(pages, result.select(name), level, first=number == 0)
+                _labelling(pages, result, rows, level)
+        for number, facts in enumerate(table.itertuples()):
+            yield Progress(WRITING, 0.1 + 0.9 * number / len(table))
+            with house_style():
+                _molecule(pages, result.select(facts.molecule), level, facts, alike[facts.molecule])
         pages.finish()
 
 
-def _front(pages: Pages, result: Result, title: str, level: float) -> None:
-    pages.heading(title, size=16)
+def _view(pages: Pages, result: Result, view: View, choice: Choice) -> None:
+    pages.row(view_row(result, view, choice, WIDTH, TALLEST_IMAGE))
+
+
+def _findings(
+    result: Result,
+    trusted: pd.DataFrame,
+    comparison: pd.DataFrame | None,
+    labelled: pd.DataFrame | None,
+) -> Iterator[str]:
+    yield f"{len(trusted):,} of the {len(result.names):,} molecules have enough data for a picture."
+    misled = trusted[trusted["tic_misleads"] > MISLED]
+    where = f"over {MISLED:.0%} of the tissue"
+    worst = f", most of all for {_named(result, misled['molecule'][:3])}" * bool(len(misled))
+    yield f"For {len(misled):,} of those, TIC is credibly off in {where}{worst}."
+    if count := len(putative_names(result.ions)):
+        yield f"{count:,} have a name, which is putative: a mass cannot tell isomers apart."
+    for region, rows in () if comparison is None else comparison.groupby("region", sort=False):
+        up, down = ((rows["changed"] & side).sum() for side in (rows["low"] > 1, rows["high"] < 1))
+        baseline = rows["baseline"].iloc[0]
+        yield f"In {region}, {up:,} are higher and {down:,} lower than in {baseline}."
+    if labelled is not None:
+        for compound, values in labelled[labelled["quantity"] == "enrichment"].groupby(
+            "compound", sort=False
+        )["value"]:
+            span = " to ".join(dict.fromkeys([f"{values.min():.1%}", f"{values.max():.1%}"]))
+            yield (
+                f"The enrichment of {compound} is {span}."
+                if values.any()
+                else f"No label is found in {compound}."
+            )
+
+
+def _named(result: Result, molecules: Iterable[str]) -> str:
+    return "; ".join(ion_label(result.ions, name) for name in molecules)
+
+
+def _stain(pages: Pages, result: Result, lead: Choice) -> None:
+    if result.stain is not None:
+        pages.heading("The stain", followed_by=TALLEST_IMAGE + 1)
+        try:
+            open_picture(result.stain[0])
+        except InputError as error:
+            pages.paragraph(str(error))
+        else:
+            _view(pages, result, View.STAIN, lead)
+
+
+def _labelling(pages: Pages, result: Result, rows: pd.DataFrame, level: float) -> None:
+    own = result.ions[
+        (result.ions["compound"] == rows["compound"].iloc[0]) & result.ions["tracer"].notna()
+    ]
+    _view(pages, result, View.ENRICHMENT, Choice(own["name"].iloc[0], level))
+    sheet, top = pages.place(bars_height(rows))
+    draw_bars(sheet, LEFT, top, WIDTH, rows)
+
+
+def _front(pages: Pages, result: Result, level: float) -> None:
+    pages.bullets("Warnings", result.warnings)
+    pages.heading("The section and the settings")
     rows, columns = result.mask.shape
     size = result.pixel_size_um
     facts = {
@@ -83,12 +157,6 @@ def _front(pages: Pages, result: Result, title: str, level: float) -> None:
     }
     for label, fact in facts.items():
         pages.paragraph(fact, label, LABELS)
-    pages.heading("Warnings")
-    for warning in result.warnings:
-        pages.paragraph(warning, "•", 0.18)
-    if not result.warnings:
-        pages.paragraph("None.")
-    pages.heading("Settings")
     for label, value in _settings(result.settings):
         pages.paragraph(value, label, LABELS)
     pages.heading("Methods", followed_by=METHODS)
@@ -98,7 +166,7 @@ def _front(pages: Pages, result: Result, title: str, level: float) -> None:
         if view.value.reported and not view.value.ions[1]:
             shown = view.maps(result, Choice(result.names[0], level))
             title, meaning = view.value.label, shown[0].meaning
-            _place(pages, PanelRow(result, shown, title, WIDTH, TALLEST_IMAGE, meaning))
+            pages.row(PanelRow(result, shown, title, WIDTH, TALLEST_IMAGE, meaning))
 
 
 def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -143,13 +211,21 @@ def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:
     pages.heading("Regions", followed_by=height)
     sheet, top = pages.place(height)
     fold_changes.draw_map(sheet, LEFT, top, result, names)
+    markers = marker_ions(result)
+    for region, molecules in markers.groupby("region", sort=False)["molecule"]:
+        pages.paragraph(f"Highest in {region}: {_named(result, molecules)}.")
+    best = list(markers.drop_duplicates("region")["molecule"].unique()[: len(OVERLAY_COLOURS)])
+    if len(best) > 1:
+        _view(pages, result, View.OVERLAY, Choice(best[0], others=tuple(best[1:])))
 
 
-def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
+def _molecule(
+    pages: Pages, one: Result, level: float, facts: Any, alike: tuple[str, float]
+) -> None:
     [name] = one.names
     reported = (view for view in View if view.value.reported and view.value.ions == (1, 1))
     rows = [view.maps(one, Choice(name, level)) for view in reported]
-    if first:
+    if facts.Index == 0:
         pages.end_page()
         pages.heading("Molecules")
         meanings = " ".join(
@@ -157,80 +233,22 @@ def _molecule(pages: Pages, one: Result, level: float, first: bool) -> None:
             for shown in rows
             for panel in shown
         )
-        guide = f"{meanings} SSIM says how alike the first two are: 1 is the same picture."
-        pages.paragraph(guide, size=SMALL, color=FAINT)
-    [facts] = metabolite_table(one, level).itertuples()
+        pages.paragraph(meanings, size=SMALL, color=FAINT)
     remark = about(one, name)
     if math.isfinite(facts.noise):
         remark += f", noise {facts.noise:.0%}"
-    if math.isfinite(facts.ssim):
-        remark += f", SSIM {facts.ssim:.2f}"
+        remark += f", TIC off in {facts.tic_misleads:.0%} of the tissue"
+    if alike[1] > ALIKE:
+        remark += f". Looks like {alike[0]} (correlation {alike[1]:.2f})"
     for shown in rows:
-        _place(
-            pages, PanelRow(one, shown, name, WIDTH, TALLEST_IMAGE, remark, faintness(one, name))
+        pages.row(
+            PanelRow(
+                one,
+                shown,
+                ion_label(one.ions, name),
+                WIDTH,
+                TALLEST_IMAGE,
+                remark,
+                faintness(one, name),
+            )
         )
-
-
-def _place(pages: Pages, row: PanelRow) -> None:
-    sheet, top = pages.place(row.height + 0.08)
-    row.draw(sheet, LEFT, top + 0.08)
-
-
-class Pages:
-    """Use it inside `house_style`. Only the current page is held as a figure."""
-
-    def __init__(self, path: Path, title: str, creator: str, caution: str) -> None:
-        self._file = path.open("wb")
-        self._pdf: Any = PdfPages(self._file, metadata={"Title": title, "Creator": creator})
-        self._footer = f"{shortened(title, WIDTH - 2.5, SMALL)}  ·  {creator}"
-        self._cautions = wrapped(caution, WIDTH, SMALL)
-        self._count, self._top = 0, TOP
-        self._sheet: Sheet | None = None
-
-    def place(self, height: float) -> tuple[Sheet, float]:
-        """A page with this much room, and where the room starts."""
-        self.keep_together(height)
-        self._sheet = self._sheet or Sheet(*A4)
-        top, self._top = self._top, self._top + height
-        return self._sheet, top
-
-    def keep_together(self, height: float) -> None:
-        if self._top + height > BOTTOM:
-            self.end_page()
-
-    def heading(self, words: str, size: float = 12, followed_by: float = 0.5) -> None:
-        self.keep_together(0.45 + followed_by)
-        self._top += 0.15 if self._sheet else 0
-        self.paragraph(words, size=size, weight="bold")
-
-    def paragraph(
-        self, words: str, label: str = "", indent: float = 0, size: float = BODY, **look: Any
-    ) -> None:
-        """`label` hangs in the indent, as a bullet or a setting's name does."""
-        lines = wrapped(words, WIDTH - indent, size, look.get("weight", "normal"))
-        for number, line in enumerate(lines):
-            sheet, top = self.place(size * LINE)
-            if label and number == 0:
-                sheet.text(LEFT, top, label, size, color=FAINT)
-            sheet.text(LEFT + indent, top, line, size, **look)
-        self._top += 0.02 if label else 0.07
-
-    def end_page(self) -> None:
-        if self._sheet is not None:
-            self._count += 1
-            self._sheet.text(LEFT, BOTTOM + 0.3, self._footer, SMALL, color=FAINT)
-            self._sheet.text(LEFT + WIDTH, BOTTOM + 0.3, str(self._count), SMALL, ha="right")
-            self._sheet.lines(LEFT, BOTTOM, self._cautions, SMALL, color=CAUTION)
-            for image, dpi in image_resolutions(self._sheet.figure):
-                image.set_interpolation("auto" if dpi > DPI else "none")
-            self._pdf.savefig(self._sheet.figure, dpi=DPI)
-        self._sheet, self._top = None, TOP
-
-    def finish(self) -> None:
-        with house_style():
-            self.end_page()
-            self._pdf.close()
-
-    def close(self) -> None:
-        """Let go of the file, finished or not."""
-        self._file.close()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
@@ -82,14 +83,19 @@ def export_steps(
 
 
 def export_figures_steps(
-    result: Result, folder: PathLike, kind: str = "png", level: float = 0.9
+    result: Result,
+    folder: PathLike,
+    kind: str = "png",
+    level: float = 0.9,
+    names: Sequence[str] = (),
+    **shown: Any,
 ) -> Steps[list[Path]]:
     """A figure for each molecule, named after it. The folder is made if need be."""
-    level, folder = checked_level(level), make_folder(folder)
-    paths = [destination(result, folder / f"{s}.{kind}") for s in safe_file_names(result.names)]
-    for number, (name, path) in enumerate(zip(result.names, paths, strict=True)):
+    level, folder, names = checked_level(level), make_folder(folder), names or result.names
+    paths = [destination(result, folder / f"{s}.{kind}") for s in safe_file_names(names)]
+    for number, (name, path) in enumerate(zip(names, paths, strict=True)):
         yield Progress("Drawing the figures", number / len(paths))
-        save_figure(molecule_figure(result, name, level), path)
+        save_figure(molecule_figure(result, name, level, **shown), path)
     return paths
 
 

@@ -7,22 +7,25 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.analysis.labelling import traced_compounds
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.io.targets import Target
+from napari_hvgfgl.plotting.labelling import MOST_COMPOUNDS
 from napari_hvgfgl.plotting.plots import MOST_REGIONS
 from napari_hvgfgl.runtime.writing import safe_file_names
 
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"
+NAMING = ["compound", "formula", "adduct", "isotope", "isomers", "fdr"]
 READ_DEFAULTS = {"tolerance_ppm": 10.0, "recalibrate": True}  # and otherwise None or False
 UNPACK = '''
 def pixels(runs):
@@ -49,6 +52,8 @@ class Recipe:
     baseline: str | None = None
     others: tuple[str, ...] = ()
     line: Sequence[Sequence[float]] | None = None
+    figure_options: Mapping[str, Any] = field(default_factory=dict)  # more for `molecule_figure`
+    like: str | None = None  # the ion whose look-alikes were ranked, or else a region's name
 
 
 def python_script(result: Result, recipe: Recipe) -> str:
@@ -111,14 +116,31 @@ def _choices(result: Result, recipe: Recipe) -> Iterator[str]:
     """A saved result may hold regions and colours that were removed since, so all are set."""
     changes = []
     if result.regions or recipe.saved:
-        yield "regions = {}"
+        yield "regions = {}  # hv.segment(result) would find segments anew"
         yield from (f"regions[{name!r}] = {_mask(area)}" for name, area in result.regions.items())
         changes.append("regions=regions")
     if result.display or recipe.saved:
         yield "display = {}"
         for name, shown in result.display.items():
-            yield f"display[{name!r}] = hv.Display({_literal(shown.limits)}, {shown.colormap!r})"
+            yield f"display[{name!r}] = hv.Display({', '.join(map(_literal, astuple(shown)))})"
         changes.append("display=display")
+    if result.stain is not None:
+        yield "# The matrix is what hv.align gave."
+        yield _call("stain = ", repr(result.stain[0]), repr(result.stain[1].tolist()))
+        changes.append("stain=stain")
+    if result.correction:
+        changes.append(f"correction={dict(result.correction)!r}")
+    if "fdr" in result.ions:
+        yield "# The names as you left them. hv.with_names(result) would find them anew."
+        yield f"columns = {NAMING!r}"
+        yield "names = {}"
+        for name, *cells in result.ions[result.ions["compound"].notna()][
+            ["name", *NAMING]
+        ].to_numpy():
+            yield f"names[{name!r}] = [{', '.join(map(_literal, cells))}]"
+        yield "rows = [names.get(name, [None] * len(columns)) for name in result.names]"
+        yield "ions = result.ions.assign(**dict(zip(columns, zip(*rows))))"
+        changes.append("ions=ions")
     yield _call(
         "result = replace", "result", *changes, f"pixel_size_um={_literal(result.pixel_size_um)}"
     )
@@ -134,6 +156,7 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
         [stem] = safe_file_names([recipe.molecule])
         view = [f"view={recipe.view!r}"] * (recipe.view != "panels")
         view += [f"others={list(recipe.others)!r}"] * bool(recipe.others)
+        view += [f"{key}={value!r}" for key, value in recipe.figure_options.items()]
         yield f"molecule = {recipe.molecule!r}"
         yield _call("figure = hv.molecule_figure", "result", "molecule", "level", *view)
         yield f"hv.save_figure(figure, out / {f'{stem} figure.png'!r})"
@@ -142,7 +165,16 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
             yield f"line = {points}"
             yield "figure = hv.profile_figure(result, molecule, line, level)"
             yield "hv.save_figure(figure, out / 'profile.png')"
+    if recipe.like is not None:
+        like = repr(recipe.like) if recipe.like in result.names else f"regions[{recipe.like!r}]"
+        yield f"look_alikes = hv.colocalised(result, {like})"
+    if traced_compounds(result):
+        yield "labelling = hv.region_labelling(result, level)"
+        yield f"shown = labelling['compound'].unique()[:{MOST_COMPOUNDS}]"
+        yield "figure = hv.labelling_figure(labelling[labelling['compound'].isin(shown)])"
+        yield "hv.save_figure(figure, out / 'labelling.png')"
     if len(result.regions) > 1:
+        yield "markers = hv.marker_ions(result)"
         baseline = f"baseline={recipe.baseline!r}"
         yield _call("table = hv.compare_regions", "result", baseline, "level=level")
         yield "hv.export_comparison(result, table, out / 'comparison.csv')"

@@ -162,7 +162,7 @@ class _Level:
                 corner = tile * place
                 low, high = np.maximum(start, corner), np.minimum(end, corner + found.shape[:2])
                 here, there = (tuple(map(slice, low - at, high - at)) for at in (start, corner))
-                block[(*here, plane)] = found[there]
+                block[here[0], here[1], plane] = found[there]
         return block.reshape(*block.shape[:2], -1)
 
 

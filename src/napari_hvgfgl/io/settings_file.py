@@ -14,6 +14,7 @@ from typing import Any
 
 import tomli_w
 
+from napari_hvgfgl.chemistry.isotopes import check_correction, checked_tracer
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.settings import OPTIONS, Settings
 from napari_hvgfgl.io.file_errors import existing, naming
@@ -39,7 +40,7 @@ class StudySettings:
     settings : Settings
     targets : path or sequence of float, optional
         Other peaks are read too, for the pixel scale.
-    tolerance_ppm, part, minimum_is_undetected, recalibrate
+    tolerance_ppm, part, minimum_is_undetected, recalibrate, tracer
         As for `read`.
     tissue : "auto", "all" or path
         As for `with_tissue`.
@@ -47,6 +48,12 @@ class StudySettings:
         The names to report. By default the targets, or without targets every ion.
     pixel_size_um : float or (y, x), optional
         In place of the file's own. The settings file and the flag give the width first.
+    purity, resolution, resolution_at
+        As for `labelling`. They are kept in each result's `correction`.
+    annotate : bool
+        Name the ions, as `with_names` does.
+    database : path, optional
+        As for `annotate`, which it turns on.
 
     Examples
     --------
@@ -63,6 +70,12 @@ class StudySettings:
     molecules: tuple[str, ...] = ()
     pixel_size_um: tuple[float, float] | None = None
     recalibrate: bool = True
+    tracer: str | None = None
+    purity: float = 0.99
+    resolution: float | None = None
+    resolution_at: float = 200.0
+    annotate: bool = False
+    database: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         plain = vars(self)
@@ -73,7 +86,7 @@ class StudySettings:
             plain["targets"] = tuple(_positive("targets", mz) for mz in _each(self.targets)) or None
         plain["tolerance_ppm"] = _positive("tolerance_ppm", self.tolerance_ppm)
         _require(isinstance(self.part, str | None), "part", self.part, "a name in quotes")
-        for key in ("minimum_is_undetected", "recalibrate"):
+        for key in ("minimum_is_undetected", "recalibrate", "annotate"):
             _require(isinstance(plain[key], bool), key, plain[key], "true or false")
         named = isinstance(self.tissue, str | os.PathLike) and self.tissue != ""
         _require(named, "tissue", self.tissue, "auto, all or a mask file's path")
@@ -84,10 +97,23 @@ class StudySettings:
             size = [_positive("pixel_size_um", one) for one in _each(self.pixel_size_um)]
             _require(len(size) in (1, 2), "pixel_size_um", size, "one number, or two")
             plain["pixel_size_um"] = (size[0], size[-1])
+        if self.tracer is not None:
+            plain["tracer"] = checked_tracer(self.tracer)
+        check_correction(self.purity, self.resolution, self.resolution_at)
+        if self.database is not None:
+            _require(
+                isinstance(self.database, str | os.PathLike), "database", self.database, "a path"
+            )
+            plain["database"] = expanded(self.database)
+
+    @property
+    def correction(self) -> dict[str, float | None]:
+        keys = ("purity", "resolution", "resolution_at") if self.tracer else ()
+        return {key: getattr(self, key) for key in keys}
 
     def files(self) -> list[Path]:
-        """The target list and the mask, where these are files."""
-        return [one for one in (self.targets, self.tissue) if isinstance(one, Path)]
+        """The target list, the mask and the database, where these are files."""
+        return [one for one in (self.targets, self.tissue, self.database) if isinstance(one, Path)]
 
 
 def flatten(study: StudySettings) -> dict[str, Any]:
@@ -139,7 +165,7 @@ def load(path: str | os.PathLike[str]) -> StudySettings:
     with naming(path):
         values = _parse(path)
         _check_tables(values)
-        for key in ("targets", "tissue"):
+        for key in ("targets", "tissue", "database"):
             value = values.get(key)
             if value and isinstance(value, str) and not _word(value, TISSUE_RULES):
                 values[key] = path.parent / expanded(value)

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from napari_hvgfgl.analysis.views import Choice, View
+from napari_hvgfgl.analysis.maps import OVERLAY_COLOURS
+from napari_hvgfgl.analysis.views import Choice, View, mass_error_map
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
+from napari_hvgfgl.plotting.panels import TOO_LITTLE, PanelRow, about, caution
 from napari_hvgfgl.plotting.sheet import PAGE_WIDTH, Sheet, house_style, image_resolutions
 from napari_hvgfgl.runtime.writing import PathLike, replacing
 
@@ -31,6 +33,9 @@ def molecule_figure(
     *,
     view: str = "panels",
     others: Sequence[str] = (),
+    relative_width: bool = False,
+    fade: float = 0.6,
+    outlines: bool = False,
 ) -> Figure:
     """A figure of one molecule, in the colours of `result.display`.
 
@@ -44,6 +49,12 @@ def molecule_figure(
         "panels" is the TIC image, the median and the credible width. The manual lists the others.
     others : sequence of str
         The further molecules of a view that shows several.
+    relative_width : bool
+        Show the credible width over the median.
+    fade : float
+        In the view "stain": from 0 for the stain alone to 1 for the molecule.
+    outlines : bool
+        Draw the regions.
 
     Returns
     -------
@@ -54,20 +65,65 @@ def molecule_figure(
     >>> figure = hv.molecule_figure(result, "glucose", view="tic-error")
     """
     others = [result.names[row] for row in find_rows(result.names, others)]
-    return view_figure(result, View.named(view), Choice(molecule, level, tuple(others)))
+    return view_figure(
+        result,
+        View.named(view),
+        Choice(molecule, level, tuple(others), None, relative_width, fade, outlines),
+    )
 
 
 def view_figure(result: Result, view: View, choice: Choice) -> Figure:
-    maps, ions = view.maps(result, choice), view.ions(choice)
-    title = view.value.joined_by.join(ions) or "All ions"
+    width = PAGE_WIDTH if view.side_by_side else COLUMN_WIDTH
+    return _figure_of(view_row(result, view, choice, width - 2 * MARGIN, TALLEST_IMAGE))
+
+
+def view_row(result: Result, view: View, choice: Choice, width: float, tallest: float) -> PanelRow:
+    maps, ions, drawing = view.maps(result, choice), view.ions(choice), view.value
     remarks = [f"{ion}: " * (len(ions) > 1) + about(result, ion) for ion in ions]
-    doubts = f"{faintness(result, *ions)} {caution(result, of_scale=view.value.on_scale)}"
-    width = (COLUMN_WIDTH if len(maps) == 1 else PAGE_WIDTH) - 2 * MARGIN
+    remark = "" if drawing.of_compound else ". ".join(remarks)
+    doubts = [f"{one.finding.capitalize()}." for one in maps if one.finding]
+    doubts += [
+        TOO_LITTLE * view.is_faint(result, choice),
+        caution(result, of_scale=drawing.on_scale),
+    ]
+    title, outlines = view.subject(result.ions, choice), result.regions if choice.outlines else {}
+    return PanelRow(
+        result, maps, title, width, tallest, remark, " ".join(doubts), drawing.blended, outlines
+    )
+
+
+def _figure_of(row: PanelRow) -> Figure:
     with house_style():
-        row = PanelRow(result, maps, title, width, TALLEST_IMAGE, ". ".join(remarks), doubts)
-        sheet = Sheet(width + 2 * MARGIN, row.height + MARGIN)
+        sheet = Sheet(row.width + 2 * MARGIN, row.height + MARGIN)
         row.draw(sheet, MARGIN, MARGIN)
     return sheet.figure
+
+
+def overlay_figure(result: Result, molecules: Sequence[str]) -> Figure:
+    """Two to four molecules in one picture, in colours that the colour-blind can tell apart.
+
+    Parameters
+    ----------
+    result : Result
+    molecules : sequence of str
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = hv.overlay_figure(result, ["glucose", "taurine"])
+    """
+    names = list(dict.fromkeys(result.names[row] for row in find_rows(result.names, molecules)))
+    if not 2 <= len(names) <= len(OVERLAY_COLOURS):
+        raise InputError(f"An overlay shows 2 to 4 different ions, and not {len(names)}.")
+    return molecule_figure(result, names[0], view="overlay", others=names[1:])
+
+
+def mass_error_figure(images: IonImages) -> Figure:
+    shown, title = mass_error_map(images), images.source or "Section"
+    return _figure_of(PanelRow(images, [shown], title, COLUMN_WIDTH, TALLEST_IMAGE, shown.meaning))
 
 
 def ratio_figure(result: Result, numerator: str, denominator: str, level: float = 0.9) -> Figure:

@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
+from napari_hvgfgl.analysis.maps import REGION_COLOURS
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE
-from napari_hvgfgl.analysis.views import REGION_COLOURS
+from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting.panels import CLEAR, SCALE_BAR, image_size, scale_bar, show_image
 from napari_hvgfgl.plotting.sheet import FAINT, LINE, SMALL, TEXT, Sheet, shortened, text_width
@@ -46,6 +47,8 @@ def clearest(table: pd.DataFrame, count: int | None = None) -> list[str]:
 
 def footnote(result: Result | None, molecules: Sequence[str]) -> str:
     faint = "* Too little data to trust. " if _faint(result) & {*molecules} else ""
+    if result is not None and putative_names(result.ions).keys() & {*molecules}:
+        faint += "? A putative name. "
     return f"{faint}An arrow marks a value beyond the axis. {CAVEAT}"
 
 
@@ -61,7 +64,12 @@ def draw(
 ) -> None:
     """One region alone leaves room for its numbers. The axis suits the whole of `table`."""
     faint, level = _faint(result), table["level"].iloc[0]
-    labels = [shortened(one, WIDEST_NAME, SMALL) + " *" * (one in faint) for one in molecules]
+    putative = putative_names(result.ions) if result else {}
+    named = {one: f"{one.removeprefix('m/z ')} {name}?" for one, name in putative.items()}
+    labels = [
+        shortened(named.get(one, one), WIDEST_NAME, SMALL) + " *" * (one in faint)
+        for one in molecules
+    ]
     indent = max(text_width(label, SMALL) for label in labels) + 0.15
     across = (width - indent - NUMBERS * (len(regions) == 1) + GAP - 0.1) / len(regions) - GAP
     for number, region in enumerate(regions):

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colorbar import Colorbar
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import NDArray
 
+from napari_hvgfgl.analysis.maps import REGION_COLOURS, Map, find_colormap
 from napari_hvgfgl.analysis.readout import share_in_words
-from napari_hvgfgl.analysis.views import Map, find_colormap
+from napari_hvgfgl.analysis.stain import stain_on_section
+from napari_hvgfgl.data.geometry import Flags, border_lines
+from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows, mz_name
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
@@ -39,7 +45,9 @@ TITLE = 0.23  # above an image
 SCALE_BAR = 0.2  # below it, so that it covers no tissue
 COLOUR_BAR, COLOUR_LABELS = 0.08, 0.36
 LONGEST_TITLE = 3  # lines
+STAIN_PIXELS = 1500
 NEARLY_WHITE = 0.9
+TOO_LITTLE = "Too little data to trust this picture."
 CLEAR = (1.0, 1.0, 1.0, 0.0)  # not clear black, which PDF viewers blend into a dark fringe
 
 
@@ -47,45 +55,81 @@ CLEAR = (1.0, 1.0, 1.0, 0.0)  # not clear black, which PDF viewers blend into a 
 class PanelRow:
     """Knows its height before it is drawn, so that a figure or a page can be made to fit."""
 
-    result: Result
+    result: Result | IonImages
     maps: Sequence[Map]
     title: str
     width: float
     tallest: float  # of an image
     remark: str = ""
     caution: str = ""
+    blended: bool = False  # the maps lie on top of each other, with a key in place of colour bars
+    outlines: Mapping[str, Flags] = field(default_factory=dict)
 
     @property
     def height(self) -> float:
         text = len(self._title_lines) * HEADING + len(self._remark_lines + self._cautions) * SMALL
-        return text * LINE + TITLE + self._image_size[1] + SCALE_BAR + COLOUR_BAR + COLOUR_LABELS
+        text += len(self._key) * SMALL
+        bar = 0.05 if self.blended else COLOUR_BAR + COLOUR_LABELS
+        return text * LINE + TITLE + self._image_size[1] + SCALE_BAR + bar
 
     def draw(self, sheet: Sheet, left: float, top: float) -> None:
         top = sheet.lines(left, top, self._title_lines, HEADING, weight="bold")
         top = sheet.lines(left, top, self._remark_lines, SMALL, color=FAINT)
         top = sheet.lines(left, top, self._cautions, SMALL, color=CAUTION) + TITLE
         width, height = self._image_size
-        bar_width = min(0.85 * self._cell, 2.2)
-        for number, shown in enumerate(self.maps):
+        bar_width, below = min(0.85 * self._cell, 2.2), top + height + SCALE_BAR
+        for number, shown in enumerate(self.maps[:1] if self.blended else self.maps):
             middle = left + number * (self._cell + GAP) + self._cell / 2
-            sheet.text(middle, top - TEXT * LINE - 0.02, shown.title, ha="center")
+            title = "Posterior medians" if self.blended else shown.title
+            sheet.text(middle, top - TEXT * LINE - 0.02, title, ha="center")
             axes = sheet.axes(middle - width / 2, top, width, height)
-            image = show_image(axes, self.result, shown.image)
-            image.set(
-                cmap=find_colormap(shown.colormap).with_extremes(bad=CLEAR), clim=shown.limits
-            )
-            if _may_vanish(image):
-                _outline(axes, self.result)
+            if self.blended:
+                show_image(axes, self.result, _blend(self.maps))
+            else:
+                bar = sheet.axes(middle - bar_width / 2, below, bar_width, COLOUR_BAR)
+                _colour_bar(bar, self._show(axes, shown), shown)
+            for area, colour in zip(self.outlines.values(), cycle(REGION_COLOURS)):
+                _outline(axes, self.result, area & self.result.mask, colour, 0.7)
             if number == 0:
                 scale_bar(axes, self.result)
-            below = top + height + SCALE_BAR
-            _colour_bar(
-                sheet.axes(middle - bar_width / 2, below, bar_width, COLOUR_BAR), image, shown
-            )
+        below = (
+            top
+            + self._image_size[1]
+            + SCALE_BAR
+            + (0 if self.blended else COLOUR_BAR + COLOUR_LABELS)
+        )
+        for number, (mark, colour, words) in enumerate(self._key):
+            sheet.text(left, below + number * SMALL * LINE, mark, SMALL, color=colour)
+            sheet.text(left + 0.14, below + number * SMALL * LINE, words, SMALL)
+
+    def _show(self, axes: Axes, shown: Map) -> AxesImage:
+        if shown.opacity is not None:
+            assert isinstance(self.result, Result)
+            stain = stain_on_section(self.result, STAIN_PIXELS)
+            height, width = self.result.geometry.extent(cropped=True)
+            axes.imshow(stain, extent=(0, width, height, 0))
+        image = show_image(axes, self.result, shown.image)
+        colours = find_colormap(shown.colormap).with_extremes(bad=CLEAR)
+        image.set(cmap=colours, clim=shown.limits, alpha=shown.opacity)
+        if _may_vanish(image):
+            _outline(axes, self.result, self.result.mask, FAINT, 0.3)
+        return image
+
+    @property
+    def _key(self) -> list[tuple[str, str, str]]:
+        def short(words: str) -> str:
+            return shortened(words, self.width - 1.2, SMALL)
+
+        ions = [
+            ("■", one.colormap, f"{short(one.title)}: {one.limits[0]:.2g} to {one.limits[1]:.2g}")
+            for one in self.maps
+        ]
+        regions = zip(self.outlines, cycle(REGION_COLOURS))
+        return ions * self.blended + [("□", colour, short(name)) for name, colour in regions]
 
     @property
     def _cell(self) -> float:
-        return (self.width + GAP) / len(self.maps) - GAP
+        return (self.width + GAP) / (1 if self.blended else len(self.maps)) - GAP
 
     @property
     def _image_size(self) -> tuple[float, float]:
@@ -105,14 +149,14 @@ class PanelRow:
         return wrapped(self.caution, self.width, SMALL)
 
 
-def image_size(result: Result, widest: float, tallest: float) -> tuple[float, float]:
+def image_size(result: Result | IonImages, widest: float, tallest: float) -> tuple[float, float]:
     """The largest width and height that keep the tissue's true proportions."""
     height, width = result.geometry.extent(cropped=True)
     zoom = min(widest / width, tallest / height)
     return zoom * width, zoom * height
 
 
-def show_image(axes: Axes, result: Result, image: np.typing.NDArray[Any]) -> AxesImage:
+def show_image(axes: Axes, result: Result | IonImages, image: np.typing.NDArray[Any]) -> AxesImage:
     """As in the viewer: the first row on top, and no pixel blended with another."""
     height, width = result.geometry.extent(cropped=True)
     axes.set_axis_off()
@@ -128,17 +172,33 @@ def _may_vanish(image: AxesImage) -> bool:
     return bool(lightest > NEARLY_WHITE or not np.ma.count(np.ma.asarray(image.get_array())))
 
 
-def _outline(axes: Axes, result: Result) -> None:
-    tissue = np.pad(result.mask[result.geometry.box], 1)
-    y, x = (
-        (np.arange(cells) - 0.5) * length / (cells - 2)
-        for cells, length in zip(tissue.shape, result.geometry.extent(cropped=True), strict=True)
+def _blend(maps: Sequence[Map]) -> NDArray[np.float64]:
+    colours = sum(
+        find_colormap(one.colormap)(
+            np.nan_to_num((one.image - one.limits[0]) / np.ptp(one.limits))
+        )[..., :3]
+        for one in maps
     )
-    axes.set_autoscale_on(False)
-    axes.contour(x, y, tissue, [0.5], colors=FAINT, linewidths=0.3).set_clip_on(False)
+    tissue = np.asarray(np.isfinite([one.image for one in maps]).any(0))[..., None]
+    return np.where(tissue, np.dstack([np.clip(colours, 0, 1), tissue]), CLEAR)
 
 
-def scale_bar(axes: Axes, result: Result) -> None:
+def _outline(
+    axes: Axes, result: Result | IonImages, area: Flags, colour: str, width: float
+) -> None:
+    corner = [side.start - 0.5 for side in result.geometry.box]
+    lines = (border_lines(area) - corner) * (result.pixel_size_um or 1.0)
+    drawn = LineCollection(
+        list(lines[..., ::-1]),
+        colors=colour,
+        linewidths=width,
+        capstyle="projecting",
+        clip_on=False,
+    )
+    axes.add_collection(drawn, autolim=False)
+
+
+def scale_bar(axes: Axes, result: Result | IonImages) -> None:
     """A round length of up to a third of the image's width, under its left corner."""
     third = axes.get_xlim()[1] / 3
     if result.pixel_size_um is None:
@@ -196,7 +256,7 @@ def about(result: Result, molecule: str) -> str:
 def faintness(result: Result, *molecules: str) -> str:
     """A caution if the picture of any of these molecules cannot be trusted, or else nothing."""
     faint = result.diagnostics.too_little_data[find_rows(result.names, molecules)].any()
-    return "Too little data to trust this picture." if faint else ""
+    return TOO_LITTLE if faint else ""
 
 
 def caution(result: Result, *, of_scale: bool = True) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from napari_hvgfgl.analysis.readout import line_profile, percent
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import ion_label
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting import fold_changes
 from napari_hvgfgl.plotting.figures import MARGIN
@@ -83,7 +84,10 @@ def profile_figure(result: Result, molecule: str, points: ArrayLike, level: floa
         axes.set(xlim=(0, distance.iloc[-1]), ylim=(0, None), ylabel="relative rate (mean = 1)")
         axes.set_xlabel(f"distance along the line ({'µm' if in_um else 'pixels'})")
         axes.set_title(
-            shortened(molecule, 5, HEADING, "bold"), loc="left", size=HEADING, weight="bold"
+            shortened(ion_label(result.ions, molecule), 5, HEADING, "bold"),
+            loc="left",
+            size=HEADING,
+            weight="bold",
         )
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         if lines := wrapped(doubts, PAGE_WIDTH - 2 * MARGIN, SMALL):

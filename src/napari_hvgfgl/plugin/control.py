@@ -23,13 +23,16 @@ from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.jobs import Job, Runner
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Dataset, Source
-from napari_hvgfgl.plugin.state.state import Fit, State, Watch
+from napari_hvgfgl.plugin.state.state import Fit, Likeness, State, Watch
+from napari_hvgfgl.runtime.compiling import compile_ahead
+from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination, expanded
 
 T = TypeVar("T")
-FITTING, SAVING = "Fitting", "Saving"
+FITTING, SAVING, STUDYING = "Fitting", "Saving", "Fitting the study"
 NOT_TO_INTERRUPT = {
+    STUDYING: "A study is still running. Wait for it, or press Cancel.",
     FITTING: "A fit is still running. Wait for it, or press Cancel.",
     SAVING: "A file is still being saved. Wait for it, or press Cancel.",
 }
@@ -46,6 +49,7 @@ class Control(QObject):
         self.runner = Runner(self)
         self.background = Runner(self)  # for work that the user did not ask for, and never awaits
         self._beside_fit = Runner(self)  # reads other data, which may yet prove unreadable
+        self._preparing = Runner(self)
         self._watches: list[Watch] = []
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._stop = Event()
@@ -87,7 +91,7 @@ class Control(QObject):
         while self._links:
             event, react = self._links.pop()
             event.disconnect(react)
-        for runner in (self.runner, self.background, self._beside_fit):
+        for runner in (self.runner, self.background, self._beside_fit, self._preparing):
             runner.abandon()
         if self.canvas.on_offered == self.offer:
             self.canvas.on_offered = None
@@ -115,6 +119,18 @@ class Control(QObject):
             self._beside_fit.start(Job("Reading", reading, self.offer))
         else:
             self.run("Reading", reading, self.offer)
+
+    def prepare(self) -> None:
+        """Do now, while the user chooses a file, what the first fit would wait for."""
+        compile_ahead()
+        self._preparing.start(Job("Loading", tasks.in_one_step("Loading", load_torch), id))
+
+    def find_look_alikes(self, subject: str, like: object) -> None:
+        def done(table: Any) -> None:
+            found = dict(zip(table["molecule"], table["correlation"], strict=True))
+            self.session.update(likeness=Likeness(subject, {**found, subject: 1.0}))
+
+        self.run("Ranking", tasks.calling("Ranking", "colocalised", self.state.result, like), done)
 
     def take_what_is_there(self) -> None:
         """Pick up a file that was opened before the widget was."""
@@ -155,7 +171,7 @@ class Control(QObject):
             self.runner.cancel()
 
     def fit(self) -> None:
-        self.canvas.outlines.accept_painting()
+        self.canvas.tissue_paint.accept()
         state = self.state
         if state.section is None or state.section.images is None:
             self.session.complain("Open a data file first.")
@@ -225,6 +241,7 @@ class Control(QObject):
 
     def _inputs(self) -> list[Path]:
         section = self.state.section
+        stain = [self.state.stain.path] if self.state.stain else []
         if section is None or section.source.path is None or section.images is None:
-            return []
-        return input_files(section.source.path)
+            return stain
+        return [*input_files(section.source.path), *stain]

@@ -48,6 +48,7 @@ class Runner(QObject):
     progressed = Signal(object)  # a Progress
     failed = Signal(str)
     job_changed = Signal()
+    cancelled = Signal(str)  # what the job was doing
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -64,6 +65,7 @@ class Runner(QObject):
     def cancel(self) -> None:
         if self.job is not None:
             self.job.cancelled.set()
+            self.cancelled.emit(self.job.doing)
             self._end()
 
     def abandon(self) -> None:

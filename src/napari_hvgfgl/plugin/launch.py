@@ -76,6 +76,12 @@ def simulated_kidney() -> list[LayerData]:
     return [layer_data(_simulated("kidney"))]
 
 
+def labelled_kidney() -> list[LayerData]:
+    from napari_hvgfgl.plugin.canvas.layers import layer_data
+
+    return [layer_data(_simulated("labelled"))]
+
+
 def paper_simulation() -> list[LayerData]:
     from napari_hvgfgl.plugin.canvas.layers import layer_data
     from napari_hvgfgl.plugin.state.dataset import Role

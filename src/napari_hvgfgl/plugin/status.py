@@ -1,4 +1,4 @@
-"""Under the tabs: notices, the Fit button with its progress, and the live ELBO."""
+"""Under the tabs: notices, and the Fit button with its progress."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ import html
 import time
 from typing import Any
 
-import numpy as np
-from qtpy.QtCore import QObject, QSize, QTimer
+from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTextBrowser, QWidget
 
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.plugin.control import FITTING, Control
+from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import button, column, plain_label, row
-from napari_hvgfgl.plugin.plot_dock import PlotDock, strip_figure
 from napari_hvgfgl.plugin.state.state import State
-from napari_hvgfgl.runtime.progress import Progress
+from napari_hvgfgl.runtime.progress import Progress, cost_of_fit, duration
 
 ERROR_COLOUR, WARNING_COLOUR = "#e5484d", "#c77d00"  # both can be read on either theme
 MOST_LINES = 6
@@ -22,9 +22,6 @@ MOST_LINES = 6
 TICK_MS = 200
 SETTLING_SECONDS = 1.0  # an estimate from less than this would jump about
 OUTDATED = "The pictures are from earlier choices. Press Fit to update them."
-
-REDRAW_SECONDS = 1.0
-EARLY_SHARE = 0.05  # the first steps lie so far below that they would flatten the rest
 
 
 class Notices(QTextBrowser):
@@ -35,7 +32,7 @@ class Notices(QTextBrowser):
         self._control = control
         self._folded: list[str] = []  # the warnings that the user has put away
         self.setOpenLinks(False)
-        self.anchorClicked.connect(self._fold)
+        self.anchorClicked.connect(self._on_link)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.document().setDocumentMargin(2)
         self.document().documentLayout().documentSizeChanged.connect(self.updateGeometry)
@@ -65,13 +62,24 @@ class Notices(QTextBrowser):
         is_folded, style = warnings == self._folded, f"color: {WARNING_COLOUR}"
         count = f"{len(warnings)} warning{'s' if len(warnings) > 1 else ''}"
         link = f'<a href="fold" style="{style}">{"show" if is_folded else "hide"}</a>'
-        heading = f'<b style="{style}">⚠ {count}</b> &nbsp;{link}'
+        whole = f'<a href="whole" style="{style}">read in full</a>'
+        heading = f'<b style="{style}">⚠ {count}</b> &nbsp;{link} &nbsp;{whole}'
         return [heading, *(f"• {html.escape(text)}" for text in warnings if not is_folded)]
 
-    def _fold(self) -> None:
+    def _on_link(self, link: Any) -> None:
         warnings = _warnings(self._control.state)
+        if link.toString() == "whole":
+            dialogs.show_text(self, "Warnings", [*warnings, *_every_faint_ion(self._control.state)])
+            return
         self._folded = [] if warnings == self._folded else warnings
         self._show(self._control.state)
+
+
+def _every_faint_ion(state: State) -> list[str]:
+    """A warning names only the first few."""
+    if state.fit is None or not (faint := state.fit.result.diagnostics.too_little_data).any():
+        return []
+    return [f"All with too little data: {', '.join(state.fit.result.ions['name'][faint])}."]
 
 
 def _warnings(state: State) -> list[str]:
@@ -89,7 +97,7 @@ class FitBar(QWidget):
         self.fit.setStyleSheet("font-weight: bold")
         self.stop = button("Stop", "End the fit now, and keep it as unconverged.", control.stop)
         self.cancel = button("Cancel", "End the work, and discard it.", control.runner.cancel)
-        self.bar = QProgressBar()
+        self.bar, self._stepping = QProgressBar(), False
         # Setting the bar repaints the window there and then, so it is not done at every step.
         self._percent, self._ticker = 0, QTimer(self)
         self._ticker.timeout.connect(lambda: self.bar.setValue(self._percent))
@@ -100,11 +108,11 @@ class FitBar(QWidget):
         column(self.status, buttons, on=self)
         control.runner.job_changed.connect(self._on_job)
         control.runner.progressed.connect(self._on_progress)
-        control.watch(lambda state: (state.section, state.is_outdated), self._show)
+        control.watch(lambda state: (state.section, state.is_outdated, _cost(state)), self._show)
 
     def _on_job(self) -> None:
         job, self._start = self._control.runner.job, None
-        self._percent = 0
+        self._percent, self._stepping = 0, False
         if job is None:
             self._ticker.stop()
         else:
@@ -121,12 +129,14 @@ class FitBar(QWidget):
         self.cancel.setVisible(busy)
         self.stop.setVisible(busy and self.stop.isVisibleTo(self) and self._start is not None)
         if not busy:
-            self.status.setText(OUTDATED if state.is_outdated else "")
+            self.status.setText(f"{OUTDATED * state.is_outdated} {_cost(state)}".strip())
         self.status.setVisible(bool(self.status.text()))
 
     def _on_progress(self, progress: Progress) -> None:
         job = self._control.runner.job
         self._percent = round(100 * progress.fraction)
+        if progress.elbo is not None and not self._stepping:  # the warm start has another pace
+            self._stepping, self._start = True, None
         if job is not None and job.doing == FITTING and progress.elbo is not None:
             self.stop.show()
         where = f" on {_device(progress.device)}" if progress.device else ""
@@ -139,60 +149,23 @@ class FitBar(QWidget):
         seconds, gained = now - self._start[0], fraction - self._start[1]
         if seconds < SETTLING_SECONDS or gained <= 0:
             return ""
-        return f", about {duration(seconds * (1 - fraction) / gained)} left"
+        left = duration(seconds * (1 - fraction) / gained)
+        return (
+            f", up to {left} left; less if it levels off"
+            if self._stepping
+            else f", about {left} left"
+        )
 
 
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(1, round(seconds))} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+def _cost(state: State) -> str:
+    if state.section is None or state.section.images is None or state.tissue is None:
+        return ""
+    ions = len(state.section.rows) - len(state.settings.exclude)
+    is_done = state.fit is not None and not state.is_outdated
+    if is_done or state.settings.method == DEFAULT_METHOD:
+        return ""
+    return cost_of_fit(state.settings, ions * int(state.tissue.mask.sum()))
 
 
 def _device(name: str) -> str:
     return "the CPU" if name == "cpu" else f"the GPU ({name})"
-
-
-class ElboPlot(QObject):
-    def __init__(self, control: Control, plots: PlotDock) -> None:
-        super().__init__(control)
-        self._control, self._plots = control, plots
-        self.values: list[float] = []
-        self._line: Any = None
-        self._due = 0.0
-        control.runner.job_changed.connect(self._on_job)
-        control.runner.progressed.connect(self._on_progress)
-        control.watch(lambda state: state.section, lambda _: plots.close(self))
-
-    def _on_job(self) -> None:
-        job = self._control.runner.job
-        if job is None:
-            self._draw()
-        elif job.doing == FITTING:
-            self.values = []
-            self._plots.close(self)
-
-    def _on_progress(self, progress: Progress) -> None:
-        if progress.elbo is None:
-            return
-        if not self.values:
-            figure = strip_figure()
-            figure.axes[0].set(
-                xlabel="step   (the fit is done when this levels off)", ylabel="ELBO"
-            )
-            [self._line] = figure.axes[0].plot([], [], linewidth=1)
-            self._plots.show(self, "ELBO", figure)
-        self.values.append(progress.elbo)
-        if time.monotonic() >= self._due:
-            self._due = time.monotonic() + REDRAW_SECONDS
-            self._draw()
-
-    def _draw(self) -> None:
-        if len(self.values) < 2 or not self._plots.is_showing(self):
-            return
-        later = np.array(self.values[int(EARLY_SHARE * len(self.values)) :])
-        later = later[np.isfinite(later)]
-        self._line.set_data(np.arange(1, len(self.values) + 1), self.values)
-        self._line.axes.set_xlim(0, len(self.values))
-        if len(later) and (margin := 0.1 * np.ptp(later)):
-            self._line.axes.set_ylim(later.min() - margin, later.max() + margin)
-        self._line.figure.canvas.draw_idle()

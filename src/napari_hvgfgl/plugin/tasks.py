@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
+from pathlib import Path, PureWindowsPath
 from threading import Event
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from napari_hvgfgl.analysis.tissue import find_tissue, with_tissue
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Source, Tissue
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Source, Stain, Tissue
 from napari_hvgfgl.plugin.state.state import Fit, State
 from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
@@ -59,7 +60,8 @@ def open_file(source: Source) -> Steps[Dataset]:
     if saved_result.is_result(source.path):
         result = saved_result.load(source.path)
         load_plotting()
-        return Dataset(Source(source.path), result, Tissue(result.mask, WHOLE))
+        saved = Dataset(Source(source.path), result, Tissue(result.mask, WHOLE))
+        return _with_its_stain(saved, result, source.path.parent)
     path = source.path
     parts = yield from reading.list_parts_steps(path)
     if parts and source.part is None:
@@ -72,6 +74,41 @@ def open_file(source: Source) -> Steps[Dataset]:
     if images.spectrum is not None:
         load_plotting()
     return replace(section_of(images, source), parts=parts)
+
+
+def _with_its_stain(saved: Dataset, result: Result, folder: Path) -> Dataset:
+    """A result and its stain may have moved together."""
+    from napari_hvgfgl.io.pictures import open_picture
+
+    if result.stain is None:
+        return saved
+    path, matrix = Path(result.stain[0]), result.stain[1]
+    for place in (path, folder / PureWindowsPath(path).name):
+        with suppress(InputError):
+            return replace(saved, stain=Stain(place, open_picture(place), matrix))
+    return replace(saved, stain=Stain(path, None, matrix))
+
+
+def open_stain(path: Path, state: State) -> Steps[tuple[Stain, str]]:
+    """The picture, aligned if it can be, and otherwise why not."""
+    yield Progress(f"Opening {path.name}", 0.0)
+    from napari_hvgfgl.analysis.stain import align_steps
+    from napari_hvgfgl.io.pictures import open_picture
+
+    assert state.result is not None
+    picture, lost = open_picture(path), state.stain
+    if lost and lost.picture is None and PureWindowsPath(lost.path).name == path.name:
+        return Stain(path, picture, lost.matrix), ""
+    try:
+        return Stain(path, picture, (yield from align_steps(picture, state.result))), ""
+    except InputError as error:
+        return Stain(path, picture), f"{path.name}: {error}"
+
+
+def calling(stage: str, function: str, *arguments: Any) -> Steps[Any]:
+    """One of the public functions, which is imported in the worker too."""
+    yield Progress(stage, 0.0)
+    return getattr(import_module("napari_hvgfgl"), function)(*arguments)
 
 
 def _first_readable(source: Source, parts: tuple[str, ...]) -> Steps[tuple[Source, IonImages]]:

@@ -12,14 +12,16 @@ from qtpy.QtWidgets import QCheckBox, QDockWidget, QMainWindow, QTabWidget, QWid
 from napari_hvgfgl.plugin.canvas.canvas import Canvas
 from napari_hvgfgl.plugin.compare_tab import CompareTab
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.controls.builders import SPACING, column, tooltip
+from napari_hvgfgl.plugin.controls.builders import SPACING, WheelOnlyScrolls, column, tooltip
 from napari_hvgfgl.plugin.data_tab import DataTab
+from napari_hvgfgl.plugin.elbo_plot import ElboPlot
 from napari_hvgfgl.plugin.explore_tab import ExploreTab
 from napari_hvgfgl.plugin.explore_tab.readout import ProfilePlot
 from napari_hvgfgl.plugin.export_tab import ExportTab
 from napari_hvgfgl.plugin.plot_dock import PlotDock
 from napari_hvgfgl.plugin.state.state import State
-from napari_hvgfgl.plugin.status import ElboPlot, FitBar, Notices
+from napari_hvgfgl.plugin.status import FitBar, Notices
+from napari_hvgfgl.plugin.study_tab import StudyTab
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -38,7 +40,9 @@ class HvgfglWidget(QWidget):
         self.plots = PlotDock(control)
         self.data = DataTab(control, self.plots)
         self.explore, self.compare = ExploreTab(control), CompareTab(control)
-        self.export = ExportTab(control)
+        self.export, self.study = ExportTab(control), StudyTab(control)
+        self.data.source.study_wanted.connect(self.study.ask_for_sheet)
+        self.study.opened.connect(self._show_study)
         self.elbo, self.profile = ElboPlot(control, self.plots), ProfilePlot(control, self.plots)
         self.notices, self.fit_bar, self.wide = Notices(control), FitBar(control), WideView()
         self.tabs = QTabWidget()
@@ -46,6 +50,8 @@ class HvgfglWidget(QWidget):
         self.tabs.addTab(self.explore, "Explore")
         self.tabs.addTab(self.compare, "Compare")
         self.tabs.addTab(self.export, "Export")
+        self.tabs.setTabVisible(self.tabs.addTab(self.study, "Study"), False)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0 }")
         self.tabs.setCornerWidget(self.wide)
         self.tabs.setUsesScrollButtons(False)
         # A tool whose button is out of sight would draw when the user means to pan.
@@ -56,7 +62,10 @@ class HvgfglWidget(QWidget):
         self.setAcceptDrops(True)
         self.destroyed.connect(lambda: control.let_go())
         control.watch(lambda state: state.fit is not None, self._show_tabs)
+        control.watch(lambda state: state.likeness, self._show_likeness)
+        self._wheel = WheelOnlyScrolls(self)
         control.take_what_is_there()
+        control.prepare()
         QTimer.singleShot(0, self._watch_window)
 
     def sizeHint(self) -> QSize:
@@ -91,11 +100,20 @@ class HvgfglWidget(QWidget):
             ancestor = ancestor.parentWidget()
         if ancestor is not None:
             ancestor.installEventFilter(self)
+            self.control.canvas.attach(ancestor)
+
+    def _show_study(self) -> None:
+        self.tabs.setTabVisible(self.tabs.indexOf(self.study), True)
+        self.tabs.setCurrentWidget(self.study)
+
+    def _show_likeness(self, state: State) -> None:
+        if state.likeness is not None:
+            self.tabs.setCurrentWidget(self.explore)
 
     def _show_tabs(self, state: State) -> None:
         """Until there is a result, there is only the one page."""
         fitted = state.fit is not None
-        for index in range(1, self.tabs.count()):
+        for index in range(1, self.tabs.indexOf(self.study)):
             self.tabs.setTabVisible(index, fitted)
         self.tabs.setCurrentWidget(self.explore if fitted else self.data)
 

@@ -11,7 +11,8 @@ from napari_hvgfgl.model.kernels.solver import solve
 
 
 def warm_up() -> None:
-    grid = Grid(*np.nonzero(np.ones((4, 4))), torch.device("cpu"))
+    y, x = np.nonzero(np.ones((4, 4)))
+    grid = Grid(y, x, torch.device("cpu"))
     one = torch.ones(2, grid.size)
     data = Readout(one, one[0], Noise(*torch.full((5, 2, 1), 0.5)))
     data.gradient_and_curvature(one)

@@ -24,7 +24,12 @@ from napari_hvgfgl.runtime.compiling import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"}}
+_OPTIONS: Any = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"},
+}
 _IN_ORDER: Any = {"error_model": "numpy", "fastmath": {"contract", "nnan"}, "forceinline": True}
 
 
@@ -46,9 +51,9 @@ def fused(function: Function) -> Function:
     """Compile a loop for the CPU at its first use, and keep it on disk where that is possible."""
     # numba watches only a loop's own file, and not the formulas that it calls.
     function.__qualname__ += f"_{source_digest()}"
-    loop: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    loop: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written
-        loop._cache = _ForgivingCache(function)
+        loop._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
     return cast(Function, loop)
 
 

@@ -39,7 +39,7 @@ class Grid:
         arriving = np.where(behind != cells, behind + [[0], [self.size]], 2 * self.size)
         self._arriving = self.tensor(arriving)
         self.beside = self.tensor(np.vstack([ahead, behind, cells]))  # (side, cell), then itself
-        self.centre = self.tensor(np.float32([[0], [0], [0], [0], [1]]))
+        self.centre = self.tensor(np.eye(5, 1, -4, np.float32))
         self._sides = self.tensor(
             np.vstack([cells, cells + self.size, arriving, 0 * cells + 2 * self.size])
         )

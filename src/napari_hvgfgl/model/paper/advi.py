@@ -213,23 +213,21 @@ class Plateau:
     def __init__(self, rates: int, most_steps: int) -> None:
         self._smallest, self._most_steps = SMALLEST_SIZE * rates, most_steps
         self._elbos: list[float] = []
-        self._expected_steps = float(most_steps)
         self.reached = False
-        self.fraction = 0.0  # a guess at the share of the steps that is done; it never falls
 
     @property
     def steps(self) -> int:
         return len(self._elbos)
 
+    @property
+    def fraction(self) -> float:
+        """Of the most steps. No sound guess can be made of how much sooner it will end."""
+        return 1.0 if self.reached else self.steps / self._most_steps
+
     def add(self, elbo: float) -> None:
         self._elbos.append(elbo)
-        if self.steps % CHECK_EVERY == 0 and self.steps >= FEWEST_STEPS / 2:
-            change = self._change() / TOLERANCE
-            self.reached = change < 1 and self.steps >= FEWEST_STEPS
-            # The change falls about as one over the number of steps.
-            self._expected_steps = max(FEWEST_STEPS, self.steps * change)
-        end = min(max(self._expected_steps, self.steps + CHECK_EVERY), self._most_steps)
-        self.fraction = 1.0 if self.reached else max(self.fraction, self.steps / end)
+        if self.steps % CHECK_EVERY == 0 and self.steps >= FEWEST_STEPS:
+            self.reached = self._change() < TOLERANCE
 
     def _change(self) -> float:
         """The largest relative change between the two windows that their noise could hide."""

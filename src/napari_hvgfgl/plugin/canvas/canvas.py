@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QWidget
 
-from napari_hvgfgl.plugin.canvas import captions, layers
+from napari_hvgfgl.plugin.canvas import layers
+from napari_hvgfgl.plugin.canvas.annotations import Annotations
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
-from napari_hvgfgl.plugin.canvas.outlines import Outlines
+from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of
 from napari_hvgfgl.plugin.canvas.panels import Panels
+from napari_hvgfgl.plugin.canvas.tissue_paint import MODES, TissuePaint
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Dataset
 from napari_hvgfgl.plugin.state.state import Session, State
@@ -31,12 +34,22 @@ class Canvas:
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer, self.session, self.layers = viewer, Session(), OwnLayers(viewer)
         self.panels = Panels(viewer, self.session, self.layers)
-        self.outlines = Outlines(viewer, self.session, self.layers)
+        self.tissue_paint = TissuePaint(viewer, self.session, self.layers)
         self.on_offered: Callable[[Dataset], object] | None = None
         self._section: Dataset | None = None
+        self.annotations: Annotations | None = None
+        self.session.watch(lambda state: (Panels.watched(state), state.tissue), self._show)
         self.session.watch(
-            lambda state: (Panels.watched(state), Outlines.watched(state)), self._show
+            lambda s: (s.regions, s.outlines, s.line, s.landmarks), lambda _: self._repaint()
         )
+        self.panels.repaint = self._repaint
+        for events in (
+            camera_of(viewer).events,
+            grid_of(viewer).events,
+            viewer.events.theme,
+            viewer.layers.events.moved,
+        ):
+            events.connect(self._repaint)
         # napari holds a function strongly, unlike a method: this is what keeps the canvas alive.
         viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
         viewer.layers.events.removed.connect(self._on_removed)
@@ -51,6 +64,17 @@ class Canvas:
     @staticmethod
     def find(viewer: ViewerModel) -> Canvas | None:
         return _canvases.get(id(viewer))
+
+    def attach(self, window: QWidget) -> None:
+        """Lay the annotations over the window's canvas."""
+        screens = [one for one in window.findChildren(QWidget) if one.inherits("QOpenGLWidget")]
+        if screens and self.annotations is None:
+            self.annotations = Annotations(self, screens[0])
+            self.annotations.destroyed.connect(lambda: setattr(self, "annotations", None))
+
+    def _repaint(self, event: object = None) -> None:
+        if self.annotations is not None:
+            self.annotations.update()
 
     def waiting(self) -> Dataset | None:
         """The newest section that was opened through napari and that nobody has taken."""
@@ -79,14 +103,15 @@ class Canvas:
             return
         if state.section is not self._section:
             self._change_section(state.section)
-        self.outlines.hide_unwanted(state)
+        if state.tool not in MODES:  # first, or its layer would take a cell of the grid
+            self.tissue_paint.show(state)
         self.panels.show(state)
-        self.outlines.show(state)
+        self.tissue_paint.show(state)
 
     def _change_section(self, section: Dataset) -> None:
         old, self._section = self._section, section
         if old is not None and not old.is_reread_as(section):
-            self.viewer.canvas.grid.enabled = False
+            grid_of(self.viewer).enabled = False
             self.layers.remove(self.layers.roles())
         for layer in self.layers.others():
             self._take_if_ours(layer)
@@ -123,6 +148,6 @@ class Canvas:
 
     def _on_removed(self, event: Any) -> None:
         if self._section is not None and self.layers.anchor() is None:
-            captions.clear(self.viewer)
+            caption_of(self.viewer).visible = grid_of(self.viewer).enabled = False
             self.layers.restore_others()
             self.panels.lay_out_again()

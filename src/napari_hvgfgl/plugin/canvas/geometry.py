@@ -41,7 +41,7 @@ def is_flat(viewer: ViewerModel) -> bool:
 
 def world_units(viewer: ViewerModel, layer: Layer) -> float:
     """The layer's unit in those of the camera and cursor, which another layer may have changed."""
-    units = viewer.layers.units
+    units = getattr(viewer.layers, "units", None)  # an older napari converts none
     return 1.0 if units is None else float((1.0 * layer.units[-1]).m_as(units[-1]))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
@@ -86,11 +86,15 @@ class OwnLayers:
                 layer.visible = True
         self._hidden.clear()
 
-    def put_in_order(self) -> None:
+    def put_in_order(self, first: Sequence[Role] = ()) -> None:
         """Ours go by role, above the user's images and below the user's annotations."""
         layers = self._viewer.layers
         ours = [self._by_role[role] for role in self.roles()]
         images = [layer for layer in self.others() if hasattr(layer, "gamma")]
+        if first:  # an older napari gives each layer a cell by its place in the list
+            for place, role in enumerate(first):
+                layers.move(layers.index(self._by_role[role]), place)
+            return
         wanted = [*images, *ours]
         for lower, upper in zip(wanted, wanted[1:], strict=False):
             floor = max(map(layers.index, [*images, lower]))

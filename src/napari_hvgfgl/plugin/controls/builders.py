@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QBoxLayout,
+    QCheckBox,
     QComboBox,
+    QDoubleSpinBox,
     QHBoxLayout,
     QLabel,
     QLayout,
     QMenu,
     QPushButton,
     QSizePolicy,
+    QSlider,
     QVBoxLayout,
     QWidget,
 )
@@ -135,3 +139,49 @@ def tool_button(control: Control, text: str, tool: Tool) -> QPushButton:
     made.setCheckable(True)
     control.watch(lambda state: state.tool, lambda state: made.setChecked(state.tool is tool))
     return made
+
+
+def number_box(
+    tip: str, act: Callable[[float], object], most: float, decimals: int, zero: str = ""
+) -> QDoubleSpinBox:
+    """A narrow box from 0 up, which says `zero` for 0."""
+    box = QDoubleSpinBox()
+    box.setDecimals(decimals)
+    box.setRange(0, most)
+    box.setSingleStep(0.1 if decimals else 1)
+    box.setSpecialValueText(zero)
+    box.setKeyboardTracking(False)
+    box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+    box.setStyleSheet("min-width: 48px; max-width: 48px; padding: 1px 4px")
+    box.setToolTip(tooltip(tip))
+    box.valueChanged.connect(act)
+    return box
+
+
+def set_quietly(control: Any, value: float) -> None:
+    control.blockSignals(True)
+    control.setValue(value)
+    control.blockSignals(False)
+
+
+def switch(text: str, tip: str, act: Callable[[bool], object]) -> QCheckBox:
+    box = QCheckBox(text)
+    box.setToolTip(tooltip(tip))
+    box.clicked.connect(lambda on: act(on))
+    return box
+
+
+class WheelOnlyScrolls(QObject):
+    """Qt would change whichever setting passes under the mouse."""
+
+    def __init__(self, widget: QWidget) -> None:
+        super().__init__(widget)
+        for kind in (QAbstractSpinBox, QComboBox, QSlider):
+            for child in widget.findChildren(kind):
+                child.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                child.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if is_wheel := event.type() == QEvent.Type.Wheel:
+            event.ignore()  # so that it goes on to the page
+        return bool(is_wheel)

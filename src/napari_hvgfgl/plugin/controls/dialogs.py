@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+import site
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, auto
 from pathlib import Path
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QPixmap
-from qtpy.QtWidgets import QDialog, QFileDialog, QLabel, QMessageBox, QScrollArea, QWidget
+from qtpy.QtWidgets import (
+    QDialog,
+    QFileDialog,
+    QLabel,
+    QMessageBox,
+    QScrollArea,
+    QTextBrowser,
+    QWidget,
+)
 
 from napari_hvgfgl.plugin.controls.builders import column
 from napari_hvgfgl.plugin.state.state import State
@@ -39,6 +49,7 @@ def ask_about_unsaved(parent: QWidget, answered: Callable[[Answer], object]) -> 
 
 def show_picture(parent: QWidget, title: str, png: bytes) -> None:
     """A figure exactly as it would be saved, in a window of its own. A tall one scrolls."""
+    earlier = [one for one in parent.findChildren(QDialog) if one.windowTitle() == title]
     picture, label, area, window = QPixmap(), QLabel(), QScrollArea(), QDialog(parent)
     picture.loadFromData(png)
     density, smooth = parent.devicePixelRatioF(), Qt.TransformationMode.SmoothTransformation
@@ -52,6 +63,9 @@ def show_picture(parent: QWidget, title: str, png: bytes) -> None:
     window.setWindowTitle(title)
     window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     window.resize(width + 24, min(label.height() + 8, tallest))
+    for one in earlier:  # the new one takes its place
+        window.move(one.pos())
+        one.close()
     window.show()
 
 
@@ -65,8 +79,10 @@ def choose_files(parent: QWidget, state: State, title: str, suffixes: Iterable[s
     return [Path(name) for name in names]
 
 
-def choose_folder(parent: QWidget, state: State, title: str) -> Path | None:
-    name = QFileDialog.getExistingDirectory(parent, title, _folder(state))
+def choose_folder(
+    parent: QWidget, state: State, title: str, start: Path | None = None
+) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title, str(start or _folder(state)))
     return Path(name) if name else None
 
 
@@ -112,3 +128,28 @@ def _folder(state: State) -> str:
 
 def _filter(title: str, suffixes: Iterable[str]) -> str:
     return f"{title} ({' '.join(f'*{suffix}' for suffix in suffixes)});;All files (*)"
+
+
+def show_text(parent: QWidget, title: str, paragraphs: Iterable[str]) -> None:
+    _reader(parent, title).setPlainText("\n\n".join(paragraphs))
+
+
+def show_manual(parent: QWidget) -> None:
+    """From beside the source, or from where the wheel has put it."""
+    shared = (Path(base, "share", "napari-hvgfgl") for base in (sys.prefix, site.getuserbase()))
+    pages = [folder / "tutorial.md" for folder in (Path(__file__).parents[4] / "docs", *shared)]
+    reader = _reader(parent, "The manual of HV-GFGL")
+    reader.setOpenExternalLinks(True)
+    reader.setPlainText("The manual is in the folder docs of napari-hvgfgl's source.")
+    for page in [page for page in pages if page.is_file()][:1]:
+        reader.setSource(QUrl.fromLocalFile(str(page)))
+
+
+def _reader(parent: QWidget, title: str) -> QTextBrowser:
+    window, reader = QDialog(parent), QTextBrowser()
+    column(reader, on=window)
+    window.setWindowTitle(title)
+    window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    window.resize(WIDEST, NARROWEST)
+    window.show()
+    return reader

@@ -7,9 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLineEdit, QTableView
 
+from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.plugin.controls.builders import tooltip
 
 Data = Qt.ItemDataRole
@@ -61,7 +63,7 @@ class MoleculeModel(QAbstractTableModel):
         if role == Data.DisplayRole:
             return self.columns[index.column()].text(name)
         if role == Data.ToolTipRole:
-            return tooltip(self.describe(name))
+            return tooltip(self.describe(name)[:400])
         if role == Data.TextAlignmentRole and not first:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if role == Data.CheckStateRole and first and self.ticks is not None:
@@ -94,6 +96,8 @@ class MoleculeTable(QTableView):
         self.setShowGrid(False)
         self.setWordWrap(False)
         self.setTabKeyNavigation(False)
+        # napari's themes hardly mark a selected row once the list has lost the focus.
+        self.setStyleSheet("QTableView::item:selected { background: rgba(70, 130, 230, 140) }")
         self.setMinimumHeight(4 * ROW_HEIGHT)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
@@ -110,8 +114,10 @@ class MoleculeTable(QTableView):
         self.chosen.connect(act)
         self.clicked.connect(self._choose)
 
-    def fill(self, names: Sequence[str], columns: Sequence[Column]) -> None:
-        self._names = names
+    def fill(
+        self, names: Sequence[str], columns: Sequence[Column], ions: pd.DataFrame | None = None
+    ) -> None:
+        self._names, self.molecules.describe = names, str if ions is None else descriptions(ions)
         self._arrange(columns=columns)
         header = self.horizontalHeader()
         for number, column in enumerate(columns):
@@ -132,6 +138,11 @@ class MoleculeTable(QTableView):
             self.selectionModel().clear()
         elif not index.isValid() or rows[index.row()] != name:
             self.setCurrentIndex(self.molecules.index(rows.index(name), 0))
+        self.scrollTo(self.currentIndex())
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self.scrollTo(self.currentIndex())
 
     def selected(self) -> list[str]:
         return [self.molecules.rows[index.row()] for index in self.selectionModel().selectedRows()]
@@ -155,7 +166,8 @@ class MoleculeTable(QTableView):
         searched = [column for column in columns if column is columns[0] or column.heading == "m/z"]
         rows = list(self._names)
         if wanted:
-            rows = [n for n in rows if any(wanted in one.text(n).casefold() for one in searched)]
+            texts = [self.molecules.describe, *(column.text for column in searched)]
+            rows = [name for name in rows if any(wanted in text(name).casefold() for text in texts)]
         if 0 <= header.sortIndicatorSection() < len(columns):
             descending = header.sortIndicatorOrder() == Qt.SortOrder.DescendingOrder
             rows = _sorted(rows, columns[header.sortIndicatorSection()], descending)
@@ -171,8 +183,31 @@ def share(value: float) -> str:
     return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
 
 
-def name_column(meaning: str) -> Column:
-    return Column("Metabolite", meaning, str)
+def name_column(meaning: str, ions: pd.DataFrame) -> Column:
+    """A putative name has a question mark."""
+    putative = putative_names(ions)
+
+    def text(name: str) -> str:
+        return f"{name.removeprefix('m/z ')}  {putative[name]}?" if name in putative else name
+
+    return Column("Metabolite", meaning, text)
+
+
+def descriptions(ions: pd.DataFrame) -> Callable[[str], str]:
+    """For tooltips, and for searching among the isomers too."""
+    putative, rows = putative_names(ions), ions.set_index("name").to_dict("index")
+
+    def describe(name: str) -> str:
+        if name not in putative:
+            return name
+        row = rows[name]
+        fdr = f"FDR {row['fdr']:.2f}" if row.get("fdr", math.nan) >= 0 else None
+        isomers = row.get("isomers") and f"or {row['isomers']}"
+        return ", ".join(
+            filter(None, [name, f"putative {putative[name]}", row["formula"], fdr, isomers])
+        )
+
+    return describe
 
 
 def _sorted(names: list[str], column: Column, descending: bool) -> list[str]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from functools import partial
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QMenu, QScrollArea, QWidget
 
 from napari_hvgfgl.io.reading import formats
+from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -22,16 +23,29 @@ from napari_hvgfgl.plugin.controls.builders import (
     plain_label,
     row,
     set_choices,
+    set_quietly,
+    switch,
     tooltip,
 )
 from napari_hvgfgl.plugin.data_tab.metabolites import MetaboliteList
 from napari_hvgfgl.plugin.data_tab.settings import SettingsForm
 from napari_hvgfgl.plugin.data_tab.targets import TargetsRow
 from napari_hvgfgl.plugin.data_tab.tissue import TissueRow
+from napari_hvgfgl.plugin.export_tab import writers
 from napari_hvgfgl.plugin.plot_dock import PlotDock
 from napari_hvgfgl.plugin.state.state import State
 
-WELCOME = "Open a file, or drop one on the window. Then press Fit."
+WELCOME = (
+    "See where metabolites really are in a tissue, with error bars, and without the false patterns "
+    "of TIC normalisation.\n\n"
+    "Open a file or drop one here, then press Fit. It takes imzML, tables from SCiLS, METASPACE, "
+    "Cardinal or Waters, TIFF stacks, .mcd, AnnData, and saved results."
+)
+STUDY = "Compare groups of animals, from a table with the columns file and group."
+SAMPLES = {
+    "A simulated kidney": "simulated-kidney",
+    "A simulated 13C-labelled kidney": "labelled-kidney",
+}
 
 
 class DataTab(QScrollArea):
@@ -42,8 +56,8 @@ class DataTab(QScrollArea):
         self.source, self.tissue = DataRow(control), TissueRow(control)
         self.metabolites, self.options = MetaboliteList(control), DataOptions(control)
         self.targets, self.settings = TargetsRow(control, plots), SettingsForm(control)
-        self.targets_fold = folded("Add m/z values", self.targets)
-        self.options_fold = folded("Pixel size and zeros", self.options)
+        self.targets_fold = folded("Targets and tracers", self.targets)
+        self.options_fold = folded("Pixel size and reading", self.options)
         self.settings_fold = folded("Model settings", self.settings.native)
         folds = self.targets_fold, self.options_fold, self.settings_fold
         details = column(self.tissue, self.metabolites, *folds)
@@ -68,6 +82,8 @@ class DataTab(QScrollArea):
 
 
 class DataRow(QWidget):
+    study_wanted = Signal()
+
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
@@ -78,15 +94,33 @@ class DataRow(QWidget):
         )
         self._part_row = group(row("Part", self.part))
         kinds = "imzML, a table, a TIFF stack, mass cytometry, AnnData, or a saved result."
-        self.more = menu_button("From", "Open a folder, a layer or a sample.", self._fill_menu)
+        self.more = menu_button(
+            "From", "Open a folder, a layer, a sample or a study.", self._fill_menu
+        )
         buttons = row("Data", button("Open…", kinds, self._open_file), self.more)
         buttons.setStretch(1, 1)
-        column(buttons, self.summary, self._part_row, on=self)
+        self._offers = group(
+            row(
+                button(
+                    "Try the sample",
+                    "A simulated kidney.",
+                    partial(self._open_sample, "simulated-kidney"),
+                ),
+                button("Study…", STUDY, self.study_wanted.emit),
+                button(
+                    "Manual",
+                    "The tutorial, and the pages it leads to.",
+                    partial(dialogs.show_manual, self),
+                ),
+            )
+        )
+        column(buttons, self.summary, self._offers, self._part_row, on=self)
         control.watch_reading(self._show)
 
     def _show(self, state: State) -> None:
         section = state.section
         self._part_row.setVisible(section is not None and bool(section.parts))
+        self._offers.setVisible(section is None)
         if section is None:
             self.summary.setText(WELCOME)
             return
@@ -101,8 +135,13 @@ class DataRow(QWidget):
         for layer in filter(user_layers.is_stack, control.canvas.layers.others()):
             tip = "Its first axis is taken as the ions."
             add_action(menu, f"The layer {layer.name}", partial(control.open_layer, layer), tip)
-        sample = partial(control.canvas.viewer.open_sample, "napari-hvgfgl", "simulated-kidney")
-        add_action(menu, "A simulated kidney", sample)
+        for text, key in SAMPLES.items():
+            add_action(menu, text, partial(self._open_sample, key))
+        add_action(menu, "A study's sample sheet…", self.study_wanted.emit, STUDY)
+        add_action(menu, "The manual", partial(dialogs.show_manual, self))
+
+    def _open_sample(self, key: str) -> None:
+        self._control.canvas.viewer.open_sample("napari-hvgfgl", key)
 
     def _open_file(self) -> None:
         suffixes = (*formats(), ".imzML")  # the dialog minds case on Linux
@@ -126,22 +165,37 @@ class DataOptions(QWidget):
             tooltip("Some tables fill in undetected values with the column's minimum, not with 0.")
         )
         self.minimum.clicked.connect(lambda on: control.reread(minimum_is_undetected=on))
-        column(row("Pixel", self.width_um, "by", self.height_um), self.minimum, on=self)
+        tip = "Correct a mass error that would move peaks out of their windows."
+        self.recalibrate = switch(
+            "Recalibrate masses", tip, lambda on: control.reread(recalibrate=on)
+        )
+        self._map = button("Mass error", "Show the error as a map.", self._show_mass_error)
+        self._masses = group(row(self.recalibrate, self._map))
+        column(
+            row("Pixel", self.width_um, "by", self.height_um), self.minimum, self._masses, on=self
+        )
         control.watch(lambda state: state.pixel_size_um, self._show_size)
         control.watch_reading(self._show_minimum)
 
     def _show_size(self, state: State) -> None:
         sizes = state.pixel_size_um or (0, 0)
         for box, size in zip((self.height_um, self.width_um), sizes, strict=True):
-            box.blockSignals(True)
-            box.setValue(size)
-            box.blockSignals(False)
+            set_quietly(box, size)
 
     def _show_minimum(self, state: State) -> None:
         if (section := state.section) is not None:
             is_table = section.images is not None and section.images.spectrum is None
             self.minimum.setVisible(is_table and section.source.path is not None)
             self.minimum.setChecked(section.source.minimum_is_undetected)
+            self._masses.setVisible(section.images is not None and not is_table)
+            self.recalibrate.setChecked(section.source.recalibrate)
+
+    def _show_mass_error(self) -> None:
+        section = self._control.state.section
+        assert section is not None and section.images is not None
+        draw = partial(writers.mass_error_png, section.images)
+        show = partial(dialogs.show_picture, self, "Mass error")
+        self._control.run("Drawing", tasks.in_one_step("Drawing", draw), show)
 
     def _on_width(self, width: float) -> None:
         """Square pixels stay square, so one number is usually enough."""

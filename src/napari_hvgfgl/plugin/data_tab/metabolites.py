@@ -12,6 +12,7 @@ from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import add_action, button, column, menu_button, row
 from napari_hvgfgl.plugin.controls.ion_list import Column, MoleculeTable, name_column, share
+from napari_hvgfgl.plugin.data_tab.naming import Naming
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.state import State
 
@@ -26,10 +27,16 @@ class MetaboliteList(QWidget):
         self.table.customContextMenuRequested.connect(self._pop_up)
         every = button("All", "Tick every ion listed.", partial(self._tick_listed, True))
         none = button("None", "Untick every ion listed.", partial(self._tick_listed, False))
-        self.mark = menu_button("Mark", "Give the selected ions a special role.", self._fill_menu)
-        column(row(self.table.search, every, none, self.mark), self.table, on=self)
+        self.mark = menu_button(
+            "Mark", "Give the selected ions a special role, or another name.", self._fill_menu
+        )
+        self.naming = Naming(control, self)
+        self.name = button(
+            "Name", "Suggest names from the built-in list of compounds.", self.naming.annotate
+        )
+        column(row(self.table.search, self.name, every, none, self.mark), self.table, on=self)
         control.watch(lambda state: state.section, lambda _: self.table.search.clear())
-        control.watch(lambda s: (s.section, s.tissue, _notes(s.settings)), self._fill)
+        control.watch(lambda s: (s.section, s.tissue, s.names, _notes(s.settings)), self._fill)
         control.watch(lambda state: state.ticked, lambda state: self.table.set_ticks(state.ticked))
         control.watch(lambda s: s.molecule, lambda state: self.table.point_at(state.molecule))
 
@@ -40,7 +47,8 @@ class MetaboliteList(QWidget):
         columns = [
             name_column(
                 "Ticked ions get pictures. The others still help to find the pixel scale, "
-                "unless you leave them out with Mark."
+                "unless you leave them out with Mark.",
+                state.ions,
             )
         ]
         if mz is not None and not all(name.startswith("m/z ") for name in names):
@@ -53,8 +61,8 @@ class MetaboliteList(QWidget):
         columns.append(Column("Seen", meaning, seen, share))
         if notes := _notes(state.settings):
             columns.append(Column("Mark", "Set with the Mark button.", notes.get, str, "reference"))
-        self.table.molecules.describe = lambda name: f"{name} {notes.get(name, '')}"
-        self.table.fill(names, columns)
+        self.table.fill(names, columns, state.ions)
+        self.name.setVisible(mz is not None)
 
     def _tick_listed(self, on: bool) -> None:
         left_out = set(self._control.state.settings.exclude)
@@ -80,6 +88,7 @@ class MetaboliteList(QWidget):
         )
         add_action(menu, "Treat as usual", mark, "Neither a reference nor left out.")
         add_action(menu, "Detection limit…", self._ask_limit, "If you know it.")
+        self.naming.fill_menu(menu)
 
     def _ask_limit(self) -> None:
         question = "Detection limit in the data's units.\nLeave it empty to have it estimated."

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 from qtpy.QtWidgets import QDoubleSpinBox, QLineEdit, QMenu, QWidget
 
+from napari_hvgfgl.chemistry.isotopes import TRACERS
 from napari_hvgfgl.data.images import MeanSpectrum
-from napari_hvgfgl.io.targets import Target, parse_mz, read_targets
+from napari_hvgfgl.io.targets import Target, as_targets, parse_mz, read_targets
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
     add_action,
     button,
+    choice,
     column,
     menu_button,
     row,
+    set_choices,
     tooltip,
 )
 from napari_hvgfgl.plugin.plot_dock import PlotDock, strip_figure
@@ -59,8 +62,15 @@ class TargetsRow(QWidget):
         )
         self.lists = menu_button("Targets", "Load or clear a target list.", self._fill_menu)
         add = button("Add", "Read these m/z values from the file.", self._add_typed)
+        self.tracer = choice(
+            "Read every isotopologue of each target that has a formula.",
+            lambda tracer: control.reread(tracer=tracer if tracer in TRACERS else None),
+        )
         column(
-            row(self.typed, add), row(self.tolerance, self.lists, self._spectrum_button), on=self
+            row(self.typed, add),
+            row(self.tolerance, self.lists, self._spectrum_button),
+            row("Tracer", self.tracer),
+            on=self,
         )
         control.watch(lambda state: state.section, self._show)
         control.watch_reading(self._show_tolerance)
@@ -79,6 +89,9 @@ class TargetsRow(QWidget):
         self.typed.clear()
 
     def _show_tolerance(self, state: State) -> None:
+        set_choices(
+            self.tracer, ["none", *TRACERS], state.section and state.section.source.tracer or "none"
+        )
         if state.section is not None and state.section.source.targets and not self.typed.text():
             self.tolerance.setValue(state.section.source.tolerance_ppm)
 
@@ -97,7 +110,20 @@ class TargetsRow(QWidget):
     def _fill_menu(self, menu: QMenu) -> None:
         tip = "A table of m/z values, or of formulas with adducts, such as METASPACE exports."
         add_action(menu, "Add a target list…", self._add_list, tip)
-        add_action(menu, "Remove all targets", lambda: self._control.reread(targets=()))
+        tip = "Those that are ticked, with their formulas, so that a tracer can follow them."
+        add_action(menu, "Add the named ions", self._add_named, tip)
+        add_action(
+            menu, "Remove all targets", lambda: self._control.reread(targets=(), tracer=None)
+        )
+
+    def _add_named(self) -> None:
+        state = self._control.state
+        ions = state.ions[state.ions["name"].isin(state.ticked) & (state.ions["isotope"] == 0)]
+        if ions.empty:
+            self._control.session.complain("No ticked ion has a formula. Press Name first.")
+            return
+        with self._control.session.reporting():
+            self.add(as_targets(ions[["compound", "formula", "adduct"]]))
 
     def _add_list(self) -> None:
         if path := dialogs.choose_file(self, self._control.state, "Target lists", LIST_SUFFIXES):

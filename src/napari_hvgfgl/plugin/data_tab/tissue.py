@@ -48,8 +48,10 @@ class TissueRow(QWidget):
         column(row("Tissue", self.origin, paint, erase), report, on=self)
         control.watch(lambda state: state.tissue, self._show)
         events = control.canvas.viewer.layers.events
-        for event in (events.inserted, events.removed, events.renamed):
-            control.listen(event, self._show_origins)
+        for name in {"inserted", "removed", "renamed"} & set(
+            events
+        ):  # the last is a newer napari's
+            control.listen(events[name], self._show_origins)
 
     def _show(self, state: State) -> None:
         self.setVisible(state.section is not None and state.section.images is not None)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QPushButton, QStackedWidget, QWidget
 
 from napari_hvgfgl.analysis.metabolites import HEADINGS, metabolite_table_steps
 from napari_hvgfgl.analysis.views import View
@@ -21,11 +23,14 @@ from napari_hvgfgl.plugin.controls.builders import (
     row,
     set_choices,
     tool_button,
+    tooltip,
 )
 from napari_hvgfgl.plugin.controls.ion_list import Column, MoleculeTable, name_column, share
-from napari_hvgfgl.plugin.explore_tab.colours import Colours
+from napari_hvgfgl.plugin.explore_tab.colours import Colours, WidthColours
 from napari_hvgfgl.plugin.explore_tab.gallery import Gallery
 from napari_hvgfgl.plugin.explore_tab.readout import Readout
+from napari_hvgfgl.plugin.explore_tab.stain import StainRow
+from napari_hvgfgl.plugin.explore_tab.tracer import TracerRow
 from napari_hvgfgl.plugin.jobs import Job
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import OWN_LAYERS, Role, roles_of
@@ -38,8 +43,10 @@ FORMS = {
     "detected": share,
     "noise": share,
     "typical_width": "{:.2f}".format,
-    "ssim": "{:.2f}".format,
+    "tic_misleads": "{:.0%}".format,
 }
+SMOOTHINGS = (1, 5)  # between light, moderate and strong
+NO_ION = "(none)"
 VIEWS = {view.value.label: view for view in View}
 
 
@@ -50,73 +57,133 @@ class ExploreTab(QWidget):
         self.view = choice(
             "One panel is for drawing, and for laying over your image.", self._on_view
         )
-        self.denominator = choice(
-            "The ion to divide by. The pixel scale cancels in a ratio.",
-            lambda name: control.session.update(others=(name,)),
+        self.others = [choice("A further ion.", lambda _: self._on_others()) for _ in range(3)]
+        self._joiner = plain_label()
+        self._others_row = group(row(self._joiner, *self.others))
+        self._others_row.hide()
+        for box in self.others:
+            box.setStyleSheet("min-width: 40px")
+        self.colours, self.widths, self.readout = (
+            Colours(control),
+            WidthColours(control),
+            Readout(control),
         )
-        self._ratio_row = group(row("over", self.denominator))
-        self.colours, self.readout = Colours(control), Readout(control)
-        self._colour_row = group(row("Colours", self.colours))
+        self._colour_row, self._width_row = (
+            group(row("Colours", self.colours)),
+            group(row("Width", self.widths)),
+        )
+        self.stain, self.tracer = StainRow(control), TracerRow(control)
         self.meaning = plain_label(wraps=True)
         self.table = MoleculeTable(partial(control.session.change, changes.chosen))
-        self.gallery = Gallery(control, self.table)
+        self.gallery, self._lists = Gallery(control, self.table), QStackedWidget()
+        self._lists.addWidget(self.table)
+        self._lists.addWidget(self.gallery)
+        self._facts: Mapping[str, Any] | pd.DataFrame = {}
+        self.thumbnails = QPushButton("Gallery")
+        self.thumbnails.setToolTip(tooltip("TIC beside the median for all, in the table's order."))
+        self.thumbnails.setCheckable(True)
+        self.thumbnails.toggled.connect(lambda on: self._lists.setCurrentIndex(int(on)))
+        like = button("Look-alikes", "Rank the ions by how well they match this one.", self._rank)
+        stain = button(
+            "Stain…", "Lay the ions over a picture of the stained section.", self.stain.open
+        )
         self.diagnosis = plain_label(wraps=True)
         column(
-            row("Show", self.view, tool_button(control, "Profile", Tool.LINE)),
-            self._ratio_row,
+            row(self.view, tool_button(control, "Profile", Tool.LINE), stain),
+            self._others_row,
             self._colour_row,
+            self._width_row,
+            self.stain,
+            self.tracer,
             self.meaning,
             self.readout,
-            row(self.table.search, button("Gallery", "Thumbnails of all.", self.gallery.show)),
-            self.table,
+            row(self.table.search, like, self.thumbnails),
+            self._lists,
             self.diagnosis,
             on=self,
         )
-        control.watch(lambda s: (s.shown, s.shown_view, s.others, s.level), self._show_view)
+        control.watch(lambda state: state.names, lambda _: self._fill(self._facts))
+        control.watch(lambda state: state.likeness, self._show_likeness)
+        control.watch(
+            lambda s: (s.shown, s.shown_view, s.others, s.level, s.stain), self._show_view
+        )
         control.watch(lambda state: (state.fit, state.level), self._tabulate)
         control.watch(lambda state: (state.shown, state.molecule), self._show_molecule)
 
     def _on_view(self, label: str) -> None:
         self._control.session.change(changes.viewed, VIEWS[label])
         self._control.canvas.show_again()
+        stain = self._control.state.stain
+        if VIEWS[label] is View.STAIN and stain and stain.picture is None:
+            self._control.session.complain(
+                f"{stain.path} cannot be read. Open it with Stain…, and its alignment is kept."
+            )
+
+    def _on_others(self) -> None:
+        boxes = [box for box in self.others if not box.isHidden() and box.currentIndex() > 0]
+        self._control.session.update(others=tuple(box.currentText() for box in boxes))
+
+    def _rank(self) -> None:
+        if (molecule := self._control.state.molecule) is not None:
+            self._control.find_look_alikes(molecule, molecule)
+
+    def _show_likeness(self, state: State) -> None:
+        self._fill(self._facts)
+        if state.likeness is not None:
+            self.table.search.clear()
+            self.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+            self.thumbnails.setChecked(True)
 
     def _show_view(self, state: State) -> None:
-        if state.section is None or state.shown is None:
+        if state.section is None or state.result is None:
             return
         view, simulated = state.shown_view, state.section.truth is not None
-        offered = [one.value.label for one in View if one is not View.TRUTH or simulated]
+        views = [one for one in View if one.value.offered(state.result) or one is view]
+        offered = [one.value.label for one in views if one is not View.TRUTH or simulated]
         set_choices(self.view, offered, view.value.label)
-        set_choices(self.denominator, state.shown.names, next(iter(state.others), None))
-        self._ratio_row.setVisible(view.value.ions[1] > 1)
+        for number, box in enumerate(self.others):
+            box.setVisible(number + 1 < view.value.ions[1])
+            set_choices(box, [NO_ION, *state.result.names], [*state.others[number:], NO_ION][0])
+        self._joiner.setText(view.value.joined_by.strip(", ") or "with")
+        self._others_row.setVisible(view.value.ions[1] > 1)
+        self._width_row.setVisible(Role.WIDTH in state.roles)
         self._colour_row.setVisible(Role.MEDIAN in roles_of(view) or Role.TIC in roles_of(view))
         # The plain views need no words, and a ratio's words would name a molecule that changes.
-        explained = view not in OWN_LAYERS and view.value.ions[1] < 2
+        explained = view not in OWN_LAYERS and view.value.panels == 1
         picture = self._control.canvas.panels.picture(roles_of(view)[0]) if explained else None
-        basis = f"TIC divides by {state.shown.tic_basis}." if Role.TIC in roles_of(view) else ""
-        self.meaning.setText(picture.meaning if picture else basis)
+        self.view.setToolTip(tooltip(f"What to show. TIC divides by {state.result.tic_basis}."))
+        self.meaning.setText(picture.meaning if picture else "")
         self.meaning.setVisible(bool(self.meaning.text()))
 
     def _tabulate(self, state: State) -> None:
-        """What the fit knows comes at once; width and SSIM take a moment, and follow."""
+        """What the fit knows comes at once; the width and TIC's error take a moment, and follow."""
         self._control.background.cancel()
         if state.fit is None:
-            self._fill((), {})
+            self._fill({})
             return
         result = state.fit.result
         self._fill(
-            result.names,
             {"detected": result.diagnostics.detected, "noise": result.diagnostics.noise},
         )
         steps = metabolite_table_steps(result, state.level)
-        job = Job("Comparing with TIC", steps, partial(self._fill, result.names))
+        job = Job("Comparing with TIC", steps, self._fill)
         self._control.background.start(job)
 
-    def _fill(self, names: tuple[str, ...], facts: Mapping[str, Any] | pd.DataFrame) -> None:
-        columns = [name_column("Step through them with the up and down keys.")]
+    def _fill(self, facts: Mapping[str, Any] | pd.DataFrame) -> None:
+        state, self._facts = self._control.state, facts
+        if state.fit is None:
+            self.table.fill((), [])
+            return
+        names, ions = state.fit.result.names, state.names.ions(state.fit.result)
+        columns = [name_column("Step through them with the up and down keys.", ions)]
+        if like := state.likeness:
+            meaning = f"The correlation with {like.subject}: 1 is the same picture."
+            columns.append(Column("Like", meaning, like.correlations.get, "{:.2f}".format))
         for key, form in FORMS.items():
-            by_name = dict(zip(names, facts[key], strict=True)) if key in facts else {}
-            columns.append(Column(*HEADINGS[key], by_name.get, form))
-        self.table.fill(names, columns)
+            known = key in facts and len(facts[key]) == len(names)
+            by_name = dict(zip(names, facts[key], strict=True)) if known else {}
+            columns += [Column(*HEADINGS[key], by_name.get, form)] * (key != "noise" or not like)
+        self.table.fill(names, columns, ions)
 
     def _show_molecule(self, state: State) -> None:
         self.table.point_at(state.molecule)
@@ -134,7 +201,10 @@ def diagnosis(result: Result, molecule: str) -> str:
     words = []
     if checks.too_little_data[index]:
         words.append("⚠ Too little data: do not trust this picture's detail.")
-    if checks.smoothing[index] > 0:
-        borrowed = checks.shared_anatomy[index]
-        words.append(f"Smoothing {checks.smoothing[index]:.2g}; shared anatomy {borrowed:.0%}.")
+    elif checks.smoothing[index] > 0:
+        strength = ("lightly", "moderately", "strongly")[
+            bisect(SMOOTHINGS, checks.smoothing[index])
+        ]
+        source = "shared with other ions" if checks.shared_anatomy[index] > 0.5 else "of its own"
+        words.append(f"Smoothed {strength}, along borders {source}.")
     return " ".join(words)

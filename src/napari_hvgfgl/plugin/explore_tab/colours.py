@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from qtpy.QtWidgets import QDoubleSpinBox, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.data.result import Display
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.controls.builders import button, choice, row, set_choices, tooltip
+from napari_hvgfgl.plugin.controls.builders import (
+    button,
+    choice,
+    number_box,
+    row,
+    set_choices,
+    set_quietly,
+    switch,
+)
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Role, roles_of
 from napari_hvgfgl.plugin.state.state import State
 
+KEPT = "It is kept for this metabolite's figures."
 COLORMAPS = ("viridis", "inferno", "magma", "plasma", "cividis", "turbo", "gray")
 
 
@@ -20,9 +29,12 @@ class Colours(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self.low, self.high = _limit("darkest"), _limit("brightest")
-        self.low.valueChanged.connect(self._on_limits)
-        self.high.valueChanged.connect(self._on_limits)
+        self.low, self.high = (
+            number_box(
+                f"The rate that gets the {end} colour. {KEPT}", lambda _: self._on_limits(), 1e6, 2
+            )
+            for end in ("darkest", "brightest")
+        )
         self.colormap = choice("The colour map of TIC and median.", self._on_colormap)
         self.auto = button(
             "Auto",
@@ -39,9 +51,7 @@ class Colours(QWidget):
         if picture is None:
             return
         for box, limit in zip((self.low, self.high), picture.limits, strict=True):
-            box.blockSignals(True)
-            box.setValue(limit)
-            box.blockSignals(False)
+            set_quietly(box, limit)
         set_choices(self.colormap, dict.fromkeys([*COLORMAPS, picture.colormap]), picture.colormap)
         self.auto.setEnabled(state.molecule in state.display)
 
@@ -62,14 +72,39 @@ class Colours(QWidget):
         self._control.session.change(changes.with_colours, display)
 
 
-def _limit(end: str) -> QDoubleSpinBox:
-    box = QDoubleSpinBox()
-    box.setRange(0, 1e6)
-    box.setSingleStep(0.1)
-    box.setKeyboardTracking(False)
-    box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-    box.setStyleSheet("min-width: 44px; max-width: 44px; padding: 1px 4px")
-    box.setToolTip(
-        tooltip(f"The rate that gets the {end} colour. It is kept for this metabolite's figures.")
-    )
-    return box
+class WidthColours(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control = control
+        self.low, self.high = (
+            number_box(
+                f"The width that gets the {end} colour. {KEPT}", lambda _: self._on_limits(), 1e6, 2
+            )
+            for end in ("darkest", "brightest")
+        )
+        self.relative = switch(
+            "over median",
+            "The width grows with the rate. Divided by it, it shows where the fit is unsure.",
+            lambda on: control.session.update(relative_width=on),
+        )
+        row(self.low, self.high, self.relative, on=self)
+        control.watch(
+            lambda s: (s.shown, s.molecule, s.display, s.shown_view, s.relative_width, s.level),
+            self._show,
+        )
+
+    def _show(self, state: State) -> None:
+        self.relative.setChecked(state.relative_width)
+        if Role.WIDTH in state.roles and (
+            picture := self._control.canvas.panels.picture(Role.WIDTH)
+        ):
+            for box, limit in zip((self.low, self.high), picture.limits, strict=True):
+                set_quietly(box, limit)
+
+    def _on_limits(self) -> None:
+        session, limits = self._control.session, (self.low.value(), self.high.value())
+        if limits[0] < limits[1]:
+            session.change(changes.with_colours, changes.with_width_limits(session.state, limits))
+        else:
+            session.complain("The lower colour limit must be below the upper one.")
+            self._show(session.state)

@@ -1,23 +1,24 @@
-"""A window of TIC and median thumbnails, in the order of the table, for scanning hundreds."""
+"""TIC and median thumbnails in place of the table and in its order, for scanning hundreds."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QDialog, QListView, QWidget
+from qtpy.QtWidgets import QListView, QWidget
 
 from napari_hvgfgl.analysis.views import thumbnails
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.controls.builders import column, tooltip
+from napari_hvgfgl.plugin.controls.builders import tooltip
 from napari_hvgfgl.plugin.controls.ion_list import TOP, MoleculeTable
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.state import State
 
-SIDE, GAP = 104, 4  # screen pixels
+SIDE, GAP = 72, 3  # screen pixels
 
 
 class Thumbnails(QAbstractListModel):
@@ -26,6 +27,7 @@ class Thumbnails(QAbstractListModel):
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
         self.names: list[str] = []
+        self.caption: Callable[[str], str] = str
         self._result: Result | None = None
         self._made: dict[str, QPixmap] = {}
         self._wanted: dict[int, None] = {}
@@ -53,14 +55,14 @@ class Thumbnails(QAbstractListModel):
         if role == Qt.ItemDataRole.SizeHintRole:
             return self.cell()
         if role == Qt.ItemDataRole.ToolTipRole:
-            return tooltip(name)
-        return name if role == Qt.ItemDataRole.DisplayRole else None
+            return tooltip(f"{self.caption(name)}: TIC on the left, posterior median on the right")
+        return self.caption(name) if role == Qt.ItemDataRole.DisplayRole else None
 
     def cell(self) -> QSize:
         assert self._result is not None
-        extent = self._result.geometry.extent()
-        height, width = (round(side) for side in SIDE * extent / extent.max())
-        return QSize(max(2 * width, SIDE) + 4 * GAP, height + 28)
+        extent = self._result.geometry.extent(cropped=True)
+        height = round(SIDE * extent[0] / extent.max())
+        return QSize(2 * SIDE + 3 * GAP, height + 24)
 
     def _make_one(self) -> None:
         if not self._wanted or self._result is None:
@@ -74,33 +76,27 @@ class Thumbnails(QAbstractListModel):
         self.dataChanged.emit(self.index(row), self.index(row))
 
 
-class Gallery(QDialog):
+class Gallery(QListView):
     def __init__(self, control: Control, table: MoleculeTable) -> None:
-        super().__init__(table)
+        super().__init__()
         self._control, self._table = control, table
-        self.setWindowTitle("Gallery")
-        self.resize(960, 600)
         self.thumbnails = Thumbnails(self)
-        self.view = QListView()
-        self.view.setViewMode(QListView.ViewMode.IconMode)
-        self.view.setMovement(QListView.Movement.Static)
-        self.view.setResizeMode(QListView.ResizeMode.Adjust)
-        self.view.setUniformItemSizes(True)
-        self.view.setSpacing(GAP)
-        self.view.setModel(self.thumbnails)
-        self.view.clicked.connect(self._on_clicked)
-        hint = "TIC on the left, posterior median on the right, in the table's order. Click one."
-        column(hint, self.view, on=self).setContentsMargins(8, 8, 8, 8)
-        table.reordered.connect(self._refill)
+        self.setViewMode(QListView.ViewMode.IconMode)
+        self.setMovement(QListView.Movement.Static)
+        self.setResizeMode(QListView.ResizeMode.Adjust)
+        self.setUniformItemSizes(True)
+        self.setModel(self.thumbnails)
+        self.clicked.connect(self._on_clicked)
+        table.reordered.connect(lambda: self._fill(control.state))
         control.watch(lambda state: (state.shown, state.display), self._fill)
 
-    def _refill(self) -> None:
-        self._fill(self._control.state)
-
     def _fill(self, state: State) -> None:
-        self.thumbnails.fill(state.result, self._table.molecules.rows)
-        if state.result is None:
-            self.hide()
+        model, like = self._table.molecules, state.likeness.correlations if state.likeness else {}
+        name_of = model.columns[0].text if model.columns else str
+        self.thumbnails.caption = lambda name: (
+            f"{like.get(name, 0):.2f}  " * bool(like) + name_of(name)
+        )
+        self.thumbnails.fill(state.result, model.rows)
 
     def _on_clicked(self, index: QModelIndex) -> None:
         self._control.session.change(changes.chosen, self.thumbnails.names[index.row()])

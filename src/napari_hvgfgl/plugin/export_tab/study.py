@@ -25,7 +25,7 @@ def targets(state: State) -> list[Target]:
         *dict(settings.detection_limits),
     ]
     rows = [section.rows[name] for name in dict.fromkeys(named)]
-    return list(as_targets(images.ions.take(rows))) if rows else []
+    return list(as_targets(state.ions.take(rows))) if rows else []
 
 
 def chosen_part(state: State) -> str | None:
@@ -54,6 +54,9 @@ def save(state: State, path: Path) -> None:
         part=chosen_part(state),
         minimum_is_undetected=source.minimum_is_undetected,
         recalibrate=source.recalibrate,
+        tracer=source.tracer if listed else None,
+        purity=state.correction.get("purity") or 0.99,
+        resolution=state.correction.get("resolution"),
         tissue=WHOLE if state.tissue.origin == WHOLE else AUTOMATIC,
         molecules=tuple(to_fit) if len(to_fit) < available else (),
         pixel_size_um=state.pixel_size_um if corrected else None,

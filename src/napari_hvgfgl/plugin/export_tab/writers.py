@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.readout import line_profile
-from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE
 from napari_hvgfgl.plugin.state.state import State
@@ -50,6 +51,34 @@ def comparison_png(state: State, comparison: pd.DataFrame) -> bytes:
     return figures.figure_bytes(plots.comparison_figure(comparison, result=state.result))
 
 
+def mass_error_png(images: IonImages) -> bytes:
+    from napari_hvgfgl.plotting import figures
+
+    return figures.figure_bytes(figures.mass_error_figure(images))
+
+
+def labelling_png(state: State) -> bytes:
+    from napari_hvgfgl.plotting import figures, labelling
+
+    return figures.figure_bytes(labelling.labelling_figure(_labelling(state)))
+
+
+def save_labelling(state: State, path: Path) -> None:
+    from napari_hvgfgl.plotting import figures, labelling
+
+    if path.suffix.lower() == ".csv":
+        write_table(_labelling(state), path)
+    else:
+        figures.save_figure(labelling.labelling_figure(_labelling(state)), path)
+
+
+def _labelling(state: State) -> pd.DataFrame:
+    from napari_hvgfgl.analysis.labelling import region_labelling
+
+    assert state.result is not None
+    return region_labelling(state.result, state.level)
+
+
 def profile_figure(state: State) -> Figure:
     from napari_hvgfgl.plotting import plots
 
@@ -68,6 +97,8 @@ def save_profile(state: State, path: Path) -> None:
 def export(state: State, path: Path) -> Steps[object]:
     from napari_hvgfgl.exports.saving import export_steps
 
+    if path.suffix.lower() == ".pdf" and len(state.regions) > 1 and state.baseline_name is None:
+        raise InputError("The report compares the regions. Choose their baseline under Compare.")
     steps = export_steps(_chosen(state), path, state.level, baseline=state.baseline_name)
     return (yield from steps)
 
@@ -75,7 +106,11 @@ def export(state: State, path: Path) -> Steps[object]:
 def save_figures(state: State, folder: Path) -> Steps[object]:
     from napari_hvgfgl.exports.saving import export_figures_steps
 
-    return (yield from export_figures_steps(_chosen(state), folder, "png", state.level))
+    return (
+        yield from export_figures_steps(
+            _chosen(state), folder, "png", state.level, relative_width=state.relative_width
+        )
+    )
 
 
 def save_table(state: State, path: Path) -> Steps[None]:
@@ -103,7 +138,8 @@ def script(state: State) -> str:
     source, tissue = state.fit.source, state.fit.tissue
     view = state.shown_view
     ions = view.ions(state.choice)
-    if view is View.TRUTH or len(ions) < view.value.ions[0]:
+    like = state.likeness and state.likeness.subject
+    if view is View.TRUTH or not view.value.offered(state.result) or len(ions) < view.value.ions[0]:
         view, ions = View.THREE_PANELS, ()
     recipe = Recipe(
         path=source.path,
@@ -118,6 +154,12 @@ def script(state: State) -> str:
         baseline=state.baseline_name,
         others=ions[1:],
         line=state.line or None,
+        figure_options={
+            key: value
+            for key in ("relative_width", "fade", "outlines")
+            if (value := getattr(state.choice, key)) != getattr(Choice, key)
+        },
+        like=like if like in (*state.result.names, *state.result.regions) else None,
     )
     return python_script(state.result, recipe)
 

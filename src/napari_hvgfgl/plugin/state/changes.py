@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+import re
+from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.errors import InputError
@@ -12,8 +17,8 @@ from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Tissue
-from napari_hvgfgl.plugin.state.state import Fit, Notice, Region, State, Tool
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Stain, Tissue
+from napari_hvgfgl.plugin.state.state import Fit, Names, Notice, Region, State, Tool
 
 
 def opened(state: State, section: Dataset) -> State:
@@ -26,6 +31,8 @@ def opened(state: State, section: Dataset) -> State:
         tissue=section.automatic,
         pixel_size_um=content.pixel_size_um,
         level=state.level,
+        relative_width=state.relative_width,
+        correction=state.correction if content.ions["tracer"].notna().any() else {},
     )
     if isinstance(content, Result):
         fresh = replace(
@@ -35,6 +42,8 @@ def opened(state: State, section: Dataset) -> State:
             molecule=content.names[0],
             regions=tuple(Region(*named) for named in content.regions.items()),
             display=dict(content.display),
+            correction=content.correction,
+            stain=section.stain,
         )
         fresh = fitted(fresh, Fit(content, section.source, section.automatic, content.settings))
         return replace(fresh, saved=fresh.work)
@@ -87,16 +96,24 @@ def viewed(state: State, view: View) -> State:
     state = replace(state, view=view, browsing=False, tool=None)
     if state.shown is None or view is View.MEASURED:
         return state
-    names = state.shown.names
+    names, ions = state.shown.names, state.shown.ions
     molecule = state.molecule if state.is_fitted else names[0]
     if view.value.ions[0] > 1:
         others = tuple(name for name in state.others if name != molecule)
-        state = replace(state, others=others or tuple(one for one in names if one != molecule)[:1])
+        clear = [
+            names[row] for row in state.shown.diagnostics.too_little_data.argsort(kind="stable")
+        ]
+        state = replace(state, others=others or tuple(one for one in clear if one != molecule)[:1])
+    traced = ions["name"][ions["tracer"].notna()].tolist()
+    if view in (View.ENRICHMENT, View.FRACTION) and traced and molecule not in traced:
+        molecule = traced[0]
     return replace(state, molecule=molecule)
 
 
 def with_tool(state: State, tool: Tool | None) -> State:
     """Drawing needs one panel; painting the tissue needs the background in view too."""
+    if tool is Tool.POINTS:
+        return replace(viewed(state, View.STAIN), tool=tool, landmarks=())
     if tool is not None:
         painting = tool in (Tool.BRUSH, Tool.ERASER)
         state = viewed(state, View.MEASURED if painting else one_panel(state))
@@ -107,14 +124,18 @@ def with_tool_toggled(state: State, tool: Tool) -> State:
     """Putting the line tool down takes its line away too."""
     if state.tool is not tool:
         return with_tool(state, tool)
+    if tool is Tool.POINTS and state.stain and state.stain.matrix is None:
+        return viewed(state, View.MEDIAN)
     return replace(state, tool=None, line=() if tool is Tool.LINE else state.line)
 
 
 def fitted(state: State, fit: Fit) -> State:
     names = fit.result.names
     others = tuple(name for name in state.others if name in names)
-    state = replace(state, fit=fit, preview=None, others=others)
-    return viewed(state, View.THREE_PANELS if state.view is View.MEASURED else state.view)
+    state = replace(state, fit=fit, preview=None, others=others, likeness=None)
+    assert state.result is not None
+    stays = state.view is not View.MEASURED and state.view.value.offered(state.result)
+    return viewed(state, state.view if stays else View.THREE_PANELS)
 
 
 def with_tissue(state: State, tissue: Tissue) -> State:
@@ -177,7 +198,7 @@ def with_regions(state: State, masks: Mapping[str, Flags]) -> State:
         raise InputError("No region was found on the section. Mark regions on the image itself.")
     names = distinct([*(region.name for region in state.regions), *masks])
     added = map(Region, names[len(state.regions) :], masks.values())
-    return viewed(replace(state, regions=(*state.regions, *added)), one_panel(state))
+    return replace(state, regions=(*state.regions, *added), outlines=True)
 
 
 def with_drawn_region(state: State, mask: Flags) -> State:
@@ -198,7 +219,7 @@ def with_drawn_region(state: State, mask: Flags) -> State:
     kept = [Region(region.name, region.mask & ~mask) for region in state.regions]
     taken = {region.name for region in kept}
     name = next(name for number in count(1) if (name := f"region {number}") not in taken)
-    return replace(state, regions=(*kept, Region(name, mask)))
+    return replace(state, regions=(*kept, Region(name, mask)), outlines=True)
 
 
 def with_region_renamed(state: State, old: str, new: str) -> State:
@@ -214,3 +235,70 @@ def with_region_renamed(state: State, old: str, new: str) -> State:
 def one_panel(state: State) -> View:
     """The view to draw in: the present one, if it has a single panel."""
     return View.MEDIAN if state.view.side_by_side else state.view
+
+
+def with_segments(state: State, masks: Mapping[str, Flags]) -> State:
+    """In place of earlier segments, unless the user has renamed those."""
+    kept = tuple(one for one in state.regions if not re.fullmatch(r"segment \d+", one.name))
+    found = f"{len(masks)} segments were found" if len(masks) > 1 else "The tissue is one region"
+    words = f"{found}. Segments come from the ions, so intervals between them are no test."
+    return with_regions(replace(state, regions=kept, baseline=None, notice=Notice(words)), masks)
+
+
+def with_regions_merged(state: State, names: Collection[str]) -> State:
+    """Under the first one's name."""
+    chosen = [region for region in state.regions if region.name in names]
+    if len(chosen) < 2:
+        raise InputError("Select two or more regions to merge, with Ctrl or Shift held down.")
+    whole = Region(chosen[0].name, np.logical_or.reduce([region.mask for region in chosen]))
+    rest = (whole if one is chosen[0] else one for one in state.regions if one not in chosen[1:])
+    return replace(state, regions=tuple(rest))
+
+
+def with_stain(state: State, stain: Stain) -> State:
+    """One that is not aligned yet lies beside the section, for clicking points."""
+    state = replace(state, stain=stain, landmarks=())
+    return with_tool(state, Tool.POINTS) if stain.matrix is None else viewed(state, View.STAIN)
+
+
+def with_landmark(state: State, point: tuple[float, float], in_stain: bool) -> State:
+    if in_stain != len(state.landmarks) % 2:
+        if in_stain:
+            raise InputError("Click the landmark in the section first, and then in the stain.")
+        return replace(state, landmarks=(*state.landmarks[:-1], point))
+    return replace(state, landmarks=(*state.landmarks, point))
+
+
+def aligned_by_landmarks(state: State) -> State:
+    from napari_hvgfgl.analysis.stain import through_points
+
+    assert state.stain is not None
+    pairs = np.reshape(state.landmarks[: len(state.landmarks) // 2 * 2], (-1, 2, 2))
+    return with_stain(state, replace(state.stain, matrix=through_points(pairs)))
+
+
+def named(state: State, chosen: Mapping[str, Mapping[str, Any] | None]) -> State:
+    return replace(state, names=replace(state.names, chosen={**state.names.chosen, **chosen}))
+
+
+def annotated(state: State, candidates: pd.DataFrame) -> State:
+    """What the user has accepted or typed stays, as do the names that the data came with."""
+    from napari_hvgfgl.analysis.naming import best_candidates
+
+    cleared = {name for name, one in state.names.chosen.items() if one is None}
+    found = {k: v for k, v in best_candidates(state.ions, candidates).items() if k not in cleared}
+    count = sum(one is not None for one in found.values())
+    words = (
+        f"{count:,} ions got a putative name, of which up to a tenth may be false. A mass cannot "
+        "tell isomers apart. Right-click an ion to accept, change or clear its name."
+    )
+    names = Names({**state.names.chosen, **{k: v or {} for k, v in found.items()}}, candidates)
+    return replace(state, names=names, notice=Notice(words))
+
+
+def with_width_limits(state: State, limits: tuple[float, float] | None) -> Display:
+    """The colours of the molecule on screen, with limits for whichever width is shown."""
+    before = state.display.get(state.molecule or "", Display())
+    if state.relative_width:
+        return replace(before, relative_width_limits=limits)
+    return replace(before, width_limits=limits)

@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis.views import Choice, Map, View, measured_map, truth_map
+from napari_hvgfgl.analysis.maps import Map
+from napari_hvgfgl.analysis.views import Choice, View, measured_map, truth_map
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
 
 if TYPE_CHECKING:
+    from napari_hvgfgl.io.pictures import Picture
     from napari_hvgfgl.io.targets import Target
 
 AUTOMATIC, WHOLE, PAINTED = "auto", "all", "Painted"
@@ -36,6 +38,7 @@ class Source:
     tolerance_ppm: float = 10.0
     minimum_is_undetected: bool = False
     recalibrate: bool = True
+    tracer: str | None = None
     written: tuple[int, ...] = ()  # when its files were: a fit of an older version is outdated
 
     @property
@@ -48,6 +51,7 @@ class Source:
             "with_peaks": bool(self.targets),
             "minimum_is_undetected": self.minimum_is_undetected,
             "recalibrate": self.recalibrate,
+            "tracer": self.tracer,
         }
 
 
@@ -60,6 +64,13 @@ class Tissue:
 
 
 @dataclass(frozen=True, eq=False)
+class Stain:
+    path: Path
+    picture: Picture | None  # None if the file has gone
+    matrix: NDArray[np.float64] | None = None  # until it is aligned
+
+
+@dataclass(frozen=True, eq=False)
 class Dataset:
     """Measurements to fit, or a saved result, which can be explored but not fitted again."""
 
@@ -69,6 +80,7 @@ class Dataset:
     parts: tuple[str, ...] = ()
     first: str | None = None  # the ion to open on, if not the first in the list
     truth: Floats | None = None  # (molecule, y, x), for a simulation
+    stain: Stain | None = None  # that a saved result names, if it is still there
 
     @property
     def images(self) -> IonImages | None:
@@ -114,6 +126,7 @@ class Dataset:
 class Role(Enum):
     """Our layers, from left to right in the grid and from bottom to top in one panel."""
 
+    STAIN = "Stain"
     MEASURED = "Measured"
     TIC = "TIC"
     MEDIAN = "Posterior median"
@@ -122,17 +135,17 @@ class Role(Enum):
     MAP = "Map"
     SECOND_MAP = "Second map"
     THIRD_MAP = "Third map"
+    FOURTH_MAP = "Fourth map"
     TISSUE = "Tissue"
-    REGIONS = "Regions"
-    SKETCH = "Drawing"
 
 
 PANELS = (Role.TIC, Role.MEDIAN, Role.WIDTH)
-MAPS = (Role.MAP, Role.SECOND_MAP, Role.THIRD_MAP)
+MAPS = (Role.MAP, Role.SECOND_MAP, Role.THIRD_MAP, Role.FOURTH_MAP)
 # These views have layers of their own, which stay while others show. The rest take turns in `MAPS`.
 OWN_LAYERS = {
     View.THREE_PANELS: PANELS,
     View.MEDIAN: (Role.MEDIAN,),
+    View.STAIN: (Role.MEDIAN,),
     View.TIC: (Role.TIC,),
     View.WIDTH: (Role.WIDTH,),
     View.MEASURED: (Role.MEASURED,),
@@ -140,8 +153,8 @@ OWN_LAYERS = {
 }
 
 
-def roles_of(view: View) -> tuple[Role, ...]:
-    return OWN_LAYERS.get(view, MAPS[: view.value.panels])
+def roles_of(view: View, ions: int = len(MAPS)) -> tuple[Role, ...]:
+    return OWN_LAYERS.get(view, MAPS[: ions if view.value.blended else view.value.panels])
 
 
 @dataclass(frozen=True)
@@ -181,7 +194,7 @@ class Pictures:
             view = self.view if role in MAPS else View.THREE_PANELS
             with suppress(InputError):  # the caption says what the view lacks
                 maps = view.maps(result, replace(self.choice, molecule=name))
-                drawn = dict(zip(roles_of(view), maps, strict=True))
+                drawn = dict(zip(roles_of(view), maps, strict=False))
         if section.truth is not None:
             truth = section.truth[section.rows[name]]
             drawn[Role.TRUTH] = truth_map(drawn.get(Role.MEDIAN) or measured_map(truth), truth)

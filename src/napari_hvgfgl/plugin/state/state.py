@@ -11,13 +11,26 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
+
+import pandas as pd
 
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import renamed
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Source, Tissue
+from napari_hvgfgl.plugin.state.dataset import (
+    Dataset,
+    Pictures,
+    Role,
+    Source,
+    Stain,
+    Tissue,
+    roles_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +57,40 @@ class Notice:
     is_error: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    subject: str  # a molecule or a region
+    correlations: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """What the ions were named in this window. None is a name that was cleared."""
+
+    chosen: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+    candidates: pd.DataFrame | None = None
+    _tables: WeakKeyDictionary[IonImages | Result, pd.DataFrame] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
+
+    def ions(self, data: IonImages | Result) -> pd.DataFrame:
+        if not self.chosen:
+            return data.ions
+        if data not in self._tables:
+            self._tables[data] = renamed(data.ions, self.chosen)
+        return self._tables[data]
+
+
+NO_NAMES = Names()
+
+
 class Tool(Enum):
     """What dragging on the canvas does."""
 
     BRUSH = "Paint over the tissue to add to it."
     ERASER = "Paint over what is not tissue."
-    REGION = "Drag around a region, or click to start and click again to end."
+    REGION = "Drag around a region."
+    POINTS = "Click a landmark in the section, then the same one in the stain. Give three or more."
     LINE = "Drag a line across the tissue."
 
 
@@ -76,16 +117,33 @@ class State:
     others: tuple[str, ...] = ()  # for the views that show several ions
     tool: Tool | None = None
     line: tuple[tuple[float, float], ...] = ()  # (y, x) in pixels
+    relative_width: bool = False
+    outlines: bool = True  # of the regions
+    likeness: Likeness | None = None
+    names: Names = NO_NAMES
+    correction: Mapping[str, float | None] = field(default_factory=dict)
+    stain: Stain | None = None
+    fade: float = 0.6
+    landmarks: tuple[tuple[float, float], ...] = ()  # in the section and in the stain, in turn
     notice: Notice = field(default_factory=Notice)
 
     @cached_property
     def result(self) -> Result | None:
-        """The result on show, with the regions, colours and pixel size that the user gave it."""
+        """The result on show, with all that the user has added to it."""
         if self.shown is None:
             return None
         regions = {region.name: region.mask for region in self.regions}
+        stain = self.stain
         return replace(
-            self.shown, regions=regions, display=self.display, pixel_size_um=self.pixel_size_um
+            self.shown,
+            regions=regions,
+            display=self.display,
+            pixel_size_um=self.pixel_size_um,
+            ions=self.names.ions(self.shown),
+            correction=self.correction,
+            stain=None
+            if stain is None or stain.matrix is None
+            else (str(stain.path), stain.matrix),
         )
 
     @property
@@ -114,7 +172,20 @@ class State:
         truth = None
         if section is not None and section.truth is not None and name in section.rows:
             truth = section.truth[section.rows[name]]
-        return Choice(name, self.level, self.others, truth)
+        outlines = self.outlines and bool(self.regions)
+        return Choice(
+            name, self.level, self.others, truth, self.relative_width, self.fade, outlines
+        )
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        """Of the layers on show."""
+        return roles_of(self.shown_view, len(self.shown_view.ions(self.choice)))
+
+    @property
+    def ions(self) -> pd.DataFrame:
+        assert self.section is not None
+        return self.names.ions(self.section.content)
 
     @property
     def to_fit(self) -> list[str]:
@@ -124,14 +195,16 @@ class State:
 
     @property
     def baseline_name(self) -> str | None:
-        """The chosen baseline while that region exists, or else the first."""
+        """The chosen baseline while that region exists."""
         names = [region.name for region in self.regions]
-        return self.baseline if self.baseline in names else next(iter(names), None)
+        return self.baseline if self.baseline in names else None
 
     @property
     def work(self) -> object:
         """What a saved file would hold."""
-        return self.fit, self.regions, self.display, self.pixel_size_um
+        aligned = self.stain if self.stain and self.stain.matrix is not None else None
+        chosen = self.regions, self.display, self.pixel_size_um, self.names.chosen, self.correction
+        return self.fit, *chosen, aligned
 
     @property
     def is_unsaved(self) -> bool:

@@ -1,0 +1,146 @@
+"""`hvgfgl segment`, `like`, `align`, `name` and `labelling`: questions to one saved result."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import ion_label
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.masks import write_regions
+from napari_hvgfgl.io.reading import input_files
+from napari_hvgfgl.io.saved_result import destination, is_result, load
+from napari_hvgfgl.plotting.figures import FIGURE_FORMATS
+from napari_hvgfgl.runtime.writing import check_destination, write_table
+
+FIGURES = tuple(f".{kind}" for kind in FIGURE_FORMATS)
+MOST_PRINTED = 20  # look-alikes
+
+Writers = Mapping[str, Callable[[Path], object]]
+
+
+def segment(options: Namespace) -> int:
+    result = load(options.result)
+    result = replace(result, regions=hv.segment(result, options.count))
+    markers = hv.marker_ions(result)
+    rows = [
+        (
+            name,
+            result.geometry.area_in_words(area),
+            ", ".join(markers["molecule"][markers["region"] == name]),
+        )
+        for name, area in result.regions.items()
+    ]
+    say_table([("Region", "Area", "Highest in it"), *rows])
+    say("", "They were found from the ions, so intervals between them are no test.")
+    writers = {
+        ".tif": partial(write_regions, result.regions),
+        ".csv": partial(write_table, markers),
+    }
+    return _write(options, result, {**writers, ".h5ad": result.save})
+
+
+def like(options: Namespace) -> int:
+    result = load(options.result)
+    table = hv.colocalised(
+        result,
+        options.like
+        if options.like in result.names
+        else result.regions.get(options.like, options.like),
+    )
+    rows = [
+        (ion_label(result.ions, row.molecule), number(row.correlation, ".2f"))
+        for row in table[:MOST_PRINTED].itertuples()
+    ]
+    say_table([("Molecule", "Correlation"), *rows])
+    return _write(options, result, {".csv": partial(write_table, table)})
+
+
+def align(options: Namespace) -> int:
+    result = load(options.result)
+    result = replace(result, stain=(options.picture, matrix := hv.align(options.picture, result)))
+    say("It matches. This takes the section's (y, x, 1) to the picture's:")
+    say_table([[f"{cell:.6g}" for cell in row] for row in matrix])
+    shown = result.names[result.diagnostics.detected.argmax()]
+
+    def draw(path: Path) -> None:
+        hv.save_figure(hv.molecule_figure(result, shown, view="stain"), path)
+
+    return _write(
+        options, result, {".h5ad": result.save, **dict.fromkeys(FIGURES, draw)}, options.picture
+    )
+
+
+def name(options: Namespace) -> int:
+    data = (
+        load(options.result)
+        if is_result(options.result)
+        else with_progress(hv.read_steps(options.result))
+    )
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+        table = hv.annotate(data, options.database, options.polarity, options.tolerance_ppm)
+    say_warnings(str(one.message) for one in said)
+    named = hv.with_names(data, table, options.fdr)
+    best = table[table["fdr"] <= options.fdr].drop_duplicates("molecule")
+    rows = [
+        (
+            row.molecule,
+            row.formula,
+            row.adduct,
+            f"M+{row.isotope}",
+            f"{row.ppm:+.1f}",
+            f"{row.fdr:.2f}",
+            row.compounds[:60],
+        )
+        for row in best.itertuples()
+    ]
+    say_table([("Molecule", "Formula", "Adduct", "Isotope", "ppm", "FDR", "Putative name"), *rows])
+    say(
+        "",
+        f"{len(rows):,} of {len(data.names):,} ions are named. A mass cannot tell isomers apart.",
+    )
+    writers = {".csv": partial(write_table, table)} | (
+        {".h5ad": named.save} if isinstance(named, Result) else {}
+    )
+    return _write(options, named, writers, *filter(None, [options.database]))
+
+
+def labelling(options: Namespace) -> int:
+    result, keys = load(options.result), ("purity", "resolution", "resolution_at")
+    given = {key: value for key in keys if (value := getattr(options, key)) is not None}
+    regions = (
+        hv.read_regions(options.regions, result.mask.shape) if options.regions else result.regions
+    )
+    table = hv.region_labelling(
+        replace(result, regions=regions, correction={**result.correction, **given}), options.level
+    )
+    rows = [
+        (row.compound, row.region, f"{row.value:.1%}", f"{row.low:.1%} to {row.high:.1%}")
+        for row in table[table["quantity"] == "enrichment"].itertuples()
+    ]
+    say_table([("Compound", "Region", "Enrichment", f"{percent(options.level)} interval"), *rows])
+    figures = dict.fromkeys(FIGURES, lambda path: hv.save_figure(hv.labelling_figure(table), path))
+    return _write(
+        options, result, {".csv": partial(write_table, table), **figures}, *options.regions or ()
+    )
+
+
+def _write(options: Namespace, data: Result | IonImages, writers: Writers, *inputs: Path) -> int:
+    """All the outputs, or if one of them cannot be written none."""
+    for path in options.output:
+        check_destination(path, [*input_files(options.result), *inputs])
+        if isinstance(data, Result):
+            destination(data, path)
+        if path.suffix.lower() not in writers:
+            raise InputError(f"Cannot write {path}: its name must end in {', '.join(writers)}.")
+    for path in options.output:
+        writers[path.suffix.lower()](path)
+        say(f"Wrote {path}")
+    return 0

@@ -1,0 +1,103 @@
+"""Paints a panel's title, its colour bar and the scale bar, right beside the picture."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QRectF, Qt
+from qtpy.QtGui import QColor, QImage, QPainter
+
+from napari_hvgfgl.analysis.maps import Map
+from napari_hvgfgl.plugin.canvas.arrangement import EDGE, LINE
+
+THICKNESS = 9  # of a colour bar
+LONGEST_BAR = 320
+Align = Qt.AlignmentFlag
+
+
+class Legends:
+    def __init__(self, painter: QPainter, ink: QColor, paper: QColor) -> None:
+        self._painter, self._ink, self._paper = painter, ink, QColor(paper)
+        self._paper.setAlphaF(0.8)  # a zoomed picture runs on under the labels
+
+    def text(
+        self, room: QRectF, words: str, side: Any, size: int = 11, ink: QColor | None = None
+    ) -> float:
+        """One line, cut to its room. Returns its width."""
+        painter, font = self._painter, self._painter.font()
+        font.setPixelSize(size)
+        painter.setFont(font)
+        words = painter.fontMetrics().elidedText(
+            words, Qt.TextElideMode.ElideRight, round(room.width())
+        )
+        used = painter.boundingRect(room, side | Align.AlignVCenter, words)
+        painter.fillRect(used, self._paper)
+        painter.setPen(ink or self._ink)
+        painter.drawText(room, side | Align.AlignVCenter, words)
+        return float(used.width())
+
+    def colour_bar(
+        self, picture: QRectF, cell: QRectF, layer: Any, shown: Map, beside: bool
+    ) -> None:
+        """From the layer, so that it stays true to whatever napari's controls have done."""
+        painter, (low, high) = self._painter, layer.contrast_limits
+        named = dict(shown.ticks)
+        ends = [
+            named.get(end, f"{end:.0f}" if 1e3 <= end < 1e5 else f"{end:.3g}")
+            for end in (low, high)
+        ]
+        colours = layer.colormap.map(np.linspace(0, 1, 3 if shown.stepped else 128) ** layer.gamma)
+        pixels = np.uint8(255 * colours * [1, 1, 1, layer.opacity]).tobytes()
+        strip = QImage(pixels, len(colours), 1, QImage.Format.Format_RGBA8888)
+        painter.save()
+        if beside:
+            length = min(picture.height(), LONGEST_BAR)
+            left, top = picture.right() + EDGE, picture.center().y() - length / 2
+            for words, y in zip(ends, (top + length - 13, top), strict=True):
+                self.text(QRectF(left + THICKNESS + 3, y, 60, 13), words, Align.AlignLeft)
+            painter.translate(left, top + length)
+            painter.rotate(-90)
+            taken = 13.0
+        else:
+            length = min(max(picture.width(), 230), cell.width() - 2 * EDGE, LONGEST_BAR)
+            painter.translate(picture.center().x() - length / 2, picture.bottom() + EDGE)
+            row, sides = QRectF(0, THICKNESS + 1, length, 14), (Align.AlignLeft, Align.AlignRight)
+            taken = max(self.text(row, *end) for end in zip(ends, sides, strict=True))
+        painter.drawImage(QRectF(0, 0, length, THICKNESS), strip)
+        self.text(
+            QRectF(taken + 3, THICKNESS + 1, length - 2 * taken - 6, 14),
+            shown.unit,
+            Align.AlignHCenter,
+            10,
+        )
+        painter.restore()
+
+    def key(self, picture: QRectF, cell: QRectF, layers: Sequence[Any]) -> None:
+        for line, layer in enumerate(layers):
+            left, top = picture.left(), picture.bottom() + EDGE + line * LINE
+            colour = QColor.fromRgbF(*map(float, layer.colormap.map(np.ones(1))[0]))
+            self._painter.fillRect(QRectF(left, top + 3, 11, 11), colour)
+            words = "{}: {:.2g} to {:.2g}".format(layer.name, *layer.contrast_limits)
+            self.text(
+                QRectF(left + 16, top, cell.right() - left - 16, LINE), words, Align.AlignLeft
+            )
+
+    def scale_bar(self, room: QRectF, zoom: float, in_um: bool) -> None:
+        """At the right of its `room`. `zoom` is screen pixels for a µm, or for a pixel."""
+        if (longest := min(room.width() - 62, 120) / zoom) <= 0:
+            return
+        decade = 10.0 ** math.floor(math.log10(longest))
+        length = decade * max(step for step in (1, 2, 5) if step == 1 or step * decade <= longest)
+        words = (
+            f"{length:g} px"
+            if not in_um
+            else f"{length / 1000:g} mm"
+            if length >= 1000
+            else f"{length:g} µm"
+        )
+        start = room.right() - length * zoom
+        self._painter.fillRect(QRectF(start, room.center().y(), length * zoom, 2.5), self._ink)
+        self.text(QRectF(start - 64, room.top(), 60, room.height()), words, Align.AlignRight)

@@ -1,0 +1,28 @@
+"""Parts of the viewer that napari has moved between versions."""
+
+from typing import Any
+
+
+def is_current(viewer: Any) -> bool:
+    return hasattr(viewer, "canvas")
+
+
+def grid_of(viewer: Any) -> Any:
+    return viewer.canvas.grid if is_current(viewer) else viewer.grid
+
+
+def camera_of(viewer: Any) -> Any:
+    return viewer.scene.camera if hasattr(viewer, "scene") else viewer.camera
+
+
+def caption_of(viewer: Any) -> Any:
+    return viewer.canvas.overlays.text if is_current(viewer) else viewer.text_overlay
+
+
+def cell_of(viewer: Any, layer: Any) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The layer's row and column in the grid, and how many there are of each."""
+    grid, layers = grid_of(viewer), viewer.layers
+    try:
+        return grid.position(layers.index(layer), layers), grid.actual_shape(layers)
+    except TypeError:  # it used to take their number, and to give hidden layers a cell too
+        return grid.position(layers.index(layer), len(layers)), grid.actual_shape(len(layers))

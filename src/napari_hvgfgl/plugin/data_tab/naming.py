@@ -1,0 +1,76 @@
+"""Naming the list, and accepting, changing or clearing one ion's name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
+
+from napari_hvgfgl.analysis.tissue import with_tissue
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import add_action
+from napari_hvgfgl.plugin.data_tab.targets import LIST_SUFFIXES
+from napari_hvgfgl.plugin.state import changes
+
+MOST_OFFERED = 12
+
+
+class Naming:
+    def __init__(self, control: Control, parent: QWidget) -> None:
+        self._control, self._parent = control, parent
+
+    def annotate(self, database: Path | None = None) -> None:
+        state = self._control.state
+        assert state.section is not None and state.tissue is not None
+        data = state.section.content
+        if isinstance(data, IonImages):
+            data = with_tissue(data, state.tissue.mask)
+        steps = tasks.calling("Naming", "annotate", data, database)
+        self._control.run("Naming", steps, partial(self._control.session.change, changes.annotated))
+
+    def fill_menu(self, menu: QMenu) -> None:
+        """For the ion on screen."""
+        state = self._control.state
+        if state.section is None or state.section.content.mz is None or state.molecule is None:
+            return
+        menu.addSeparator()
+        [ion] = state.ions[state.ions["name"] == state.molecule].to_dict("records")
+        if ion["tracer"] is None:
+            found = state.names.candidates
+            rows = (
+                [] if found is None else found[found["molecule"] == ion["name"]].to_dict("records")
+            )
+            offers = [(row, name) for row in rows for name in row["compounds"].split("; ")[:4]]
+            for row, name in offers[:MOST_OFFERED]:
+                text = f"Accept {name[:40]} {row['adduct']}" + f" M+{row['isotope']}" * bool(
+                    row["isotope"]
+                )
+                chosen = {key: row[key] for key in ("formula", "adduct", "isotope")}
+                act = partial(self._set, {**chosen, "compounds": name})
+                add_action(menu, f"{text}  ({row['ppm']:+.1f} ppm, FDR {row['fdr']:.2f})", act)
+            add_action(menu, "Type a name…", partial(self._ask, ion["compound"] or ""))
+            add_action(menu, "Clear the name", partial(self._set, None))
+        tip = "A table with the columns name and formula, such as an export of HMDB or LIPID MAPS."
+        add_action(menu, "Name all from a database…", self._from_database, tip)
+
+    def _set(self, candidate: Mapping[str, Any] | None) -> None:
+        self._control.session.change(changes.named, {self._control.state.molecule: candidate})
+
+    def _ask(self, before: str) -> None:
+        text, accepted = QInputDialog.getText(
+            self._parent, "HV-GFGL", "Putative name:", text=before
+        )
+        if accepted and text != before:
+            self._set({"compounds": text.strip()} if text.strip() else None)
+
+    def _from_database(self) -> None:
+        if path := dialogs.choose_file(
+            self._parent, self._control.state, "Compounds", LIST_SUFFIXES
+        ):
+            self.annotate(path)

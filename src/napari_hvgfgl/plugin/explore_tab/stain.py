@@ -1,0 +1,71 @@
+"""Opening a picture of the stained section, aligning it, and fading between it and the ion."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSlider, QWidget
+
+from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import (
+    button,
+    group,
+    row,
+    set_quietly,
+    tool_button,
+    tooltip,
+)
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.dataset import Stain
+from napari_hvgfgl.plugin.state.state import State, Tool
+
+
+class StainRow(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control = control
+        self.fade = QSlider(Qt.Orientation.Horizontal)
+        self.fade.setRange(0, 100)
+        self.fade.setToolTip(tooltip("From the stain, on the left, to the ion."))
+        self.fade.valueChanged.connect(lambda value: control.session.update(fade=value / 100))
+        self.points = tool_button(control, "Points", Tool.POINTS)
+        tip = "Align the stain by the points that you clicked."
+        self.align = button(
+            "Align", tip, partial(control.session.change, changes.aligned_by_landmarks)
+        )
+        self.undo = button("Undo", "Take back the last point.", self._undo)
+        self._fading = group(row("Stain", self.fade, "ion"))
+        row(self._fading, self.points, self.undo, self.align, on=self)
+        control.watch(lambda s: (s.shown_view, s.tool, s.landmarks, s.fade), self._show)
+
+    def open(self) -> None:
+        from napari_hvgfgl.io.pictures import PICTURE_SUFFIXES
+
+        state = self._control.state
+        if path := dialogs.choose_file(self, state, "Pictures of the stain", PICTURE_SUFFIXES):
+            self._control.run("Aligning", tasks.open_stain(path, state), self._on_opened)
+
+    def _on_opened(self, outcome: tuple[Stain, str]) -> None:
+        self._control.session.change(changes.with_stain, outcome[0])
+        if outcome[1]:
+            self._control.session.complain(f"{outcome[1]} {Tool.POINTS.value}")
+        else:
+            self._control.session.say("The stain is aligned. Check it by fading to and fro.")
+
+    def _undo(self) -> None:
+        self._control.session.update(landmarks=self._control.state.landmarks[:-1])
+
+    def _show(self, state: State) -> None:
+        clicking = state.tool is Tool.POINTS
+        self.setVisible(
+            state.shown_view is View.STAIN and bool(state.stain and state.stain.picture)
+        )
+        set_quietly(self.fade, round(100 * state.fade))
+        self._fading.setVisible(not clicking)
+        self.undo.setVisible(clicking)
+        self.align.setVisible(clicking)
+        self.align.setEnabled(len(state.landmarks) >= 6)

@@ -1,0 +1,99 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from made_up import mouse, write_csv, write_study
+from made_up_files import write_imzml
+from PIL import Image
+from pypdf import PdfReader
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.cli import main
+from napari_hvgfgl.io.sample_sheet import read_sample_sheet
+
+
+def test_files_whose_masses_lie_apart_get_the_same_ions(tmp_path):
+    rng, mz = np.random.default_rng(0), np.geomspace(200, 1600, 60)
+    truth, paths = rng.integers(100, 900, (3, 64, 60)), []
+    for number, (own, slope) in enumerate(zip(truth, (-14, 0, 12), strict=True)):
+        off = mz * (1 + 1e-6 * (slope * mz / 1000 + rng.normal(0, 0.7, own.shape)))
+        spectra = [((at % 8, at // 8), off[at], own[at]) for at in range(64)]
+        paths.append(write_imzml(tmp_path / f"{number}.imzML", spectra))
+    ions = hv.common_ions(paths)
+    np.testing.assert_allclose(ions["mz"], mz, rtol=2e-6)
+    for path, own in zip(paths, truth, strict=True):
+        images = hv.read(path, ions)
+        assert images.names == tuple(ions["name"])
+        np.testing.assert_array_equal(images.values.reshape(60, 64).T, own)
+
+
+def test_a_sheet_as_people_type_it(tmp_path):
+    write_study(tmp_path)
+    book = openpyxl.Workbook()
+    rows = [
+        ["Diet study"],
+        [],
+        ["Run", "Diet", "Mouse ID"],
+        ["mice/m0", "Chow", 7],
+        ["mice\\M1.CSV", "chow ", 8],
+    ]
+    for row in [
+        *rows,
+        ["mice/m2", "fat", 9],
+        ["mice/m3", None, 10],
+        ["mice/m9", "fat", 11],
+        ["mice/m0.csv", "fat", 12],
+    ]:
+        book.active.append(row)
+    book.save(path := tmp_path / "sheet.xlsx")
+    sheet = read_sample_sheet(path, {"group": "diet"})
+    found = [(one.file.name, *one.labels.values()) for one in sheet.samples]
+    assert found == [("m0.csv", "Chow", "7"), ("m1.csv", "Chow", "8"), ("m2.csv", "fat", "9")]
+    assert "'chow' was taken for 'Chow'" in sheet.warnings[0] and "M1.CSV" in sheet.warnings[1]
+    for sentence, words in zip(
+        sheet.left_out, ("not filled in", "no such file", "listed before"), strict=True
+    ):
+        assert words in sentence
+    with pytest.raises(hv.InputError, match="sheet.xlsx.*needs the columns file and group.*'Diet'"):
+        read_sample_sheet(path)
+
+
+def test_a_bad_section_costs_only_itself_and_a_second_run_fits_nothing(
+    tmp_path, capsys, monkeypatch
+):
+    sheet, out = write_study(tmp_path), tmp_path / "out"
+    (tmp_path / "mice" / "broken.csv").write_text("no table")
+    sheet.write_text(sheet.read_text() + "\nmice/broken.csv,sham\nmice/gone.csv,sham")
+    assert main(["study", str(sheet), "-o", str(out), "--molecules", "glucose", "taurine"]) == 2
+    said = capsys.readouterr().err
+    report = " ".join(page.extract_text() for page in PdfReader(out / "report.pdf").pages)
+    assert all(name in text for name in ("broken.csv", "gone.csv") for text in (said, report))
+    table = pd.read_csv(out / "comparison.csv").set_index("molecule")
+    assert list(table.index) == ["taurine", "glucose"]
+    assert table.fold_change["glucose"] == pytest.approx(3, rel=0.25)
+    saved = hv.load(out / "m3.h5ad")
+    assert len(saved.names) == 40 and saved.sample == {"group": "treated"}
+
+    monkeypatch.setattr("napari_hvgfgl.fitting.fit_steps", None)
+    sheet.write_text(sheet.read_text().replace("treated", "dosed"))
+    assert len(hv.run_study(sheet, out).sections) == 4
+    assert hv.load(out / "m3.h5ad").sample == {"group": "dosed"}
+
+
+def test_a_region_from_the_sheet_on_common_peaks(tmp_path):
+    rows = ["file;condition;regions"]
+    for number in range(4):
+        images = mouse(number, shape=(16, 22))
+        images.values[2, :, :11] *= 4 if number > 1 else 1
+        path = write_csv(
+            images, tmp_path / f"m{number}.csv", list(map(str, images.mz * (1 + 4e-6 * number)))
+        )
+        rows.append(f"m{number};{'ab'[number > 1]};left")
+    mask = hv.read(path).mask
+    Image.fromarray(np.indices(mask.shape)[1] < 8).save(tmp_path / "left.png")
+    (tmp_path / "sheet.csv").write_text("\n".join(rows))
+    study = hv.run_study(
+        tmp_path / "sheet.csv", tmp_path / "out", hv.StudySettings(annotate=True), region="left"
+    )
+    [row] = study.comparison[study.comparison["putative"] == "glucose [M+Cl]-"].itertuples()
+    assert row.fold_change == pytest.approx(4, rel=0.25) and len(study.comparison) == 40

@@ -1,0 +1,44 @@
+from dataclasses import replace
+
+import pandas as pd
+from made_up import stained, write_csv
+from PIL import Image
+
+import napari_hvgfgl as hv
+
+
+def test_each_question_is_printed_and_written(hvgfgl, tmp_path):
+    kidney = hv.simulate.kidney(shape=(40, 60), molecules=24)
+    hv.fit(replace(kidney.images, names=None, ions=None)).save("a.h5ad")
+    Image.fromarray(stained(kidney)[0]).save("stain.png")
+    assert "segment 3" in hvgfgl("segment", "a.h5ad", "--count", "3", "-o", "b.h5ad").out
+    assert hvgfgl("like", "b.h5ad", "segment 1", "-o", "like.csv").status == 0
+    assert len(pd.read_csv("like.csv")) == 24
+    assert hvgfgl("align", "b.h5ad", "stain.png", "-o", "c.h5ad").status == 0
+    assert "glutamate" in hvgfgl("name", "c.h5ad", "-o", "d.h5ad").out
+    result = hv.load("d.h5ad")
+    assert len(result.regions) == 3 and result.stain and result.ions["compound"][1] == "taurine"
+    assert (
+        hvgfgl(
+            "export", "d.h5ad", "-o", "a.svg", "--view", "overlay", "--molecules", *result.names[:2]
+        ).status
+        == 0
+    )
+    assert "putative taurine" in (tmp_path / "a.svg").read_text("utf-8")
+    for command in (
+        ("align", "b.h5ad", "stain.png", "-o", "stain.png"),
+        ("segment", "a.h5ad", "-o", "a.h5ad"),
+    ):
+        assert "one of the input files" in hvgfgl(*command).err
+
+
+def test_a_tracer_from_a_settings_file(hvgfgl, tmp_path):
+    images = hv.simulate.labelled(shape=(24, 32)).images
+    write_csv(images, tmp_path / "a.csv", list(map(str, images.mz)))
+    (tmp_path / "list.csv").write_text("name,formula,adduct\nlactate,C3H6O3,[M-H]-\n")
+    (tmp_path / "a.toml").write_text('targets = "list.csv"\ntracer = "13C"\npurity = 0.9\n')
+    assert hvgfgl("fit", "a.csv", "--settings", "a.toml", "-o", "a.h5ad").status == 0
+    assert hv.load("a.h5ad").correction["purity"] == 0.9
+    assert "lactate" in hvgfgl("labelling", "a.h5ad", "-o", "low.csv", "bars.png").out
+    hvgfgl("labelling", "a.h5ad", "--purity", "1", "-o", "pure.csv")
+    assert pd.read_csv("low.csv")["value"][0] > 1.05 * pd.read_csv("pure.csv")["value"][0]
