@@ -95,11 +95,11 @@ def mouse(seed, folds=1.0, gain=1.0, shape=(14, 18), ions=40):
     return replace(kidney.images, values=gain * simulate.measure(rates, kidney.images.mask, rng))
 
 
-def write_study(folder):
+def write_study(folder, shape=(14, 18)):
     """Four animals, and their sheet. The treated have three times the glucose."""
     for number in range(4):
         folds = np.where((np.arange(40) == 2) & (number > 1), 3, 1)
-        write_csv(mouse(number, folds), folder / "mice" / f"m{number}.csv")
+        write_csv(mouse(number, folds, shape=shape), folder / "mice" / f"m{number}.csv")
     rows = [f"mice/m{number}.csv,{'treated' if number > 1 else 'sham'}" for number in range(4)]
     (folder / "samples.csv").write_text("\n".join(["file,group", *rows]))
     return folder / "samples.csv"

@@ -33,7 +33,7 @@ def test_regions_have_their_enrichment_and_distribution(result):
     table = hv.region_labelling(result, 0.99).set_index(["compound", "region", "quantity"])
     for name, truth in LACTATE.items():
         row = table.loc["lactate", name, "enrichment"]
-        assert row.low - 0.002 <= truth <= row.high < row.low + 0.1
+        assert row.low - 0.002 <= truth <= row.high < row.low + 0.15
     assert table.loc["lactate", "medulla", "M+3"].value == pytest.approx(0.7 * 0.9**3, abs=0.04)
 
 

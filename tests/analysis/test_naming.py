@@ -33,7 +33,7 @@ def section(shift_ppm=4.0):
 
 
 def test_the_offset_and_polarity_are_learnt_and_an_isotope_needs_its_picture():
-    named = hv.with_names(section()).ions
+    named = hv.with_names(section(), fdr=0.03).ions
     assert list(named["compound"]) == [*KNOWN, "palmitate", *[None] * 13]
     assert list(named["isotope"][:11]) == [0] * 10 + [1] and set(named["adduct"][:11]) == {"[M-H]-"}
     assert hv.annotate(section()).drop_duplicates("molecule")["ppm"].median() == pytest.approx(

@@ -38,6 +38,9 @@ def test_every_setting_is_written_and_comes_back(tmp_path):
         tissue="all",
         molecules=["glucose"],
         pixel_size_um=(20, 25),
+        tracer="15N",
+        resolution=140_000,
+        database=tmp_path / "lipids.csv",
     )
     save(study, tmp_path / "study.toml")
     assert load(tmp_path / "study.toml") == study

@@ -82,7 +82,8 @@ def test_tissue_that_could_pass_for_paper_is_outlined(result):
     figure = hv.molecule_figure(replace(result, display={"../x": hv.Display(None, "gray")}), "../x")
     tic, median, width = (image.axes.collections for image in images_in(figure))
     assert (len(tic), len(median), len(width)) == (1, 1, 0)
-    assert tic[0].get_paths()[0].get_extents().bounds == pytest.approx((0, 0, 15 * 12.5, 12 * 20))
+    ends = np.concatenate(tic[0].get_segments())
+    assert (*ends.min(0), *ends.max(0)) == pytest.approx((0, 0, 15 * 12.5, 12 * 20))
 
 
 def test_names_stay_text_when_the_user_saves_the_figure_their_own_way():

@@ -54,6 +54,7 @@ def test_the_copied_script_repeats_the_work(opened, tmp_path, monkeypatch):
     opened.type(opened.setting("smoothing").native, "3")
     opened.press("Fit")
     opened.pick("More", "From the layer zones")
+    opened.widget.compare.baseline.setCurrentIndex(0)
     opened.press("Compare")
     opened.type(opened.setting("smoothing").native, "0.3")  # not fitted, so not in the script
     opened.press("Copy as Python")
@@ -83,7 +84,7 @@ def test_a_saved_result_comes_back_whole(opened, new_window, tmp_path):
     np.testing.assert_array_equal(later.picture("Posterior median"), opened.state.result.median[0])
     assert later.viewer.layers["TIC"].contrast_limits == [0, 4]
     assert later.setting("seed").value == 3 and later.state.pixel_size_um == (30, 30)
-    assert later.widget.compare.regions.list.count() == 1
+    assert later.widget.compare.regions.list.topLevelItemCount() == 1
 
 
 def test_an_unsaved_result_is_not_lost(fitted, kidney_csv, other_csv, tmp_path):

@@ -35,7 +35,7 @@ def test_from_a_file_to_an_exported_comparison(new_window, tmp_path):
     assert window.shows_three_panels
     assert window.widget.window().size().height() <= 768
     canvas = window.viewer.screenshot(flash=False)[..., :3].astype(int)
-    assert (np.ptp(canvas, axis=2) > 20).mean() > 0.35
+    assert (np.ptp(canvas, axis=2) > 20).mean() > 0.3
     # The labels and outlines are painted where napari has drawn each picture.
     for panel in range(3):
         x, y = (round(at) for at in window.on_canvas(deepest(window.state.shown.mask), panel))

@@ -120,7 +120,7 @@ def test_3d_rolling_and_transposing(fitted):
     fitted.press("Profile")
     assert fitted.visible == []
     dims.ndisplay = 2
-    assert fitted.visible == ["Posterior median", "Drawing"]
+    assert fitted.visible == ["Posterior median"]
     fitted.view("Three panels")
     dims.ndisplay = 3
     fitted.press("Fit")

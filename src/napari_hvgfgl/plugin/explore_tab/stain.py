@@ -37,7 +37,7 @@ class StainRow(QWidget):
         self.align = button(
             "Align", tip, partial(control.session.change, changes.aligned_by_landmarks)
         )
-        self.undo = button("Undo", "Take back the last point.", self._undo)
+        self.undo = button("Back", "Take back the last point.", self._undo)
         self._fading = group(row("Stain", self.fade, "ion"))
         row(self._fading, self.points, self.undo, self.align, on=self)
         control.watch(lambda s: (s.shown_view, s.tool, s.landmarks, s.fade), self._show)
