@@ -3,19 +3,24 @@
 Usage: xvfb-run -a -s "-screen 0 1366x768x24" python scripts/screenshots.py
 """
 
+# ruff: noqa: E402
 import os
+import sys
+import tempfile
 import time
 from pathlib import Path
 
 os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, whatever your own preferences are
 
-from qtpy.QtWidgets import QApplication  # noqa: E402
+from qtpy.QtWidgets import QApplication
 
-import napari_hvgfgl as hv  # noqa: E402
-from napari_hvgfgl import simulate  # noqa: E402
+import napari_hvgfgl as hv
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.plugin import launch
-from napari_hvgfgl.plugin.state import changes  # noqa: E402
+from napari_hvgfgl.plugin.state import changes
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from made_up import write_study
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 CALM_TURNS = 150  # of the event loop with no job running: enough for labels and thumbnails to come
@@ -45,27 +50,38 @@ def main():
     control.fit()
     photograph("demo", height=580)  # low enough for the README's first screen
 
-    widget.explore.gallery.show()
-    settle(control)
-    widget.explore.gallery.grab().save(str(FOLDER / "gallery.png"))
-    widget.explore.gallery.hide()
-
     change(changes.viewed, View.TIC_ERROR)
     control.session.update(line=((62.0, 8.0), (62.0, 160.0)))
     photograph("profile")
     control.session.update(line=())
 
-    zones = simulate.kidney().regions
     change(changes.chosen, "glucose")
-    change(changes.viewed, View.MEDIAN)
-    change(changes.with_regions, {name: zones[name] for name in ("cortex", "medulla")})
+    control.session.update(others=("citrate", "heme"))
+    change(changes.viewed, View.OVERLAY)
+    control.find_look_alikes("glucose", "glucose")
+    photograph("gallery")
+
+    change(changes.viewed, View.THREE_PANELS)
+    change(changes.with_segments, hv.segment(control.state.result, 4))
+    control.session.update(baseline="segment 1")
     widget.tabs.setCurrentWidget(widget.compare)
     widget.compare.compare.click()
     photograph("compare")
 
     for name, molecule in (("figure", "glutamate"), ("faint", "ascorbate")):
         hv.save_figure(hv.molecule_figure(control.state.result, molecule), FOLDER / f"{name}.png")
+
+    control.session.update(saved=control.state.work)
+    viewer.open_sample(launch.PLUGIN, "labelled-kidney")
+    control.fit()
+    settle(control)
+    change(changes.viewed, View.ENRICHMENT)
+    photograph("tracing", height=580)
     viewer.close()
+
+    with tempfile.TemporaryDirectory() as folder:
+        study = hv.run_study(write_study(Path(folder), shape=(56, 84)), Path(folder, "study"))
+        hv.save_figure(hv.study_figure(study, "glucose"), FOLDER / "study.png")
 
 
 if __name__ == "__main__":
