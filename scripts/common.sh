@@ -7,7 +7,7 @@ DEBIAN_PACKAGES=(
     libgl1 libegl1 libopengl0 libgl1-mesa-dri libglx-mesa0
     libglib2.0-0 libdbus-1-3 libfontconfig1 libx11-xcb1 libxkbcommon-x11-0
     libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0
-    libxcb-render-util0 libxcb-shape0
+    libxcb-render-util0 libxcb-shape0 libxcb-xinerama0
 )
 
 # Install those of the packages that are missing, where there is apt.

@@ -173,6 +173,7 @@ class SectionsRow:
         images = self.study.images(self.molecule, self.results)
         limits, (width, height, zoom) = colour_limits(*images), self._cell
         colours = find_colormap(RATE_COLORMAP).with_extremes(bad=CLEAR)
+        starred = False
         for group, sections in self._groups.items():
             more = f" ({MOST_SHOWN} of {len(sections)} sections)" * (len(sections) > MOST_SHOWN)
             sheet.text(left, top, shortened(str(group), 3, TEXT, "bold") + more, weight="bold")
@@ -191,13 +192,9 @@ class SectionsRow:
                     axes.set_axis_off()
                     axes.text(0, 0.5, "not\ndetected", size=SMALL, color=FAINT, va="center")
                 name = shortened(self.study.sections["name"][at], width - 0.15, SMALL)
-                sheet.text(
-                    x,
-                    y + height - 0.16,
-                    name + " *" * bool(checks.too_little_data[row]),
-                    SMALL,
-                    color=FAINT,
-                )
+                if checks.too_little_data[row]:
+                    name, starred = f"{name} *", True
+                sheet.text(x, y + height - 0.16, name, SMALL, color=FAINT)
             top = y + height
         bar = Colorbar(
             sheet.axes(left, top + 0.05, 2, 0.08),
@@ -206,9 +203,9 @@ class SectionsRow:
             orientation="horizontal",
         )
         bar.set_label("posterior median (baseline's mean = 1)", size=SMALL, labelpad=2)
-        sheet.text(
-            left + 2.3, top + 0.03, "* too little data to trust the picture", SMALL, color=FAINT
-        )
+        if starred:
+            note = "* too little data to trust the picture"
+            sheet.text(left + 2.3, top + 0.03, note, SMALL, color=FAINT)
 
     def _dots(self, axes: Axes) -> None:
         table = self.study.sections.assign(level=np.log(self.study.levels[self.molecule]))

@@ -148,7 +148,7 @@ def _mass_warnings(drift: Doubles | None, offsets: Doubles) -> list[str]:
             "pixel to pixel. Each spectrum was recalibrated."
         )
     if offsets.any():
-        low, high = (f"{end:+.0f}" for end in (offsets.min(), offsets.max()))
+        low, high = (f"{end:+z.0f}" for end in (offsets.min(), offsets.max()))
         said.append(
             f"The peaks lie {low if low == high else f'{low} to {high}'} ppm from the targets. "
             "The windows were centred on them."
