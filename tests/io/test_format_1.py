@@ -6,7 +6,7 @@ Both are fits of a simulated kidney. The numbers below were read off them before
 from dataclasses import asdict
 from pathlib import Path
 
-import anndata
+import h5py
 import numpy as np
 import pytest
 
@@ -71,11 +71,11 @@ def test_the_pictures_come_back(result, sample):
     pixel = [*(one[1, 8, 9] for one in images), result.scale[8, 9]]
     np.testing.assert_allclose(pixel, PIXEL[sample], rtol=1e-5)
 
-    data = anndata.read_h5ad(SAMPLES / f"{sample}.h5ad")
-    x, y = data.obsm["spatial"].T
-    assert data.uns["hvgfgl"]["format_version"] == 1
-    np.testing.assert_array_equal(result.median[:, y, x], data.X.T)
-    np.testing.assert_array_equal(result.measured[:, y, x], data.layers["measured"].T)
+    with h5py.File(SAMPLES / f"{sample}.h5ad") as file:
+        x, y = file["obsm/spatial"][:].T
+        assert file["uns/hvgfgl/format_version"][()] == 1
+        np.testing.assert_array_equal(result.median[:, y, x], file["X"][:].T)
+        np.testing.assert_array_equal(result.measured[:, y, x], file["layers/measured"][:].T)
 
 
 def test_it_still_answers_questions_and_can_be_saved_again(result, tmp_path):

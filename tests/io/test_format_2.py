@@ -5,7 +5,7 @@ It is a fit of a simulated kidney. The numbers below were read off it before it 
 
 from pathlib import Path
 
-import anndata
+import h5py
 import numpy as np
 import pytest
 
@@ -20,7 +20,8 @@ def result():
 
 
 def test_the_facts_come_back(result):
-    assert anndata.read_h5ad(SAMPLE).uns["hvgfgl"]["format_version"] == 2
+    with h5py.File(SAMPLE) as file:
+        assert file["uns/hvgfgl/format_version"][()] == 2
     assert result.ions[["name", "mz", "formula", "adduct"]].to_numpy().tolist() == [
         ["glutamate", 146.0459, "C5H9NO4", "[M-H]-"],
         ["taurine", 124.0074, "C2H7NO3S", "[M-H]-"],

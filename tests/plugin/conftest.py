@@ -168,7 +168,7 @@ class Window:
 
     def answer(self, name):
         box = self.question()
-        box.button(box.StandardButton[name]).click()
+        box.button(getattr(box.StandardButton, name)).click()
         self.settle()
 
     def cells(self, table):
@@ -201,8 +201,8 @@ class Window:
 
         canvas = self.control.canvas.annotations.parentWidget()
         at, keys = QPointF(*self.on_canvas(pixel)), Qt.KeyboardModifier.NoModifier
-        buttons = Qt.MouseButton[button], Qt.MouseButton[held]
-        event = QMouseEvent(QEvent.Type[kind], at, canvas.mapToGlobal(at), *buttons, keys)
+        buttons = getattr(Qt.MouseButton, button), getattr(Qt.MouseButton, held)
+        event = QMouseEvent(getattr(QEvent.Type, kind), at, canvas.mapToGlobal(at), *buttons, keys)
         QApplication.sendEvent(canvas, event)
         later = time.monotonic() + 0.04  # napari drops moves that follow closely
         wait(lambda: time.monotonic() > later)

@@ -89,7 +89,7 @@ class Group:
             self._squares,
             [],
             self._ages,
-            fused=True,
+            fused=torch.__version__ >= "2.4",  # before that, only on a GPU
             amsgrad=False,
             beta1=BETAS[0],
             beta2=BETAS[1],
