@@ -202,7 +202,8 @@ class Window:
         canvas = self.control.canvas.annotations.parentWidget()
         at, keys = QPointF(*self.on_canvas(pixel)), Qt.KeyboardModifier.NoModifier
         buttons = getattr(Qt.MouseButton, button), getattr(Qt.MouseButton, held)
-        event = QMouseEvent(getattr(QEvent.Type, kind), at, canvas.mapToGlobal(at), *buttons, keys)
+        on_screen = QPointF(canvas.mapToGlobal(at.toPoint()))
+        event = QMouseEvent(getattr(QEvent.Type, kind), at, on_screen, *buttons, keys)
         QApplication.sendEvent(canvas, event)
         later = time.monotonic() + 0.04  # napari drops moves that follow closely
         wait(lambda: time.monotonic() > later)

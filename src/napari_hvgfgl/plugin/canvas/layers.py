@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.plugin.canvas.geometry import placement, world_units
+from napari_hvgfgl.plugin.canvas.napari_versions import in_one_batch
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Role
 from napari_hvgfgl.plugin.state.state import State
@@ -58,7 +59,7 @@ class OwnLayers:
 
     def remove(self, roles: Collection[Role]) -> None:
         if layers := [self._by_role.pop(role) for role in roles if role in self._by_role]:
-            with self._viewer.layers.batched_update():  # or napari collects garbage after each
+            with in_one_batch(self._viewer.layers):
                 for layer in layers:
                     self._viewer.layers.remove(layer)
 

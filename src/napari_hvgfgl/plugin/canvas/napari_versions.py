@@ -1,5 +1,6 @@
 """Parts of the viewer that napari has moved between versions."""
 
+from contextlib import nullcontext
 from typing import Any
 
 
@@ -17,6 +18,11 @@ def camera_of(viewer: Any) -> Any:
 
 def caption_of(viewer: Any) -> Any:
     return viewer.canvas.overlays.text if is_current(viewer) else viewer.text_overlay
+
+
+def in_one_batch(layers: Any) -> Any:
+    """Otherwise napari collects garbage after each layer that goes."""
+    return getattr(layers, "batched_update", nullcontext)()
 
 
 def cell_of(viewer: Any, layer: Any) -> tuple[tuple[int, int], tuple[int, int]]:
