@@ -94,7 +94,9 @@ def test_the_cursor_reads_the_right_pixel_beside_an_image_in_other_units(fitted)
     fitted.widget.data.options.width_um.setValue(20)
     fitted.viewer.add_image(np.ones((40, 50)), scale=(10_000, 10_000), units=("nm", "nm"))
     fitted.settle()
-    pixel = (20 * fitted.viewer.layers["TIC"].units[-1]).m_as(fitted.viewer.layers.units[-1])
+    layers = fitted.viewer.layers
+    units = getattr(layers, "units", layers["TIC"].units)  # an older napari converts none
+    pixel = (20 * layers["TIC"].units[-1]).m_as(units[-1])
     fitted.viewer.cursor.position = (0, 12 * pixel, 14 * pixel)
     median = fitted.state.result.median[0, 12, 14]
     assert f"median {median:.3g}" in fitted.widget.explore.readout.label.text()

@@ -183,10 +183,10 @@ def test_the_pixel_size_and_the_mark_for_undetected_can_be_corrected(window, kid
     table.loc[:29, "aspartate"] = 0.5
     table.to_csv(kidney_csv, index=False)
     window.open(kidney_csv)
-    assert window.viewer.layers.units[-1] == "pixel"
+    assert all(layer.units[-1] == "pixel" for layer in window.viewer.layers)
 
     window.widget.data.options.width_um.setValue(25)
-    assert window.viewer.layers.units[-1] == "micrometer"
+    assert all(layer.units[-1] == "micrometer" for layer in window.viewer.layers)
     assert all(tuple(layer.scale[-2:]) == (25, 25) for layer in window.viewer.layers)
 
     window.press("Each ion's lowest value means not detected")

@@ -16,6 +16,9 @@ from napari_hvgfgl.data.errors import InputError, quoted
 ELECTRON_MASS = 0.000548579909
 CARBON_STEP = 1.00335484  # from 12C to 13C
 MAX_FORMULA_CHARACTERS = 200
+ELEMENT_AND_COUNT = re.compile(r"([A-Z][a-z]?)(\d*)")
+# A charge, an absurd count, or an isotope run into its element's count.
+UNCLEAR = re.compile(r"[-+]|\d{6}|C\d*13C|N\d*15N")
 PLAIN_FORMULA = re.compile(r"(?:(?:Cl|Br|Na|[CHNOPSFIK])(?:[1-9]\d*)?)+")
 ADDUCT = re.compile(
     r"\[?(?:(?P<copies>[1-9]?)M)?(?P<terms>(?:[-+]\d?[A-Za-z][A-Za-z0-9]*)*)"
@@ -108,19 +111,24 @@ def _unclear(adduct: str) -> InputError:
 
 def atoms_of(formula: str) -> dict[str, int]:
     """By symbol. A stated isotope has its mass number in front, as in 13C."""
-    # Only a space or a raised number tells C4 13C2 from C413C2.
-    text = re.sub(r"[⁰¹²³⁴-⁹]+", lambda number: " " + number[0].translate(RAISED), formula)
-    text = re.sub(r"(?:^|\s)(\d+[A-Z][a-z]?)", r"[\1]", text).translate(TYPOGRAPHY)
+    return dict(_parsed(formula))
+
+
+@lru_cache(2**16)  # a long list is parsed once to be read, and again to be weighed
+def _parsed(formula: str) -> Mapping[str, int]:
+    text = formula
+    if not (formula.isascii() and formula.isalnum() and formula[0].isalpha()):
+        # Only a space or a raised number tells C4 13C2 from C413C2.
+        text = re.sub(r"[⁰¹²³⁴-⁹]+", lambda number: " " + number[0].translate(RAISED), formula)
+        text = re.sub(r"(?:^|\s)(\d+[A-Z][a-z]?)", r"[\1]", text).translate(TYPOGRAPHY)
     try:
-        if len(text) > MAX_FORMULA_CHARACTERS or re.search(r"[-+]|\d{6}", text):
-            raise ValueError
-        if re.search(r"C\d*13C|N\d*15N", text):  # an isotope run into its element's count
+        if len(text) > MAX_FORMULA_CHARACTERS or UNCLEAR.search(text):
             raise ValueError
         if PLAIN_FORMULA.fullmatch(text):  # a hundred times quicker, for long lists
-            atoms = Counter[str]()
-            for symbol, count in re.findall(r"([A-Z][a-z]?)(\d*)", text):
-                atoms[symbol] += int(count or 1)
-            return dict(atoms)
+            atoms: dict[str, int] = {}
+            for symbol, count in ELEMENT_AND_COUNT.findall(text):
+                atoms[symbol] = atoms.get(symbol, 0) + int(count or 1)
+            return atoms
         # Otherwise a name in capitals, such as ATP, would be weighed as a peptide.
         parsed = Formula(text, parse_groups=False, parse_oligos=False, allow_empty=False)
         return {symbol: item.count for symbol, item in parsed.composition().items()}

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from functools import lru_cache
 
 from napari_hvgfgl.chemistry.compounds import Compounds
 from napari_hvgfgl.chemistry.formulas import atoms_of, hill
@@ -37,6 +36,7 @@ HEADINGS = {
     "charge": ("charge", "formalcharge"),
 }
 HEADER_WITHIN = 30  # rows
+CHARGE = re.compile(r"([-+]?\d)([.,]0*)?")
 UNSPECIFIED = re.compile(r"R\d*(?![a-z])|X(?!e)|\)n|[*.]")  # a class or a salt, with no one mass
 
 
@@ -76,11 +76,10 @@ def _compounds(rows: list[Row], header: Row, columns: dict[str, int]) -> Compoun
     return {formula: list(own) for formula, own in names.items()}
 
 
-@lru_cache(2**16)
 def _neutral(formula: str, charge: str) -> str:
     """Databases often give an acid as its anion."""
     bare, sign = (formula[:-1], formula[-1] + "1") if formula[-1] in "+-" else (formula, "0")
-    stated = re.fullmatch(r"([-+]?\d)([.,]0*)?", charge.replace("−", "-"))
+    stated = CHARGE.fullmatch(charge.replace("−", "-"))
     protons = int(stated[1] if stated else sign)
     atoms = atoms_of(bare)
     return hill(atoms | {"H": max(0, atoms.get("H", 0) - protons)})
