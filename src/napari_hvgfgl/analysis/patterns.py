@@ -22,7 +22,9 @@ def principal_patterns(result: Result, count: int) -> Floats:
     sample = sample_of(median.shape[1])
     logs = np.log(median[rows[:, None], sample]).clip(-WILDEST, WILDEST)
     centre = logs.mean(1, keepdims=True)
-    unsure = np.array([np.square(result.posterior.deviation(row)[sample]).mean() for row in rows])
+    unsure = np.array(
+        [np.square(result.posterior.deviation(int(row))[sample]).mean() for row in rows]
+    )
     noise = np.sqrt(checks.noise[rows] ** 2 + UNSURE * unsure + OWN_SCATTER * logs.var(1))[:, None]
     scaled = (logs - centre) / noise
     axes = np.linalg.eigh(scaled @ scaled.T)[1][:, ::-1][:, :count]
