@@ -61,7 +61,8 @@ def typical_noise(
         fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * lowest)).all(1)
         squares.append((pair.log() - scale[ends]).diff(dim=1)[:, 0].square().where(fair, torch.nan))
         inverses.append((1 / (m * unit)).sum(1).where(fair, torch.nan))
-        whole &= bool(((pair * unit + 0.5) % 1 - 0.5).abs().le(1e-6 * pair * unit).all())
+        measured = pair * unit
+        whole &= bool((measured - measured.round()).abs().le(1e-6 * measured).all())
     square, inverse = (torch.cat(a).cpu().double().numpy() for a in (squares, inverses))
     if np.isfinite(square).sum() < FEWEST_PAIRS:
         shot, cv = float(level.min()) * USUAL_CV**2, USUAL_CV
