@@ -26,7 +26,7 @@ SIGNATURES = {
     "Result.width": "(self, level=0.9)",
     "Settings": "(method='hv-gfgl', seed=0, device='auto', reference=(), *, exclude=(), "
     "detection_limits=(), smoothing=None, shared_anatomy=True, steps=25000, step_size=0.01, "
-    "draws=2, tau=None, neighbours=8, start='warm')",
+    "draws=2, tau=None, neighbours=8, start='warm', convert_to_counts=True)",
     "StudySettings": "(settings=<factory>, *, targets=None, tolerance_ppm=10.0, part=None, "
     "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None, "
     "recalibrate=True, tracer=None, purity=0.99, resolution=None, resolution_at=200.0, "
@@ -82,6 +82,7 @@ FITTING = (
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "
     "--molecules --exclude --detection-limits --seed --device --reference --smoothing "
     "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start "
+    "--convert-to-counts --no-convert-to-counts "
     f"--recalibrate --no-recalibrate --annotate --no-annotate --database --tracer {CORRECTION}"
 )
 FLAGS = {
@@ -131,7 +132,7 @@ def test_the_members_of_what_is_returned():
         (
             result.diagnostics,
             "detected noise smoothing shared_anatomy too_little_data converged scale_ambiguous "
-            "pieces_apart",
+            "pieces_apart converted_to_counts freed_pixels",
         ),
         (hv.ion_ratio(result, "glucose", "heme"), "numerator denominator level median low high"),
         (hv.simulate.kidney(shape=(8, 8), molecules=2), "images truth regions"),

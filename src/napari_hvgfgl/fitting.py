@@ -13,19 +13,36 @@ from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.posterior import Measurements
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
-from napari_hvgfgl.model import paper
 from napari_hvgfgl.model.default import cautions
 from napari_hvgfgl.model.default.fit import Finished, Records, Table, fit_default, memory_needed
 from napari_hvgfgl.model.default.section import SectionFit
+from napari_hvgfgl.model.paper import cost
+from napari_hvgfgl.model.paper.counts import Counts
 from napari_hvgfgl.model.paper.fit import fit_as_published
+from napari_hvgfgl.model.paper.graph import edges_of
+from napari_hvgfgl.model.paper.suitability import AS_PUBLISHED, Suitability
 from napari_hvgfgl.model.survey import Survey, take_survey
-from napari_hvgfgl.runtime.devices import choose_device, without_torch_threads
-from napari_hvgfgl.runtime.fallback import with_fallback
+from napari_hvgfgl.runtime.devices import (
+    CPU,
+    Device,
+    choose_device,
+    why_unusable,
+    without_torch_threads,
+)
+from napari_hvgfgl.runtime.fallback import DEVICE_FAULTS, with_fallback
 from napari_hvgfgl.runtime.limits import check_memory
-from napari_hvgfgl.runtime.progress import Steps, finish, map_progress, within
+from napari_hvgfgl.runtime.progress import (
+    Progress,
+    Steps,
+    duration,
+    finish,
+    map_progress,
+    reporting,
+    within,
+)
 from napari_hvgfgl.runtime.work import Work
 
-SURVEYED, WARMED = 0.001, 0.002  # fractions of the whole job
+SURVEYED, WARMED = 0.001, 0.02  # fractions of the whole job
 
 
 def fit(
@@ -93,8 +110,7 @@ def fit_steps(
         if not isinstance(given, kind) and (given is not None or kind is IonImages):
             raise InputError(f"fit needs {kind.__name__} here, not {type(given).__name__}.")
     rows = _chosen_rows(images, settings, molecules)
-    values = len(images.names) * int(images.mask.sum())
-    device = choose_device(settings.device, values, settings.method != DEFAULT_METHOD)
+    device = _device(images, settings)
     survey = yield from within(take_survey(images, settings), 0, SURVEYED)
     earlier = None if reuse is None else reuse.reusable
     job = _Job(
@@ -107,6 +123,38 @@ def fit_steps(
     )
     steps = without_torch_threads(with_fallback(job.run, device, survey.subject))
     return (yield from within(steps, SURVEYED, 1))
+
+
+def forecast_steps(images: IonImages, settings: Settings) -> Steps[str]:
+    """In words, how long a fit by one of the paper's methods will take, and if the data suit it."""
+    device = _device(images, settings)
+    work = Work.on(CPU if why_unusable(device) else device)
+    survey = yield from take_survey(images, settings)
+    _check_published_memory(survey, settings)
+    measured = Counts.of(survey.censored(survey.usable), survey.limits[survey.usable])
+    edges = edges_of(survey.mask, settings.neighbours)
+    warnings = Suitability.of(measured, survey.mask, edges, settings).warnings
+
+    def trial(work: Work) -> Steps[float]:
+        timing = cost.seconds_needed(measured, survey.mask, settings, work)
+        return without_torch_threads(reporting(timing, Progress("Timing a few steps", 1)))
+
+    try:
+        seconds = yield from trial(work)
+    except DEVICE_FAULTS:  # the fit will fall back on the CPU too, and say why
+        seconds = yield from trial(Work.on(CPU))
+    return " ".join([f"This fit takes roughly {duration(seconds)}.", *(warnings or [AS_PUBLISHED])])
+
+
+def _device(images: IonImages, settings: Settings) -> Device:
+    values = len(images.names) * int(images.mask.sum())
+    return choose_device(settings.device, values, settings.method != DEFAULT_METHOD)
+
+
+def _check_published_memory(survey: Survey, settings: Settings) -> None:
+    needed = cost.memory_needed(len(survey.usable), len(survey.total), settings)
+    cure = "Exclude some ions, take a smaller piece of tissue, or use the default method."
+    check_memory(needed, f"{survey.subject} by {settings.method}", cure)
 
 
 def _chosen_rows(
@@ -154,9 +202,7 @@ class _Job:
 
     def _published(self, work: Work) -> Steps[Result]:
         survey, settings = self.survey, self.settings
-        needed = paper.memory_needed(len(survey.usable), len(survey.total), settings)
-        cure = f"Exclude some ions, take a smaller piece of tissue, or use {DEFAULT_METHOD}."
-        check_memory(needed, f"{survey.subject} by {settings.method}", cure)
+        _check_published_memory(survey, settings)
         every = list(dict.fromkeys([*survey.usable, *self.rows]))
         plain = replace(settings, smoothing=None, shared_anatomy=True)
         warming = fit_default(survey, plain, work, every, None, self.earlier, None)

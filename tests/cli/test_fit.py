@@ -123,10 +123,17 @@ def test_every_setting_has_a_flag():
     )
     paper = chosen(
         "--method paper-hv-gfgl --steps 9 --step-size 0.1 --draws 3 --tau 2 --neighbours 4 "
-        "--start paper"
+        "--start paper --no-convert-to-counts"
     )
     assert paper.settings == hv.Settings(
-        "paper-hv-gfgl", steps=9, step_size=0.1, draws=3, tau=2, neighbours=4, start="paper"
+        "paper-hv-gfgl",
+        steps=9,
+        step_size=0.1,
+        draws=3,
+        tau=2,
+        neighbours=4,
+        start="paper",
+        convert_to_counts=False,
     )
     defaults = flatten(hv.StudySettings()).items()
     assert [k for k, value in defaults if value == flatten(common)[k] == flatten(paper)[k]] == []

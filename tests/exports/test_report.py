@@ -45,6 +45,13 @@ def test_a_report_lists_only_the_settings_that_a_published_method_heeds(tmp_path
     assert "Start warm" in text and "Smoothing 2.5" not in text and "Let ions share" not in text
 
 
+def test_a_report_says_that_intensities_were_converted(tmp_path):
+    images = hv.simulate.kidney(0, (16, 20), 8).images
+    result = hv.fit(images, hv.Settings("paper-mf-gfl", steps=5), ["taurine"])
+    text = text_of(pages_of(result, tmp_path))
+    assert "Convert intensities to counts yes" in text and "by its dispersion" in text
+
+
 def test_a_report_averages_down_only_what_is_too_fine_to_print(tmp_path):
     wide = made_up_result(["a"], shape=(30, 1000))
     images = pages_of(wide, tmp_path)[-1]["/Resources"]["/XObject"].values()

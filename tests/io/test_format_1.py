@@ -15,7 +15,7 @@ import napari_hvgfgl as hv
 SAMPLES = Path(__file__).with_name("format_1")
 SETTINGS = {
     "default": {"seed": 7, "reference": ("glutamine",), "detection_limits": (("glucose", 1),)},
-    "paper": {"method": "paper-hv-gfgl", "steps": 200, "neighbours": 4},
+    "paper": {"method": "paper-hv-gfgl", "steps": 200, "neighbours": 4, "convert_to_counts": False},
 }
 # Of taurine in one pixel: measured, TIC, median, the 90% interval's ends, and the pixel scale.
 PIXEL = {

@@ -108,7 +108,7 @@ def test_plain_anndata_opens_it(saved):
     assert list(data.var["mz"]) == [100, 150.25, 200.5]
     np.testing.assert_array_equal(data.var["detected"], result.diagnostics.detected)
     header = data.uns["hvgfgl"]
-    assert (header["format_version"], header["source"]) == (2, "made up.csv")
+    assert (header["format_version"], header["source"]) == (3, "made up.csv")
     assert header["package_version"] == hv.__version__
     assert json.loads(header["settings"])["method"] == "hv-gfgl"
 
@@ -171,10 +171,10 @@ def test_numbers_changed_in_anndata_are_refused(saved, edit):
 
 def test_a_newer_format_is_refused(saved):
     with h5py.File(saved, "r+") as file:
-        file["uns/hvgfgl/format_version"][()] = 3
+        file["uns/hvgfgl/format_version"][()] = 4
         del file["X"]
     assert is_result(saved)
-    with pytest.raises(hv.InputError, match="format version 3, by a newer.*Update"):
+    with pytest.raises(hv.InputError, match="format version 4, by a newer.*Update"):
         hv.load(saved)
 
 

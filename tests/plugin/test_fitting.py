@@ -116,13 +116,17 @@ def test_a_published_method_shows_its_curve_and_can_be_stopped(opened):
 
     assert offered("smoothing") and not offered("steps")
     opened.setting("method").value = "paper-hv-gfgl"
-    opened.setting("start").value = "paper"  # which takes thousands of steps
+    opened.setting("start").value = "paper"
+    opened.setting("steps").value = 10**6
+    opened.setting("step_size").value = 0.0001  # so that it runs for minutes
     assert offered("steps") and not offered("smoothing")
 
     opened.click("Fit")
     opened.wait(lambda: len(opened.widget.elbo.values) > 5 and opened.state.preview is not None)
     assert opened.shows_three_panels and opened.widget.plots.is_showing(opened.widget.elbo)
     assert opened.button("Stop").isVisibleTo(opened.widget)
+    first = opened.picture("Posterior median").copy()
+    opened.wait(lambda: np.nanmax(np.abs(opened.picture("Posterior median") - first)) > 0.05)
     opened.press("Stop")
     assert not opened.state.fit.result.diagnostics.converged
     assert opened.shows_three_panels and "unconverged" in opened.caption
@@ -155,11 +159,29 @@ def test_the_tissue_is_found_undone_or_taken_from_a_layer_or_file(window, images
 def test_a_long_fit_says_its_cost_first_and_cancel_takes_its_plot(opened):
     opened.setting("method").value = "paper-hv-gfgl"
     opened.setting("start").value = "paper"
-    assert "takes roughly" in opened.widget.fit_bar.status.text()
+    status = opened.widget.fit_bar.status
+    opened.wait(lambda: "takes roughly" in status.text())
+    assert "converted to the counts" in status.text()
+    opened.setting("convert_to_counts").value = False
+    opened.wait(lambda: "cannot be trusted" in status.text())
     opened.click("Fit")
     opened.wait(lambda: opened.widget.plots.is_showing(opened.widget.elbo))
     opened.press("Cancel")
     assert not opened.widget.plots.is_showing(opened.widget.elbo)
+    opened.setting("method").value = "hv-gfgl"
+    assert not status.text()
+
+
+def test_a_fit_too_large_for_the_memory_is_known_beforehand(opened, monkeypatch):
+    monkeypatch.setattr("napari_hvgfgl.runtime.limits.free_bytes", lambda: 1000)
+    opened.setting("method").value = "paper-mf-gfl"
+    opened.wait(lambda: "GB of memory" in opened.widget.fit_bar.status.text())
+
+
+def test_methods_are_chosen_by_names_in_words(opened):
+    opened.setting("method").native.setCurrentText("Paper: mean-field lasso")
+    assert opened.state.settings.method == "paper-mf-gfl"
+    assert opened.setting("start").native.currentText() == "Warm start"
 
 
 def test_the_wheel_changes_no_setting(opened):

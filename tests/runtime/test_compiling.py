@@ -1,4 +1,7 @@
 import errno
+import os
+import subprocess
+import sys
 
 import numba
 import pytest
@@ -52,3 +55,16 @@ def test_warming_up_compiles_what_a_fit_calls():
     before = list(loops.solve_rows.signatures)
     hv.fit(small_kidney())
     assert before == loops.solve_rows.signatures
+
+
+def test_the_first_fit_on_a_computer_gives_what_later_ones_give(tmp_path):
+    fit = (
+        "import napari_hvgfgl as hv; "
+        "settings = hv.Settings('paper-hv-gfgl', steps=300); "
+        "print(hv.fit(hv.simulate.kidney(0, (14, 18), 10).images, settings).median.tolist())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.check_output([sys.executable, "-c", fit], env=environment) for _ in range(2)
+    )
+    assert any(tmp_path.rglob("*.nbi")) and first == later

@@ -12,10 +12,11 @@ from torch.overrides import TorchFunctionMode
 import napari_hvgfgl as hv
 from napari_hvgfgl.cli import device as check
 from napari_hvgfgl.cli import main
+from napari_hvgfgl.data.settings import METHODS, PUBLISHED_METHODS
 from napari_hvgfgl.model.default import ion, lasso
 from napari_hvgfgl.model.default.likelihood import Noise, Readout
 from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.runtime import devices, fallback, limits
+from napari_hvgfgl.runtime import devices, fallback, limits, work
 from napari_hvgfgl.runtime.progress import finish
 
 ON_CPU = hv.Settings(device="cpu", reference=("glutamine",))
@@ -86,11 +87,50 @@ def test_sweeps_make_no_round_trip_to_the_host(torch_path):
     assert ROUND_TRIPS & set(calls.names)
 
 
-@pytest.mark.skipif(devices.choose_device("auto").type == "cpu", reason="no GPU")
-def test_a_gpu_gives_what_the_cpu_gives():
-    found = hv.fit(in_two_pieces(), hv.Settings(reference=ON_CPU.reference))
-    assert not any("CPU" in warning for warning in found.warnings)
-    assert_same_pictures(found, hv.fit(in_two_pieces(), ON_CPU))
+@pytest.mark.parametrize("name", ["cuda:0", "mps"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_gpu_gives_what_the_cpu_gives(method, name):
+    if name not in devices.devices_present() or devices.why_unusable(torch.device(name)):
+        pytest.skip(f"no working {name}")
+    settings = ON_CPU if method == ON_CPU.method else hv.Settings(method, device="cpu", steps=100)
+    used = set()
+    steps = hv.fit_steps(in_two_pieces(), replace(settings, device=name))
+    found = finish(steps, lambda progress: used.add(progress.device))
+    assert used == {None, name}
+    assert_same_pictures(found, hv.fit(in_two_pieces(), settings))
+
+
+@pytest.mark.parametrize("method", PUBLISHED_METHODS)
+def test_the_papers_methods_give_one_result_whatever_memory_is_free(method, request, monkeypatch):
+    settings = hv.Settings(method, device="cpu", steps=20)
+    compiled = hv.fit(in_two_pieces(), settings)
+    request.getfixturevalue("torch_path")
+    results = []
+    for free in (10**10, 10**7):
+        monkeypatch.setattr(work, "_free_bytes", lambda device, free=free: free)
+        results.append(hv.fit(in_two_pieces(), settings))
+    np.testing.assert_allclose(results[0].interval(), results[1].interval(), rtol=1e-4)
+    assert_same_pictures(results[0], compiled)
+
+
+@pytest.mark.parametrize(
+    ("version", "reason"), [("2.7.1", "needs torch 2.8"), ("2.10.0", "does not work")]
+)
+def test_a_mac_that_reports_mps_but_cannot_use_it_says_why(monkeypatch, capsys, version, reason):
+    ones = torch.ones
+
+    def refusing(*sizes, device=None, **others):
+        if str(device) == "mps":
+            raise RuntimeError("MPS backend out of memory (MPS allocated: 0 bytes)")
+        return ones(*sizes, device=device, **others)
+
+    monkeypatch.setattr(devices, "devices_present", lambda: ["mps", "cpu"])
+    monkeypatch.setattr(torch, "ones", refusing)
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
+    assert main(["check-device"]) == 0 and reason in capsys.readouterr().out
+    assert main(["check-device", "mps"]) == 1
+    note = hv.fit(small_kidney(), hv.Settings(device="mps"), ["glucose"]).warnings[-1]
+    assert reason in note and "ran on the CPU" in note
 
 
 @pytest.mark.parametrize(
@@ -109,8 +149,8 @@ def attempts(errors):
     """Fit with each attempt ending in the next of `errors`, and list the attempts."""
     tried, result = [], hv.fit(small_kidney(), molecules=["glucose"])
 
-    def run(work):
-        tried.append(work)
+    def run(attempt):
+        tried.append(attempt)
         yield hv.Progress("Fitting", 0)
         if len(tried) <= len(errors):
             raise errors[len(tried) - 1]
@@ -168,6 +208,7 @@ def test_the_check_of_a_device_compares_its_pictures(monkeypatch, capsys, factor
         return result
 
     monkeypatch.setattr(devices, "devices_present", lambda: ["mps", "cpu"])
+    monkeypatch.setattr(check, "why_unusable", lambda device: "")
     monkeypatch.setattr(check, "SECTIONS", {"small": ((16, 20), 8, hv.Settings())})
     monkeypatch.setattr(check, "fit", lambda *_: None)
     monkeypatch.setattr(check, "fit_steps", steps)

@@ -16,10 +16,11 @@ from napari_hvgfgl.analysis.tissue import describe_tissue, with_tissue
 from napari_hvgfgl.batch.planning import Task
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.io.reading import input_files, read_steps
 from napari_hvgfgl.io.saved_result import check_result_path, is_result, load
 from napari_hvgfgl.io.settings_file import StudySettings, flatten
-from napari_hvgfgl.runtime.progress import Progress, Steps, cost_of_fit, within
+from napari_hvgfgl.runtime.progress import Progress, Steps, within
 from napari_hvgfgl.runtime.writing import check_destination, leftovers
 
 HASH_BLOCK = 2**25  # bytes between two reports of progress
@@ -71,10 +72,12 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
     yield Progress("Finding the tissue", READ)
     images = with_tissue(images, study.tissue)
 
-    if cost := cost_of_fit(study.settings, len(images.names) * int(images.mask.sum())):
-        yield Progress(cost, READ)
-    from napari_hvgfgl.fitting import fit_steps  # loads torch, which skipping does without
+    # This loads torch, which skipping does without.
+    from napari_hvgfgl.fitting import fit_steps, forecast_steps
 
+    if study.settings.method != DEFAULT_METHOD:
+        forecast = yield from within(forecast_steps(images, study.settings), READ, READ)
+        yield Progress(forecast, READ)
     fitting = fit_steps(images, study.settings, study.molecules or None)
     result = yield from within(fitting, READ, FITTED)
     if study.annotate or study.database:

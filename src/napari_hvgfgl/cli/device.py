@@ -12,9 +12,9 @@ from napari_hvgfgl._version import __version__
 from napari_hvgfgl.cli.printing import FAULT, say, say_facts, say_table, with_progress
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.fitting import fit, fit_steps
-from napari_hvgfgl.runtime.devices import choose_device, describe_devices
+from napari_hvgfgl.runtime.devices import choose_device, describe_devices, why_unusable
 from napari_hvgfgl.runtime.limits import cpu_count
 
 SECTIONS = {  # each a shape, a number of ions and its settings
@@ -26,7 +26,8 @@ MOST_GAP = 0.02  # between the logs of two intervals' ends, on average in the wo
 
 
 def check_device(options: Namespace) -> int:
-    device = str(choose_device(Settings(device=options.device).device))
+    chosen = choose_device(Settings(device=options.device).device)
+    device = str(chosen)
     say_facts(
         {
             "napari-hvgfgl": __version__,
@@ -39,15 +40,16 @@ def check_device(options: Namespace) -> int:
     if device == "cpu":
         say("", "There is no graphics card to check. Fits run on the CPU.")
         return 0
+    if reason := why_unusable(chosen):
+        say("", f"The device {device} {reason}. Fits run on the CPU.")
+        return 0 if options.device == "auto" else FAULT
     rows, notes = [("Job", "CPU", device, "Gap", "")], []
     for name, (shape, ions, settings) in SECTIONS.items():
         images = simulate.kidney(0, shape, ions).images
         (usual, before), (found, seconds) = (_timed(images, settings, on) for on in ("cpu", device))
         gap = np.nanmean(np.abs(np.log(found.interval()) - np.log(usual.interval())), (0, 2, 3))
         own = [warning for warning in found.warnings if "ran on the CPU" in warning]
-        # The paper's method draws random numbers, which differ between devices.
-        most = MOST_GAP * (1 if settings.method == DEFAULT_METHOD else 5)
-        verdict = "FAILED" if own else "agrees" if gap.max() < most else "DIFFERS"
+        verdict = "FAILED" if own else "agrees" if gap.max() < MOST_GAP else "DIFFERS"
         rows.append((name, f"{before:.1f} s", f"{seconds:.1f} s", f"{gap.max():.2%}", verdict))
         notes += own
     say("")
@@ -60,7 +62,7 @@ def check_device(options: Namespace) -> int:
 
 def _timed(images: IonImages, settings: Settings, device: str) -> tuple[Result, float]:
     """After a small fit, which takes the time that starting and compiling need."""
-    fit(simulate.kidney(0, (16, 16), 8).images, Settings(device=device))
+    fit(simulate.kidney(0, (16, 16), 8).images, replace(settings, device=device, steps=2))
     start = time.perf_counter()
     result = with_progress(fit_steps(images, replace(settings, device=device)))
     return result, time.perf_counter() - start

@@ -59,7 +59,9 @@ def with_progress(steps: Steps[T], log: bool = False) -> T:
 
         def show(step: Progress) -> None:
             stage = plain(f"{step.stage} on {step.device}" if step.device else step.stage)
-            if not bar.disable:
+            if not bar.disable and stage.endswith("."):  # a whole sentence is meant to be read
+                bar.write(stage, file=sys.stderr)
+            elif not bar.disable:
                 bar.set_description_str(stage, refresh=stage != bar.desc)
                 bar.update(step.fraction - bar.n)
             elif log and step.fraction >= logged.get(stage, -1) + LOG_EVERY:

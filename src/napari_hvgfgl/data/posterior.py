@@ -127,6 +127,8 @@ class Diagnostics:
     converged: bool
     scale_ambiguous: bool
     pieces_apart: bool
+    converted_to_counts: bool = False  # by one of the paper's methods, from intensities
+    freed_pixels: int = 0  # from a local optimum, in a fit from the paper's start
 
 
 def checked_level(level: object) -> float:

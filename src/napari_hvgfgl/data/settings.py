@@ -28,6 +28,7 @@ class Option:
     limits: tuple[float, float] = (0, math.inf)
     choices: tuple[Any, ...] = ()
     check: Callable[[str, Any], Any] | None = None  # where the above do not say it all
+    in_words: tuple[str, ...] = ()  # each of the choices, for the window
 
     def checked(self, name: str, value: Any) -> Any:
         """Plain and hashable, so that saved settings come back equal."""
@@ -108,9 +109,15 @@ class Settings:
     method: str = _setting(
         DEFAULT_METHOD,
         "Method",
-        "hv-gfgl is made for real tissue, and takes seconds. The paper's three methods take "
-        "intensities for counts, and take minutes to days.",
+        "The default, hv-gfgl, is made for real tissue, and takes seconds. The paper's three "
+        "methods are made for counts, and take from seconds to hours.",
         choices=METHODS,
+        in_words=(
+            "Default, for real tissue",
+            "Paper: hierarchical gamma lasso",
+            "Paper: mean-field gamma lasso",
+            "Paper: mean-field lasso",
+        ),
     )
     seed: int = _setting(
         0, "Seed", "The same seed, data and device give the same result.", limits=(0, 2**32 - 1)
@@ -151,7 +158,7 @@ class Settings:
     steps: int = _setting(
         25_000,
         "Steps",
-        "The most steps to take. The fit ends sooner once the ELBO levels off.",
+        "The most steps to take. The fit ends sooner once it has converged.",
         PUBLISHED_METHODS,
         limits=(1, 10**7),
     )
@@ -172,7 +179,8 @@ class Settings:
     tau: float | None = _setting(
         None,
         "Tau",
-        "The paper's global shrinkage. Automatic takes each ion's variance, as the paper does.",
+        "The paper's global shrinkage: more is smoother. Automatic takes each ion's variance, as "
+        "the paper does, or for converted intensities a value that suits their noise.",
         PUBLISHED_METHODS,
         limits=(1e-30, 1e30),
     )
@@ -186,10 +194,18 @@ class Settings:
     start: str = _setting(
         "warm",
         "Start",
-        "warm begins at the default method's answer. paper begins as the paper says, and needs "
-        "thousands of steps.",
+        "The warm start is the default method's answer. The paper's start is the TIC images, and "
+        "needs about twenty times as many steps.",
         PUBLISHED_METHODS,
         choices=("warm", "paper"),
+        in_words=("Warm start", "The paper's start"),
+    )
+    convert_to_counts: bool = _setting(
+        True,
+        "Convert intensities to counts",
+        "The paper's model is for counts. Other data are converted to the counts that their noise "
+        "is worth, so that their unit does not matter. True counts are never changed.",
+        PUBLISHED_METHODS,
     )
 
     def __post_init__(self) -> None:

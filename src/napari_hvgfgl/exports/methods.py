@@ -47,7 +47,7 @@ def methods_text(result: Result, level: float = 0.9) -> str:
     sentences = [
         f"Relative rates were estimated on {pixels} with napari-hvgfgl {result.version}, "
         f"method {settings.method}, seed {settings.seed}.",
-        *(_default(settings) if settings.method == DEFAULT_METHOD else _published(settings)),
+        *(_default(settings) if settings.method == DEFAULT_METHOD else _published(result)),
     ]
     if settings.exclude:
         sentences.append(f"The fit left out {_listed(settings.exclude)}.")
@@ -112,21 +112,43 @@ def _default(settings: Settings) -> list[str]:
     ]
 
 
-def _published(settings: Settings) -> list[str]:
-    tau = "each ion's variance" if settings.tau is None else f"{settings.tau:g}"
+def _published(result: Result) -> list[str]:
+    settings, converted = result.settings, result.diagnostics.converted_to_counts
+    if settings.tau is not None:
+        tau = f"{settings.tau:g}"
+    elif converted:
+        tau = (
+            "a multiple of the number of edges and of the square root of each ion's mean count, "
+            "where the paper takes its variance"
+        )
+    else:
+        tau = "each ion's variance"
+    data = (
+        "The intensities were not counts, so each ion was converted to counts by dividing it by "
+        "its dispersion (variance over mean), as estimated by the default method; this step is not "
+        "in the paper. These were taken"
+        if converted
+        else "Intensities were taken"
+    )
     start = (
         "from the paper's initial values"
         if settings.start == "paper"
         else "from the default method's estimate, not from the paper's initial values"
     )
-    return [
+    sentences = [
         f"This is the {PUBLISHED[settings.method]} of Teixeira et al. (2025), on a graph of "
         f"{settings.neighbours} neighbours a pixel, with the global shrinkage τ set to {tau}.",
-        "Intensities were taken as censored multinomial counts; the censoring term was computed by "
-        "quadrature, where the paper samples it.",
+        f"{data} as censored multinomial counts; the censoring term was computed by quadrature, "
+        "where the paper samples it.",
         f"The evidence lower bound was maximised by Adam (step size {settings.step_size:g}, "
         f"{settings.draws} draws a step, at most {settings.steps:,} steps), starting {start}.",
     ]
+    if freed := result.diagnostics.freed_pixels:
+        sentences.append(
+            f"Late in the fit, {freed:,} of the pixels were freed from a local optimum by matching "
+            "their level to a neighbour's; this step is not in the paper."
+        )
+    return sentences
 
 
 def _listed(names: Sequence[str]) -> str:

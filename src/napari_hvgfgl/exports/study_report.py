@@ -7,6 +7,7 @@ from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.analysis.study import Study
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.exports.methods import CITATION
 from napari_hvgfgl.exports.pages import LEFT, WIDTH, Pages
 from napari_hvgfgl.plotting.groups import VOLCANO_HEIGHT, SectionsRow, change_in_words, draw_volcano
@@ -77,6 +78,10 @@ def study_methods(study: Study, one: Result) -> str:
         "Log levels were compared by a linear model for each ion"
         + (", with a term for each batch." if study.sections["batch"].nunique() > 1 else "."),
     ]
+    if one.settings.method != DEFAULT_METHOD and one.settings.convert_to_counts:
+        sentences.insert(
+            1, "Data that were not counts were converted to the counts that their noise is worth."
+        )
     if study.comparison["p"].count():
         sentences.append(
             "Variances were shrunk towards a trend in the share of pixels detected (Smyth 2004), "

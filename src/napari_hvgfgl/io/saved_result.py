@@ -33,14 +33,14 @@ from napari_hvgfgl.data.posterior import (
     molecule_fields,
 )
 from napari_hvgfgl.data.result import Display, Result
-from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS, Settings
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.runtime.limits import total_bytes
 from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing
 
 NOISE = "noise_"  # before the noise model's names, which would say too little on their own
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = ".h5ad"
 HEADER = "uns/hvgfgl"
 SEALS = "seal"  # the layer that vouches for each number, wherever anndata has moved it
@@ -242,8 +242,11 @@ def load(path: str | os.PathLike[str]) -> Result:
         stream = path.open("rb")
     try:
         with stream, h5py.File(stream, "r") as file:
-            read = _read_version_1 if _format_version(file, path) == 1 else _read_what_is_left
-            return put_together(read(file))
+            version = _format_version(file, path)
+            contents = _read_version_1(file) if version == 1 else _read_what_is_left(file)
+            if version < 3:
+                _update_to_version_3(contents.facts)
+            return put_together(contents)
     except InputError:
         raise
     except MemoryError as error:
@@ -418,6 +421,13 @@ def _read_version_1(file: h5py.File) -> Contents:
     contents.facts |= {"ions": ions, "polarity": None, "grid_origin": (0, 0), "sample": {}}
     contents.facts |= {"stain": None, "correction": {}}
     return contents
+
+
+def _update_to_version_3(facts: dict[str, Any]) -> None:
+    """Before it, the paper's methods took any intensities for counts."""
+    facts["scalars"] |= {"converted_to_counts": False, "freed_pixels": 0}
+    if facts["settings"]["method"] in PUBLISHED_METHODS:
+        facts["settings"]["convert_to_counts"] = False
 
 
 def _read_what_is_left(file: h5py.File) -> Contents:

@@ -263,7 +263,9 @@ def caution(result: Result, *, of_scale: bool = True) -> str:
     """The doubts about the whole fit. Those `of_scale` do not touch a ratio of two ions."""
     checks, method = result.diagnostics, result.settings.method
     doubts = {
-        f"The method {method} takes intensities for counts.": method != DEFAULT_METHOD,
+        f"The method {method} takes intensities for counts.": method != DEFAULT_METHOD
+        and not checks.converted_to_counts,
+        f"The method {method} ran on intensities converted to counts.": checks.converted_to_counts,
         "The fit had not converged.": not checks.converged,
         "The pixel scale is uncertain: see the fit's warnings.": of_scale
         and checks.scale_ambiguous,

@@ -48,6 +48,7 @@ class Control(QObject):
         self.canvas, self.session, self.widget = canvas, canvas.session, widget
         self.runner = Runner(self)
         self.background = Runner(self)  # for work that the user did not ask for, and never awaits
+        self.forecasting = Runner(self)
         self._beside_fit = Runner(self)  # reads other data, which may yet prove unreadable
         self._preparing = Runner(self)
         self._watches: list[Watch] = []
@@ -91,7 +92,8 @@ class Control(QObject):
         while self._links:
             event, react = self._links.pop()
             event.disconnect(react)
-        for runner in (self.runner, self.background, self._beside_fit, self._preparing):
+        others = self.background, self.forecasting, self._beside_fit, self._preparing
+        for runner in (self.runner, *others):
             runner.abandon()
         if self.canvas.on_offered == self.offer:
             self.canvas.on_offered = None

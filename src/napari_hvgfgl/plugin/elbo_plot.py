@@ -42,7 +42,7 @@ class ElboPlot(QObject):
         if not self.values:
             figure = strip_figure()
             figure.axes[0].set(
-                xlabel="step   (the fit is done when this levels off)", ylabel="ELBO"
+                xlabel="step   (the pictures settle some time after this levels off)", ylabel="ELBO"
             )
             [self._line] = figure.axes[0].plot([], [], linewidth=1)
             self._plots.show(self, "ELBO", figure)

@@ -9,17 +9,16 @@ from typing import Any
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QTextBrowser, QWidget
 
-from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.plugin.control import FITTING, Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import button, column, plain_label, row
 from napari_hvgfgl.plugin.state.state import State
-from napari_hvgfgl.runtime.progress import Progress, cost_of_fit, duration
+from napari_hvgfgl.runtime.progress import Progress, duration
 
 ERROR_COLOUR, WARNING_COLOUR = "#e5484d", "#c77d00"  # both can be read on either theme
 MOST_LINES = 6
 
-TICK_MS = 200
+TICK_MS = 250
 SETTLING_SECONDS = 1.0  # an estimate from less than this would jump about
 OUTDATED = "The pictures are from earlier choices. Press Fit to update them."
 
@@ -98,9 +97,10 @@ class FitBar(QWidget):
         self.stop = button("Stop", "End the fit now, and keep it as unconverged.", control.stop)
         self.cancel = button("Cancel", "End the work, and discard it.", control.runner.cancel)
         self.bar, self._stepping = QProgressBar(), False
-        # Setting the bar repaints the window there and then, so it is not done at every step.
-        self._percent, self._ticker = 0, QTimer(self)
-        self._ticker.timeout.connect(lambda: self.bar.setValue(self._percent))
+        # Showing progress repaints the window, so it is not done at each of a fit's many steps.
+        self._latest: Progress | None = None
+        self._ticker = QTimer(self)
+        self._ticker.timeout.connect(self._show_progress)
         self.status = plain_label(wraps=True)
         buttons = row(self.fit, self.bar, self.stop, self.cancel)
         buttons.setStretch(0, 1)
@@ -108,11 +108,11 @@ class FitBar(QWidget):
         column(self.status, buttons, on=self)
         control.runner.job_changed.connect(self._on_job)
         control.runner.progressed.connect(self._on_progress)
-        control.watch(lambda state: (state.section, state.is_outdated, _cost(state)), self._show)
+        control.watch(lambda state: (state.section, state.is_outdated, state.forecast), self._show)
 
     def _on_job(self) -> None:
         job, self._start = self._control.runner.job, None
-        self._percent, self._stepping = 0, False
+        self._latest, self._stepping = None, False
         if job is None:
             self._ticker.stop()
         else:
@@ -129,16 +129,25 @@ class FitBar(QWidget):
         self.cancel.setVisible(busy)
         self.stop.setVisible(busy and self.stop.isVisibleTo(self) and self._start is not None)
         if not busy:
-            self.status.setText(f"{OUTDATED * state.is_outdated} {_cost(state)}".strip())
+            self.status.setText(f"{OUTDATED * state.is_outdated} {state.forecast}".strip())
         self.status.setVisible(bool(self.status.text()))
 
     def _on_progress(self, progress: Progress) -> None:
         job = self._control.runner.job
-        self._percent = round(100 * progress.fraction)
+        is_news = self._latest is None or progress.stage != self._latest.stage
+        self._latest = progress
         if progress.elbo is not None and not self._stepping:  # the warm start has another pace
-            self._stepping, self._start = True, None
-        if job is not None and job.doing == FITTING and progress.elbo is not None:
-            self.stop.show()
+            self._stepping, self._start, is_news = True, None, True
+            self.stop.setVisible(job is not None and job.doing == FITTING)
+        if is_news:
+            self._show_status(progress)
+
+    def _show_progress(self) -> None:
+        if self._latest is not None:
+            self.bar.setValue(round(100 * self._latest.fraction))
+            self._show_status(self._latest)
+
+    def _show_status(self, progress: Progress) -> None:
         where = f" on {_device(progress.device)}" if progress.device else ""
         self.status.setText(f"{progress.stage}{where}{self._time_left(progress.fraction)}")
 
@@ -149,22 +158,7 @@ class FitBar(QWidget):
         seconds, gained = now - self._start[0], fraction - self._start[1]
         if seconds < SETTLING_SECONDS or gained <= 0:
             return ""
-        left = duration(seconds * (1 - fraction) / gained)
-        return (
-            f", up to {left} left; less if it levels off"
-            if self._stepping
-            else f", about {left} left"
-        )
-
-
-def _cost(state: State) -> str:
-    if state.section is None or state.section.images is None or state.tissue is None:
-        return ""
-    ions = len(state.section.rows) - len(state.settings.exclude)
-    is_done = state.fit is not None and not state.is_outdated
-    if is_done or state.settings.method == DEFAULT_METHOD:
-        return ""
-    return cost_of_fit(state.settings, ions * int(state.tissue.mask.sum()))
+        return f", about {duration(seconds * (1 - fraction) / gained)} left"
 
 
 def _device(name: str) -> str:

@@ -30,7 +30,7 @@ T = TypeVar("T")
 WELL_SEEN = 0.9  # of the tissue: enough for a first picture
 MOST_PARTS_TRIED = 10  # a file that is damaged throughout should be refused soon
 REFRESH_SECONDS = 2.0  # between previews: often enough to watch, seldom enough to read
-PREVIEW_SHARE = 0.1  # of the fit's time, at most, goes into previews
+PREVIEW_SHARE = 0.15  # of the fit's time, at most, goes into previews
 
 
 def in_one_step(stage: str, work: Callable[[], T]) -> Steps[T]:
@@ -154,6 +154,17 @@ def fit(state: State, stop: Event) -> Steps[Fit]:
     )
     result = yield from _previewed(steps, stop, once=state.settings.method == DEFAULT_METHOD)
     return Fit(result, state.section.source, state.tissue, state.settings)
+
+
+def forecast(state: State) -> Steps[str]:
+    assert state.section is not None and state.section.images is not None
+    assert state.tissue is not None
+    yield Progress("Loading the model", 0.0)
+    load_torch()
+    from napari_hvgfgl.fitting import forecast_steps
+
+    images = with_tissue(state.section.images, state.tissue.mask)
+    return (yield from forecast_steps(images, state.settings))
 
 
 def _previewed(steps: Steps[Result], stop: Event, once: bool) -> Steps[Result]:

@@ -18,6 +18,7 @@ from napari_hvgfgl.plugin.elbo_plot import ElboPlot
 from napari_hvgfgl.plugin.explore_tab import ExploreTab
 from napari_hvgfgl.plugin.explore_tab.readout import ProfilePlot
 from napari_hvgfgl.plugin.export_tab import ExportTab
+from napari_hvgfgl.plugin.forecast import Forecast
 from napari_hvgfgl.plugin.plot_dock import PlotDock
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.plugin.status import FitBar, Notices
@@ -45,6 +46,7 @@ class HvgfglWidget(QWidget):
         self.study.opened.connect(self._show_study)
         self.elbo, self.profile = ElboPlot(control, self.plots), ProfilePlot(control, self.plots)
         self.notices, self.fit_bar, self.wide = Notices(control), FitBar(control), WideView()
+        self._forecast = Forecast(control)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.data, "Data")
         self.tabs.addTab(self.explore, "Explore")

@@ -17,9 +17,13 @@ import torch
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.runtime.progress import Steps
 
+Device = torch.device
+CPU = Device("cpu")
+
 # Values, for the default method and for the paper's. Two cores finish a smaller job in about the
 # time that a GPU takes to start and to launch its kernels.
-WORTH_A_GPU = (10_000_000, 50_000)
+WORTH_A_GPU = (10_000_000, 2_000_000)
+OLDEST_TORCH_FOR_MPS = "2.8"  # for the default method, with which every fit begins
 WORTH_RELEASING = 1.5e9  # bytes in use; taking memory back again costs a small fit its pace
 
 Item = TypeVar("Item")
@@ -42,7 +46,7 @@ def describe_devices() -> dict[str, str]:
 def choose_device(name: str, values: float = math.inf, stepwise: bool = False) -> torch.device:
     """The device that `Settings.device` names, for a job of so many measured values."""
     if name == "cpu" or (name == "auto" and values < WORTH_A_GPU[stepwise]):
-        return torch.device("cpu")
+        return CPU
     present = devices_present()
     wanted = {"auto": present[0], "cuda": "cuda:0"}.get(name, name)
     if wanted not in present:
@@ -51,6 +55,22 @@ def choose_device(name: str, values: float = math.inf, stepwise: bool = False) -
             f"Use one of: auto, {', '.join(present)}."
         )
     return torch.device(wanted)
+
+
+def why_unusable(device: torch.device) -> str:
+    """What stops a fit on a device that torch reports, as the rest of a sentence; else nothing.
+
+    A Mac in a virtual machine reports MPS, but cannot put a single number on it.
+    """
+    if device.type != "mps":
+        return ""
+    if torch.__version__ < OLDEST_TORCH_FOR_MPS:  # torch compares these as versions
+        return f"needs torch {OLDEST_TORCH_FOR_MPS} or later, and this is {torch.__version__}"
+    try:
+        torch.ones(1, device=device).add(1).cpu()
+    except RuntimeError:
+        return "is there but does not work, as is usual in a virtual machine"
+    return ""
 
 
 def has_fused_loops(device: torch.device) -> bool:

@@ -10,21 +10,24 @@ import torch
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.runtime.devices import CPU, why_unusable
 from napari_hvgfgl.runtime.progress import Steps
 from napari_hvgfgl.runtime.work import Work
 
 Run = Callable[[Work], Steps[Result]]
 
 SHRINK = 8
-CPU = torch.device("cpu")
+DEVICE_FAULTS = MemoryError, RuntimeError, TypeError, FloatingPointError
 
 
 def with_fallback(run: Run, device: torch.device, subject: str) -> Steps[Result]:
     notes = []
-    if device != CPU:
+    if reason := why_unusable(device):
+        notes.append(f"The device {device} {reason}, so the fit ran on the CPU.")
+    elif device != CPU:
         try:
             return (yield from _with_smaller_chunks(run, device))
-        except (MemoryError, RuntimeError, TypeError, FloatingPointError) as error:
+        except DEVICE_FAULTS as error:
             cause = str(error).partition("\n")[0]
             fate = "ran out of memory" if _is_out_of_memory(error) else f"failed ({cause})"
             notes.append(f"The device {device} {fate}, so the fit ran on the CPU.")

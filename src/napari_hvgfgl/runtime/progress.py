@@ -7,14 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeVar
 
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
-
 if TYPE_CHECKING:
     from napari_hvgfgl.data.result import Result
 
 T = TypeVar("T")
-STEP_SECONDS = 1.5e-6  # for each value, in a step of a published method on two cores
-USUAL_STEPS = {"warm": 200, "paper": 10_000}  # the fewest after which it levels off
 
 
 @dataclass(frozen=True)
@@ -29,6 +25,19 @@ class Progress:
 
 
 Steps = Generator[Progress, None, T]
+Pausing = Generator[None, None, T]  # work that pauses now and then, and has nothing to report
+
+
+def reporting(work: Pausing[T], progress: Progress) -> Steps[T]:
+    """Do the work, giving the caller a chance to cancel at each of its pauses."""
+    with closing(work):
+        while True:
+            try:
+                next(work)
+            except StopIteration as end:
+                outcome: T = end.value
+                return outcome
+            yield progress
 
 
 def finish(steps: Steps[T], watch: Callable[[Progress], object] | None = None) -> T:
@@ -86,13 +95,3 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{max(1, round(seconds))} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
-def cost_of_fit(settings: Settings, values: int) -> str:
-    """What a published method will take, for so many measured values. Empty for the default."""
-    if settings.method == DEFAULT_METHOD:
-        return ""
-    step = STEP_SECONDS * values * settings.draws / 2
-    least = min(settings.steps, USUAL_STEPS[settings.start])
-    span = " to ".join(dict.fromkeys(duration(step * steps) for steps in (least, settings.steps)))
-    return f"On two cores {settings.method} takes roughly {span} for these data."

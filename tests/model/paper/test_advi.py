@@ -1,52 +1,50 @@
-"""One step of the optimiser: its gradients, its starts and its devices."""
+"""The optimiser on both of its paths: its steps, its starts and its devices."""
+
+import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
 import torch
+from made_up_counts import CPU, MASK, counted, problem_of
 from torch.overrides import TorchFunctionMode
 
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS, Settings
+from napari_hvgfgl.model.paper import adam
 from napari_hvgfgl.model.paper import advi as advi_module
-from napari_hvgfgl.model.paper.advi import Advi, Group
-from napari_hvgfgl.model.paper.elbo import prior_and_entropy
-from napari_hvgfgl.model.paper.graph import Graph, edges_of
-from napari_hvgfgl.model.paper.likelihood import Counts, blocks_of
+from napari_hvgfgl.model.paper.advi import Advi
+from napari_hvgfgl.model.paper.compiled import step as compiled_step
+from napari_hvgfgl.model.paper.family import Parameters
+from napari_hvgfgl.model.paper.graph import edges_of
+from napari_hvgfgl.model.paper.start import paper_start, warm_start
+from napari_hvgfgl.runtime import devices
 from napari_hvgfgl.runtime.progress import finish
 from napari_hvgfgl.runtime.work import Work
 
-CPU = torch.device("cpu")
-MASK = np.ones((6, 7), bool)
+
+def start_of(problem, start):
+    if start == "paper":
+        return finish(paper_start(problem))
+    counts = problem.counts
+    return finish(warm_start(problem, np.log(np.maximum(counts.values, counts.limits[:, None]))))
 
 
-def counted(level=50.0, molecules=5, censored=0.2):
-    rng = np.random.default_rng(0)
-    values = level * rng.lognormal(0, 1, (molecules, 1)) * rng.lognormal(0, 0.3, (molecules, 42))
-    return np.float32(values * (values >= np.quantile(values, censored, axis=1, keepdims=True)))
-
-
-def started(
-    values, method="paper-hv-gfgl", start="paper", device=CPU, warm=None, work=None, **settings
-):
-    work = work or Work(device, 200_000, 1)
-    counts = Counts.of(values, np.full(len(values), np.nan))
-    advi = Advi(counts, Graph.of(edges_of(MASK, 8), device), Settings(method, **settings), work)
-    if start == "warm" and warm is None:
-        warm = np.log(np.maximum(values, counts.undetected[:, None]))
-    finish(advi.start(warm, MASK))
-    return advi
+def after_steps(problem, steps, start="warm", chunk=200_000, device=CPU):
+    """The ELBO at each step, and the parameters after the last."""
+    table, work = start_of(problem, start), Work(device, chunk, 1)
+    with closing(Advi(problem, table, Settings(problem.method), work)) as advi:
+        return [finish(advi.step()) for _ in range(steps)], advi.parameters
 
 
 @pytest.fixture
-def gradients(monkeypatch):
-    """Every list of gradients that Adam is given."""
-    seen, climb = [], Group.climb
+def by_autograd(monkeypatch):
+    monkeypatch.setattr(devices, "has_fused_loops", lambda device: False)
 
-    def noting(group, given, step_size):
-        seen.append(given)
-        climb(group, given, step_size)
 
-    monkeypatch.setattr(Group, "climb", noting)
-    return seen
+@pytest.fixture(params=["compiled", "autograd"])
+def either_path(request):
+    if request.param == "autograd":
+        request.getfixturevalue("by_autograd")
 
 
 def with_an_empty_pixel():
@@ -68,87 +66,90 @@ HARD = {
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize("start", ["warm", "paper"])
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
-def test_gradients_are_finite(method, start, case, gradients):
-    advi = started(HARD[case], method, start)
-    assert np.isfinite([finish(advi.step()) for _ in range(3)]).all()
-    assert all(part.isfinite().all() for parts in gradients for part in parts)
-    assert any(part.ne(0).any() for part in gradients[-1])
+def test_steps_stay_finite(method, start, case, either_path):
+    problem = problem_of(HARD[case], method)
+    elbos, parameters = after_steps(problem, 3, start)
+    assert np.isfinite(elbos).all() and parameters.isfinite().all()
+    assert parameters.ne(start_of(problem, start)).float().mean() > 0.5
 
 
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
-def test_a_step_in_chunks_has_the_gradient_of_the_whole_elbo(method, gradients, monkeypatch):
-    monkeypatch.setattr(advi_module, "KEPT", 1)
-    chunked, twin = (started(counted(), method, "warm", work=Work(CPU, 600, 1)) for _ in range(2))
-    assert len(chunked.groups) > 1 and len(chunked.blocks) > 1
+def test_both_paths_take_the_same_steps(method, request):
+    problem = problem_of(counted(), method)
+    elbos, parameters = after_steps(problem, 10)
+    request.getfixturevalue("by_autograd")
+    expected_elbos, expected = after_steps(problem, 10)
+    np.testing.assert_allclose(elbos, expected_elbos, rtol=1e-4)
+    assert (parameters - expected).abs().mean() < 1e-5  # a step moves each by about 0.01
 
-    draws = [group.family.draw(twin.graph, 2, group.generator) for group in twin.groups]
-    log_rates = torch.cat([one.log_rates for one in draws], 1)
-    elbo = sum(
-        prior_and_entropy(group.family, one, twin.graph, group.log_tau)
-        for group, one in zip(twin.groups, draws, strict=True)
+
+@pytest.mark.parametrize("method", PUBLISHED_METHODS)
+def test_a_seed_gives_one_result_in_chunks_of_any_size(method, by_autograd):
+    problem = problem_of(counted(), method)
+    whole, chunked = (after_steps(problem, 10, chunk=size)[1] for size in (10**6, 300))
+    torch.testing.assert_close(chunked, whole, rtol=0, atol=1e-5)
+
+
+def test_the_number_of_threads_does_not_change_the_fit(monkeypatch):
+    monkeypatch.setattr(compiled_step, "DRAWN_A_TASK", 1)
+    problem, before = (
+        problem_of(counted(pixels=1200), mask=np.ones((30, 40), bool)),
+        threading.active_count(),
     )
-    for block in blocks_of(twin.counts, 10**6, CPU):
-        elbo = elbo + sum(block.log_likelihood(log_rates[..., block.pixels]))
-    expected = torch.autograd.grad(elbo, [p for group in twin.groups for p in group.parameters])
-
-    assert finish(chunked.step()) == pytest.approx(elbo.item(), rel=1e-4)
-    taken = [part for parts in gradients for part in parts]
-    torch.testing.assert_close(taken, list(expected), rtol=1e-3, atol=1e-3)
-
-
-def test_the_optimiser_is_adam(gradients):
-    advi = started(counted(), start="warm", step_size=0.02)
-    mu = advi.groups[0].family.mu
-    copy = mu.detach().clone()
-    adam = torch.optim.Adam([copy], lr=0.02, maximize=True)
-    for _ in range(4):
-        finish(advi.step())
-        copy.grad = gradients[-1][0]
-        adam.step()
-    torch.testing.assert_close(mu.detach(), copy)
+    fits = []
+    for threads in (1, 3):
+        monkeypatch.setattr(advi_module, "cpu_count", lambda threads=threads: threads)
+        fits.append(after_steps(problem, 20))
+    assert fits[0][0] == fits[1][0] and torch.equal(fits[0][1], fits[1][1])
+    assert threading.active_count() == before
 
 
-def test_the_number_of_threads_does_not_change_the_fit():
-    def elbos(threads):
-        advi = started(counted(), work=Work(CPU, 600, threads))
-        return [finish(advi.step()) for _ in range(4)]
+def test_the_optimiser_is_adam():
+    ours, mean, square = torch.zeros(3, 50)
+    theirs = ours.clone()
+    optimiser = torch.optim.Adam([theirs], lr=0.02, maximize=True)
+    gradients = torch.randn(30, 50, generator=torch.Generator().manual_seed(0))
+    for step, gradient in enumerate(gradients * torch.logspace(-9, 3, 50), 1):
+        move, mean, square = adam.ascent(gradient, mean, square, adam.Schedule.at(step, 0.02))
+        ours, theirs.grad = ours + move, gradient
+        optimiser.step()
+    torch.testing.assert_close(ours, theirs)
 
-    assert elbos(1) == elbos(3)
 
-
-def test_the_papers_start_is_that_of_its_section_4_3():
-    values = counted(censored=0)
-    (group,) = started(values).groups
-    family, mean = group.family, values.mean(1, keepdims=True)
+def test_the_papers_start_is_that_of_its_section_4_3_with_one_added_to_each_count():
+    values = counted()
+    problem, mean = problem_of(values), values.mean(1, keepdims=True)
+    q = Parameters.of(start_of(problem, "paper"), problem.layout)
     for log, expected in [
-        (family.mu, values / values.sum(0)),
-        (family.nu.log_shape, 2),
-        (family.nu.log_rate, mean),
-        (family.lambda_.log_shape, 1),
-        (family.lambda_.log_rate, mean),
-        (group.log_tau, values.var(1, keepdims=True)),
+        (q.mu, (values + 1) / (values + 1).sum(0)),
+        (q.nu.log_shape, 2),
+        (q.nu.log_rate, mean),
+        (q.lambda_.log_shape, 1),
+        (q.lambda_.log_rate, mean),
+        (torch.as_tensor(problem.log_tau), values.var(1)),
     ]:
-        np.testing.assert_allclose(log.detach().exp() / torch.tensor(expected), 1, rtol=0.011)
+        np.testing.assert_allclose(log.exp() / torch.tensor(expected), 1, rtol=0.011)
 
 
 def test_the_warm_start_is_where_lambda_and_nu_suit_each_other():
     warm = np.random.default_rng(0).normal(0, 1, (5, 42)).astype(np.float32)
-    (group,) = started(counted(censored=0), warm=warm, tau=30.0).groups
+    problem = problem_of(counted(censored=0))
+    q = Parameters.of(finish(warm_start(problem, warm)), problem.layout)
     first, second = edges_of(MASK, 8)
     steps, lambda_ = np.abs(warm[:, first] - warm[:, second]) + 0.001, 1.0
     for _ in range(20):
         nu = np.sqrt(lambda_ * steps)
-        lambda_ = np.sqrt(nu.sum(1, keepdims=True) / 30)
-    np.testing.assert_array_equal(group.family.mu.detach(), warm)
-    np.testing.assert_allclose(group.family.nu.log_mean().detach().exp(), nu, rtol=1e-4)
-    np.testing.assert_allclose(group.family.lambda_.log_mean().detach().exp(), lambda_, rtol=1e-4)
+        lambda_ = np.sqrt(nu.sum(1, keepdims=True) / np.exp(problem.log_tau[:, None]))
+    np.testing.assert_array_equal(q.mu, warm)
+    np.testing.assert_allclose(q.nu.log_mean().exp(), nu, rtol=1e-4)
+    np.testing.assert_allclose(q.lambda_.log_mean().exp(), lambda_, rtol=1e-4)
 
 
 def test_the_warm_start_expects_no_censored_count_over_its_limit():
-    values = np.float32([[100] * 42, [20] * 40 + [0, 0]])
+    problem = problem_of([[100] * 42, [20] * 40 + [0, 0]])
     warm = np.log(np.float32([[10] * 42, [2] * 40 + [50, 1]]))
-    (group,) = started(values, warm=warm).groups
-    np.testing.assert_allclose(group.family.mu.detach().exp()[1, -3:], [2, 2, 1], rtol=1e-5)
+    q = Parameters.of(finish(warm_start(problem, warm)), problem.layout)
+    np.testing.assert_allclose(q.mu.exp()[1, -3:], [2, 2, 1], rtol=1e-5)
 
 
 class AsOnAGpu(TorchFunctionMode):
@@ -159,17 +160,13 @@ class AsOnAGpu(TorchFunctionMode):
             return torch.zeros(args[0].shape)
         outcome = function(*args, **(kwargs or {}))
         tensors = [one for one in (*args, outcome) if isinstance(one, torch.Tensor)]
-        if any(one.is_meta for one in tensors):
+        if any(one.is_meta for one in tensors) and function is not torch.Tensor.to:
             assert all(one.is_meta and one.dtype != torch.float64 for one in tensors), function
         return outcome
 
 
-@pytest.mark.parametrize("start", ["warm", "paper"])
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
-def test_a_step_stays_on_its_device(method, start, monkeypatch):
-    generator = torch.Generator()
-    monkeypatch.setattr(torch, "Generator", lambda device: generator)  # meta has none of its own
+def test_a_step_stays_on_its_device(method):
     with AsOnAGpu():
-        advi = started(counted(), method, start, torch.device("meta"))
-        finish(advi.step())
-    assert all(one.is_meta for group in advi.groups for one in group.parameters)
+        _, parameters = after_steps(problem_of(counted(), method), 2, device=torch.device("meta"))
+    assert parameters.is_meta

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.stats import norm
 
+from napari_hvgfgl.model.paper.counts import Counts
 from napari_hvgfgl.model.paper.likelihood import (
     _log_normal_tail,
     log_poisson_under,
@@ -24,7 +25,8 @@ def psi(odds, limits, total):
     limits = np.array(limits, float)
     log_odds = torch.tensor(np.log(odds), dtype=torch.float32, requires_grad=True)
     column = torch.tensor(limits[:, None], dtype=torch.float32)
-    nodes = int(nodes_needed(np.array(total), limits.sum()))
+    values = np.float32([total, *0 * limits])[:, None]
+    (nodes,) = nodes_needed(Counts.of(values, np.array([np.nan, *limits]))).tolist()
     value = log_psi(
         log_odds[None, :, None], column, torch.ones_like(column), torch.tensor([total * 1.0]), nodes
     ).sum()
@@ -66,6 +68,14 @@ def test_a_total_under_one_count(total):
     assert psi([0.5, 1.5], [1, 1], total)[0] == pytest.approx(-total * np.log(3), rel=0.01)
 
 
+@pytest.mark.parametrize("total", [5, 40])
+def test_zeros_among_small_counts_have_their_closed_form(total):
+    odds = np.random.default_rng(0).uniform(0.001, 0.3, 30)
+    value, gradient = psi(odds, np.ones(30), total)
+    assert value == pytest.approx(-total * np.log1p(odds.sum()), abs=0.02)
+    np.testing.assert_allclose(gradient, -total * odds / (1 + odds.sum()), rtol=0.005)
+
+
 def test_against_drawing_ions_one_by_one():
     total, odds, limits = 6, np.array([0.5, 0.1, 0.3]), [4, 1, 3]
     shares = np.append(odds, 1) / (1 + odds.sum())
@@ -83,6 +93,7 @@ def test_against_drawing_ions_one_by_one():
         (2, [1, 2, 0.5], [2, 3, 1]),
         (50, [30, 10, 45, 2], [35, 12, 50, 5]),
         (500, [8] * 40, [14] * 40),
+        (30, [0.02] * 60 + [3, 1], [1] * 60 + [4, 2]),
         (1e5, [990, 5000, 3], [1000, 5100, 6]),
         (1e9, [1e4, 1e6, 20], [1e4, 1.001e6, 25]),
     ],

@@ -10,10 +10,12 @@ from scipy.special import digamma, gammaln, softmax
 
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.model.paper import elbo
-from napari_hvgfgl.model.paper.elbo import Family
+from napari_hvgfgl.model.paper.counts import Counts
+from napari_hvgfgl.model.paper.family import Parameters
 from napari_hvgfgl.model.paper.gamma import Gamma
 from napari_hvgfgl.model.paper.graph import Graph, edges_of
-from napari_hvgfgl.model.paper.likelihood import Counts, blocks_of
+from napari_hvgfgl.model.paper.likelihood import blocks_of
+from napari_hvgfgl.model.paper.normals import Normals
 
 CPU = torch.device("cpu")
 EDGES = edges_of(np.ones((2, 2), bool), 8)
@@ -35,7 +37,7 @@ def tensor(array):
 
 def family_of(method):
     nu = Gamma(tensor(NU_SHAPE).log(), tensor(NU_RATE).log())
-    return Family(
+    return Parameters(
         tensor(MU),
         None if method == "paper-hv-gfgl" else tensor(SD).log(),
         None if method == "paper-mf-gfl" else nu,
@@ -43,8 +45,14 @@ def family_of(method):
     )
 
 
+def drawn(family, count):
+    normals = Normals(EDGES.shape[1], 0)
+    offsets = normals.next_offsets(len(MU), count)
+    return elbo.draw(family, GRAPH, torch.as_tensor(normals.pool), torch.as_tensor(offsets))
+
+
 def by_sampling(method):
-    """Steps 1, 4 and 5 of Algorithm 1, with no closed form and no table."""
+    """Steps 1, 4 and 5 of Algorithm 1, with no closed form and no polynomial."""
     rng = np.random.default_rng(1)
     lambda_ = LAMBDA.rvs((DRAWS, 2, 1), rng)
     nu, other_nu = NU.rvs((2, DRAWS, 2, 6), rng)
@@ -68,7 +76,7 @@ def by_sampling(method):
 @pytest.mark.parametrize("method", PUBLISHED_METHODS)
 def test_the_prior_and_entropy_terms(method):
     family, log_tau = family_of(method), tensor(TAU).log()
-    draws = family.draw(GRAPH, DRAWS, torch.Generator().manual_seed(0))
+    draws = drawn(family, DRAWS)
     terms = {
         "edges": elbo.edge_term(draws, GRAPH).item(),
         "entropy": elbo.rate_entropy(draws).item(),
@@ -92,7 +100,7 @@ def test_lambdas_term_is_minus_the_divergence():
 
 def test_the_edge_term_counts_each_edge_once_and_pairs_all_draws():
     family = family_of("paper-hv-gfgl")
-    draws = family.draw(GRAPH, 3, torch.Generator().manual_seed(0))
+    draws = drawn(family, 3)
     assert {tuple(sorted(edge)) for edge in EDGES.T} == set(combinations(range(4), 2))
     expected = 0.0
     for draw, molecule, (edge, (i, j)) in product(range(3), range(2), enumerate(EDGES.T)):

@@ -1,6 +1,8 @@
 """The paper's methods from end to end, as a user calls them."""
 
 from functools import cache
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,8 +10,11 @@ import pytest
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS
-from napari_hvgfgl.model.paper import memory_needed
-from napari_hvgfgl.runtime import limits
+from napari_hvgfgl.fitting import forecast_steps
+from napari_hvgfgl.model.paper import cost, fit, stray_pixels
+from napari_hvgfgl.model.paper.cost import memory_needed
+from napari_hvgfgl.model.paper.start import warm_start
+from napari_hvgfgl.runtime import limits, work
 from napari_hvgfgl.runtime.progress import finish
 
 SHAPE = (10, 12)
@@ -55,7 +60,30 @@ def test_the_papers_start_begins_at_tic_and_climbs():
     assert len(elbos) == 100 and np.mean(elbos[-30:]) > np.mean(elbos[:30])
     first = hv.fit(scene()[0], settings(steps=1, start="paper"))
     assert error(first.median) == pytest.approx(error(first.tic), rel=0.1)
-    assert any("paper's own start" in warning for warning in result.warnings)
+    assert any("settle on a wrong picture" in warning for warning in result.warnings)
+
+
+def test_the_papers_start_gets_there_unaided():
+    simulated = simulate.paper(0, (50, 50))
+    result = hv.fit(simulated.images, settings(steps=25_000, start="paper"))
+    ours, tics = (np.std(images - simulated.truth) for images in (result.median, result.tic))
+    assert result.diagnostics.converged and ours < 0.05 * tics
+
+
+def test_a_stray_pixel_is_freed_and_the_methods_say_so(monkeypatch):
+    def with_a_stray_pixel(problem):
+        log_rates = np.log(scene()[1].reshape(5, -1) * problem.counts.values.max(1)[:, None])
+        log_rates[0] -= np.log(scene()[1][0].max())
+        log_rates[:, 5 * SHAPE[1] + 6] += np.log(5)
+        return warm_start(problem, np.float32(log_rates))
+
+    monkeypatch.setattr(fit, "paper_start", with_a_stray_pixel)
+    stuck = hv.fit(scene()[0], settings(steps=3000, start="paper"))
+    monkeypatch.setattr(stray_pixels, "FIRST_STEP", 2500)
+    freed = hv.fit(scene()[0], settings(steps=3000, start="paper"))
+    assert stuck.median[1, 5, 6] > 3 and "local optimum" not in hv.methods_text(stuck)
+    assert freed.median[1, 5, 6] == pytest.approx(1, abs=0.05)
+    assert freed.diagnostics.freed_pixels == 1 and "1 of the pixels" in hv.methods_text(freed)
 
 
 def test_intervals_at_any_level_survive_saving(tmp_path):
@@ -121,8 +149,8 @@ def test_awkward_data_give_finite_pictures(method):
     assert np.isfinite(result.scale[mask]).all()
 
 
-def test_other_units_are_warned_of():
-    result = hv.fit(hv.IonImages(100 * scene()[0].values), settings())
+def test_other_units_are_warned_of_if_they_are_not_converted():
+    result = hv.fit(hv.IonImages(100 * scene()[0].values), settings(convert_to_counts=False))
     assert any("do not scatter as counts" in warning for warning in result.warnings)
 
 
@@ -132,3 +160,24 @@ def test_a_fit_too_large_for_the_memory_is_refused_before_its_first_step(monkeyp
     with pytest.raises(hv.InputError, match="GB of memory"):
         finish(hv.fit_steps(scene()[0], settings()), seen.append)
     assert all(now.elbo is None for now in seen)
+
+
+@pytest.mark.parametrize(
+    ("unit", "given", "expected"),
+    [
+        (1, {"steps": 25_000}, "takes roughly 2 min. The data are counts"),
+        (1, {"steps": 25_000, "start": "paper"}, "takes roughly 34 min"),
+        (100, {"steps": 100}, "takes roughly 21 s. The data are not counts"),
+        (100, {"convert_to_counts": False}, "cannot be trusted"),
+    ],
+)
+def test_the_forecast_scales_a_trial_up_and_says_if_the_data_suit(
+    unit, given, expected, monkeypatch
+):
+    """By this clock a step on a quarter of the pixels takes 25 ms."""
+    clock = SimpleNamespace(perf_counter=count(0, 0.025).__next__)
+    monkeypatch.setattr(cost, "time", clock)
+    monkeypatch.setattr(cost, "TRIAL_VALUES", 5 * 30 * 2)
+    monkeypatch.setattr(work, "CPU_VALUES", 1)
+    images = hv.IonImages(unit * scene()[0].values)
+    assert expected in finish(forecast_steps(images, settings(**given)))

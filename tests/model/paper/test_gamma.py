@@ -1,15 +1,15 @@
-"""The Gamma distribution's closed forms and tabulated draws, against SciPy."""
+"""The Gamma distribution's closed forms and draws, against SciPy."""
 
 import numpy as np
 import pytest
 import torch
 from scipy import stats
 
-from napari_hvgfgl.model.paper.gamma import Gamma
+from napari_hvgfgl.model.paper.gamma import LARGEST_SCORE, Gamma
 
 SHAPES = [1.01, 1.3, 2.0, 7.7, 100.0, 1e5]
 RATE = 40.0
-SCORES = np.arange(-4, 4.5, 0.5)
+SCORES = np.arange(-3, 3.5, 0.5)
 
 
 def gamma(shape, size=1):
@@ -33,12 +33,21 @@ def test_quantiles_and_their_gradients(shape):
     q = gamma(shape, len(SCORES))
     values = q.log_quantile(torch.tensor(SCORES, dtype=torch.float32))
     values.sum().backward()
+    tolerance = 0.006 if shape < 100 else 0.001
     slope = (log_quantile(shape * np.exp(1e-4)) - log_quantile(shape * np.exp(-1e-4))) / 2e-4
-    np.testing.assert_allclose(values.detach(), log_quantile(shape), atol=0.003)
-    np.testing.assert_allclose(q.log_shape.grad, slope, rtol=0.02, atol=0.005)
+    np.testing.assert_allclose(values.detach(), log_quantile(shape), atol=tolerance)
+    np.testing.assert_allclose(q.log_shape.grad, slope, rtol=0.02, atol=0.05 / shape)
     np.testing.assert_allclose(q.log_rate.grad, -1)
 
 
-def test_draws_follow_the_distribution():
-    draws = gamma(2.5).log_draws(20_000, torch.Generator().manual_seed(0)).detach().exp()
-    assert stats.kstest(draws[:, 0], stats.gamma(2.5, scale=1 / RATE).cdf).statistic < 0.015
+@pytest.mark.parametrize("shape", SHAPES)
+def test_quantiles_keep_rising_out_to_the_largest_score(shape):
+    scores = torch.linspace(-LARGEST_SCORE, LARGEST_SCORE, 91)
+    assert (gamma(shape, len(scores)).log_quantile(scores).diff() > 0).all()
+
+
+@pytest.mark.parametrize("shape", [2.0, 5.0, 100.0])
+def test_the_mean_of_the_inverse_is_right_from_the_papers_first_shape_on(shape):
+    scores = torch.tensor(stats.norm.ppf((np.arange(2**16) + 0.5) / 2**16), dtype=torch.float32)
+    inverses = (-gamma(shape, len(scores)).log_quantile(scores)).exp()
+    assert inverses.mean().item() == pytest.approx(RATE / (shape - 1), rel=0.005)

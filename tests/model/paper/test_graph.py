@@ -9,7 +9,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from napari_hvgfgl.model.paper.graph import Graph, count_pieces, edges_of
+from napari_hvgfgl.model.paper.graph import Graph, count_pieces, edges_of, neighbours_of
 
 masks = arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=6), fill=st.nothing())
 
@@ -25,6 +25,14 @@ def test_each_touching_pair_is_one_edge_and_no_pixel_is_left_alone(mask, neighbo
     assert len(set(edges)) == len(edges)
     assert {edge for edge in edges if not alone.intersection(edge)} == touching
     assert set().union(*edges) == set(range(len(places)))
+
+
+@given(masks, st.sampled_from([4, 8]))
+def test_a_pixels_neighbours_are_the_other_ends_of_its_edges(mask, neighbours):
+    assume(mask.sum() > 1)
+    edges = edges_of(mask, neighbours)
+    for pixel, found in enumerate(neighbours_of(edges).T):
+        assert sorted(found[found != pixel]) == sorted(edges[::-1][edges == pixel])
 
 
 def test_a_lone_pixel_is_tied_to_the_nearest():

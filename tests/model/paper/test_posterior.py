@@ -3,13 +3,11 @@
 import numpy as np
 import pytest
 import torch
+from made_up_counts import problem_of
 from scipy import stats
 from scipy.optimize import brentq
 
-from napari_hvgfgl.model.paper.elbo import Family
-from napari_hvgfgl.model.paper.gamma import Gamma
-from napari_hvgfgl.model.paper.graph import Graph, edges_of
-from napari_hvgfgl.model.paper.likelihood import Counts
+from napari_hvgfgl.model.paper.graph import edges_of
 from napari_hvgfgl.model.paper.posterior import posterior_of
 
 MASK = np.array([[1, 1, 1, 0, 0], [1, 1, 1, 1, 1], [1, 1, 1, 0, 0]], bool)  # 1 to 8 edges a pixel
@@ -24,13 +22,10 @@ RATE = _rng.lognormal(5, 2, SHAPE.shape)
 
 
 def posterior(method, sd=None, rows=(0, 1)):
-    def log(array):
-        return torch.tensor(np.log(array), dtype=torch.float32)
-
-    nu, lambda_ = Gamma(log(SHAPE), log(RATE)), Gamma(torch.ones(2, 1), torch.ones(2, 1))
-    family = Family(log(np.exp(MU)), None if sd is None else log(sd), nu, lambda_)
-    counts = Counts.of(np.float32(np.exp(MU) * GAIN), np.full(2, np.nan))
-    return posterior_of([family], counts, Graph.of(EDGES, torch.device("cpu")), method, rows)
+    free = [] if sd is None else [sd]
+    table = np.log(np.hstack([np.exp(MU), *free, SHAPE, RATE, np.ones((2, 2))]))
+    problem = problem_of(np.exp(MU) * GAIN, method, MASK)
+    return posterior_of(torch.tensor(table, dtype=torch.float32), problem, rows)
 
 
 def reach_of(fitted, row, level):

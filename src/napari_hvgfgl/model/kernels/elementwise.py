@@ -27,6 +27,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: Any = {
     "nogil": True,
     "no_cfunc_wrapper": True,
+    # Otherwise a loop that was just compiled calls another copy of its helpers than one that was
+    # read from disk, and the first fit on a computer rounds differently from all later ones.
+    "forceinline": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"},
 }
@@ -105,20 +108,41 @@ def _exp(x: Any) -> Any:
     return series * np.int32((np.int32(twos) + 127) << 23).view(np.float32)
 
 
-def _log1p(x: Any) -> Any:
-    bits = np.float32(ONE + x).view(np.int32)
+@formula
+def _split(x: Any) -> Any:
+    """`twos` and a small `rest`, such that x = 2^twos * (1 + rest)."""
+    bits = np.float32(x).view(np.int32)
     twos = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> 23)
-    rest = x if twos == 0 else np.int32(bits - (twos << 23)).view(np.float32) - ONE
+    return twos, np.int32(bits - (twos << 23)).view(np.float32) - ONE
+
+
+@formula
+def _log_of_parts(twos: Any, rest: Any) -> Any:
     t = rest / (TWO + rest)
     u = t * t
     series = ONE + u * (_THIRD + u * (_FIFTH + u * (_SEVENTH + u * _NINTH)))
     return np.float32(twos) * _LN2 + TWO * t * series
 
 
+def _log(x: Any) -> Any:
+    twos, rest = _split(x)
+    return _log_of_parts(twos, rest)
+
+
+def _log1p(x: Any) -> Any:
+    twos, rest = _split(ONE + x)
+    return _log_of_parts(twos, x if twos == 0 else rest)
+
+
 @_for_numbers(_exp)
 def exp(x: Tensor) -> Tensor:
     """Never 0 or infinite."""
     return x.clamp(-_EXP_RANGE, _EXP_RANGE).exp()
+
+
+@_for_numbers(_log)
+def log(x: Tensor) -> Tensor:
+    return x.log()
 
 
 @_for_numbers(_log1p)
@@ -144,3 +168,12 @@ def at_most(x: Tensor, high: Any) -> Tensor:
 @_for_numbers(lambda condition, yes, no: yes if condition else no)
 def where(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
     return torch.where(condition, yes, no)
+
+
+@formula
+def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    """By Horner's rule. The coefficients begin with the constant term."""
+    value = x * coefficients[-1] + coefficients[-2]
+    for power in range(len(coefficients) - 3, -1, -1):
+        value = value * x + coefficients[power]
+    return value

@@ -1,5 +1,5 @@
-"""The paper's three methods, by ADVI. `elbo` maps the modules onto its Algorithm 1."""
+"""The paper's three methods, by ADVI.
 
-from napari_hvgfgl.model.paper.fit import Outcome, fit_published, memory_needed
-
-__all__ = ["Outcome", "fit_published", "memory_needed"]
+`fit` is the top level. `elbo` and `likelihood` define the objective in torch, and map it onto the
+paper's Algorithm 1. `autograd` climbs it on a GPU, and `compiled` on the CPU.
+"""

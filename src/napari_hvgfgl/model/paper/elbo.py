@@ -1,12 +1,12 @@
-"""The three variational families, and the ELBO that they share.
+"""The ELBO that the three methods share. This is its definition; `compiled` must agree with it.
 
-step 1      the draws                           family.Family.draw
+    step 1      the draws                           draw
     steps 2, 3  the multinomial, and log Psi        likelihood.Block.log_likelihood
-    step 4      the edges, and the rates' entropy   here
-    step 5      the divergences of nu and lambda    here
+    step 4      the edges, and the rates' entropy   edge_term, rate_entropy
+    step 5      the divergences of nu and lambda    nu_term, lambda_term
 
-The terms here are sums over molecules. As in the authors' code, they leave out the normalisers
-of the Laplace and of nu's exponential, which is why results depend on the data's units.
+The steps are those of the paper's Algorithm 1. The terms here are sums over molecules. As in the
+authors' code, they leave out the normalisers of the Laplace and of nu's exponential.
 """
 
 from __future__ import annotations
@@ -16,8 +16,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.paper.gamma import Gamma, normal_draws
+from napari_hvgfgl.model.paper.family import Parameters
+from napari_hvgfgl.model.paper.gamma import Gamma
 from napari_hvgfgl.model.paper.graph import Graph
+from napari_hvgfgl.model.paper.normals import LAMBDA, NU, RATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,41 +32,36 @@ class Draws:
     inverse_lambda: Tensor  # (molecule, 1)
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
-    """HV-GFGL has no `log_sd`, since nu sets its variances. MF-GFL has no `nu`."""
+def draw(q: Parameters, graph: Graph, pool: Tensor, offsets: Tensor) -> Draws:
+    """Reparameterised draws, from the `pool` and `offsets` of `normals.Normals`."""
 
-    mu: Tensor  # (molecule, pixel)
-    log_sd: Tensor | None  # (molecule, pixel)
-    nu: Gamma | None  # (molecule, edge): each edge's Laplace scale
-    lambda_: Gamma  # (molecule, 1): the scale of nu, or without nu the Laplace scale
+    def scores(kind: int, like: Tensor) -> Tensor:
+        """(draw, molecule, place)"""
+        return pool[
+            offsets[..., kind].T[..., None] + torch.arange(like.shape[1], device=pool.device)
+        ]
 
-    def gammas(self) -> list[Gamma]:
-        return [self.lambda_] if self.nu is None else [self.lambda_, self.nu]
+    def inverses(gamma: Gamma, kind: int) -> Tensor:
+        return (-gamma.log_quantile(scores(kind, gamma.log_shape))).exp()
 
-    def parameters(self) -> list[Tensor]:
-        normal = [self.mu] if self.log_sd is None else [self.mu, self.log_sd]
-        return normal + [part for q in self.gammas() for part in (q.log_shape, q.log_rate)]
-
-    def draw(self, graph: Graph, count: int, generator: torch.Generator) -> Draws:
-        # Drawn, because the paper starts q(lambda) at shape 1, where this mean is infinite.
-        inverse_lambda = (-self.lambda_.log_draws(count, generator)).exp().mean(0)
-        if self.log_sd is not None:
-            log_sd = self.log_sd[None]
-            inverse_nu = inverse_lambda if self.nu is None else self.nu.mean_inverse()
-        else:
-            assert self.nu is not None
-            inverses = (-self.nu.log_draws(count, generator)).exp()
-            log_sd = -0.5 * graph.sum_at_pixels(inverses).log()  # the paper's gamma^-1/2
-            inverse_nu = inverses.mean(0)
-        log_rates = self.mu + log_sd.exp() * normal_draws(count, self.mu, generator)
-        return Draws(log_rates, log_sd.mean(0), inverse_nu, inverse_lambda)
+    # Drawn, because the paper starts q(lambda) at shape 1, where this mean is infinite.
+    inverse_lambda = inverses(q.lambda_, LAMBDA).mean(0)
+    if q.log_sd is not None:
+        log_sd = q.log_sd[None]
+        inverse_nu = inverse_lambda if q.nu is None else q.nu.mean_inverse()
+    else:
+        assert q.nu is not None
+        drawn = inverses(q.nu, NU)
+        log_sd = -0.5 * graph.sum_at_pixels(drawn).log()  # the paper's gamma^-1/2
+        inverse_nu = drawn.mean(0)
+    log_rates = q.mu + log_sd.exp() * scores(RATES, q.mu)
+    return Draws(log_rates, log_sd.mean(0), inverse_nu, inverse_lambda)
 
 
-def prior_and_entropy(family: Family, draws: Draws, graph: Graph, log_tau: Tensor) -> Tensor:
+def prior_and_entropy(q: Parameters, draws: Draws, graph: Graph, log_tau: Tensor) -> Tensor:
     """Everything but the likelihood."""
-    terms = edge_term(draws, graph) + rate_entropy(draws) + lambda_term(family.lambda_, log_tau)
-    return terms if family.nu is None else terms + nu_term(family.nu, draws)
+    terms = edge_term(draws, graph) + rate_entropy(draws) + lambda_term(q.lambda_, log_tau)
+    return terms if q.nu is None else terms + nu_term(q.nu, draws)
 
 
 def edge_term(draws: Draws, graph: Graph) -> Tensor:

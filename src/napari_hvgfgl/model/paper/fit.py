@@ -1,196 +1,194 @@
 """One fit by a published method, after the default one.
 
-That is the warm start, each molecule's noise, and the scale's errors for comparing regions. None
-of the last two touches the published medians or intervals.
+The default method gives the warm start, the noise by which intensities are converted to counts,
+and the scale's errors for comparing regions.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from torch import Tensor
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.posterior import Posterior
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.model.default.fit import Records, Table
-from napari_hvgfgl.model.paper.advi import KEPT, Advi, Pausing, Plateau, Value
-from napari_hvgfgl.model.paper.graph import Graph, count_pieces, edges_of
-from napari_hvgfgl.model.paper.likelihood import Counts
-from napari_hvgfgl.model.paper.posterior import component_weights, posterior_of
-from napari_hvgfgl.model.paper.suitability import (
-    CURE,
-    check_totals,
-    data_warnings,
-    scatter_over_counts,
-)
+from napari_hvgfgl.model.paper import conversion, stray_pixels
+from napari_hvgfgl.model.paper.advi import Advi
+from napari_hvgfgl.model.paper.convergence import Convergence
+from napari_hvgfgl.model.paper.counts import Counts
+from napari_hvgfgl.model.paper.graph import edges_of
+from napari_hvgfgl.model.paper.posterior import posterior_of
+from napari_hvgfgl.model.paper.problem import Problem, published_log_tau
+from napari_hvgfgl.model.paper.start import paper_start, warm_start
+from napari_hvgfgl.model.paper.suitability import Suitability
 from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.runtime.progress import Progress, Steps
-from napari_hvgfgl.runtime.work import MOST_THREADS, Work
+from napari_hvgfgl.runtime.progress import Progress, Steps, reporting
+from napari_hvgfgl.runtime.work import Work
 
 if TYPE_CHECKING:
     from napari_hvgfgl.data.result import Result
 
-# Bytes for one molecule, from measured peaks.
-EDGE_BYTES = 28  # the two parameters of nu, with Adam's moments
-PIXEL_BYTES, PIXEL_DRAW_BYTES = 95, 24  # with the data, and the default method's fit
-EDGE_DRAW_BYTES = 50  # only while its draws are at hand
-WORKING_BYTES = 200_000_000  # the threads' temporary arrays
-
+STAGE = "Fitting"
 OWN_START = (
-    "From the paper's own start, a fit can settle on a wrong picture, or leave single pixels far "
-    "too bright or dark. Compare it with a fit from the warm start."
+    "From the paper's start, a fit can settle on a wrong picture. Compare it with a fit from the "
+    "warm start."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """Where the optimiser has got to."""
+
+    parameters: Tensor  # (molecule, parameter)
+    steps: int
+    converged: bool
+    freed_pixels: int
 
 
 def fit_as_published(
     survey: Survey,
     settings: Settings,
-    table: Table,
+    default: Table,
     rows: Sequence[int],
     work: Work,
     assemble: Callable[[Records, Sequence[str]], Result],
 ) -> Steps[Result]:
-    """`table` holds the default method's fit of every usable molecule, and of `rows`."""
-    usable = {row: at for at, row in enumerate(survey.usable)}
-    seen = np.array([row in usable for row in rows])
-    default, noise, diagnostics = table.records([table.place[row] for row in rows])
-    signal = noise.level * (default.median @ np.exp(default.log_scale))
-    default_scale, default_errors = default.log_scale, default.scale_errors
-    del default
+    """Fit every usable molecule, and report those in `rows`.
 
-    def padded(values: Floats) -> Floats:
-        if seen.all():
-            return values
-        whole = np.full((len(rows), *values.shape[1:]), np.nan, np.float32)
-        whole[seen] = values
-        return whole
+    `default` holds the default method's fit of all of these.
+    """
+    yield Progress(STAGE, 0)
+    problem, suitability, warm = _set_up(survey, settings, default)
+    starting = paper_start(problem) if warm is None else warm_start(problem, warm)
+    del warm
+    start = yield from reporting(starting, Progress(STAGE, 0))
 
-    def result(outcome: Outcome) -> Result:
-        own = outcome.posterior
-        gap = own.log_scale - default_scale
-        signs = np.resize(np.array([1, -1], np.float32), len(default_errors))[:, None]
-        posterior = replace(
-            own,
-            median=padded(own.median),
-            log_sd=padded(own.log_sd),
-            scale_errors=default_errors + signs * (gap - gap.mean()),
+    def result(state: _State) -> Result:
+        place = {row: at for at, row in enumerate(survey.usable)}
+        fitted = [place[row] for row in rows if row in place]
+        own = posterior_of(state.parameters, problem, fitted, work.threads)
+        is_fitted = np.array([row in place for row in rows])
+        by_default = default.records([default.place[row] for row in rows])
+        posterior, noise, diagnostics = _records(own, is_fitted, by_default, suitability.converts)
+        diagnostics = replace(
+            diagnostics, converged=state.converged, freed_pixels=state.freed_pixels
         )
-        level = signal / (posterior.median @ np.exp(own.log_scale))
-        odds = noise.pick_odds + noise.pick_slope * np.log(level / noise.level)
-        verdicts = replace(
-            diagnostics,
-            smoothing=np.full_like(level, np.nan),
-            shared_anatomy=np.zeros_like(level),
-            converged=outcome.converged,
-        )
-        records = posterior, replace(noise, level=level, pick_odds=odds), verdicts
-        return assemble(records, outcome.warnings)
+        warnings = list(suitability.warnings)
+        if settings.start == "paper":
+            warnings.append(OWN_START)
+        if not state.converged:
+            warnings.append(_unconverged(state.steps))
+        return assemble((posterior, noise, diagnostics), warnings)
 
-    warm = None
-    if settings.start == "warm":
-        at = [table.place[row] for row in usable]
-        warm = np.log(table.columns["median"][at]) + np.log(table.columns["level"][at, None])
-    outcome = yield from fit_published(
-        survey.censored(survey.usable),
-        survey.mask,
-        survey.limits[survey.usable],
-        settings,
-        work,
-        warm,
-        [usable[row] for row in rows if row in usable],
-        result,
-    )
-    return result(outcome)
+    return (yield from _maximise_elbo(problem, start, settings, work, result))
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    posterior: Posterior
-    converged: bool
-    warnings: tuple[str, ...]  # about the data, and about a fit that did not converge
+def _set_up(
+    survey: Survey, settings: Settings, default: Table
+) -> tuple[Problem, Suitability, Floats | None]:
+    """The last is the warm start's log rates (molecule, pixel), if it is asked for."""
+    posterior, noise, _ = default.records([default.place[row] for row in survey.usable])
+    limits, edges = survey.limits[survey.usable], edges_of(survey.mask, settings.neighbours)
+    counts = Counts.of(survey.censored(survey.usable), limits)
+    suitability = Suitability.of(counts, survey.mask, edges, settings)
+    if suitability.converts:
+        counts = conversion.converted(counts.values, limits, noise)
+        mean_counts = noise.level / conversion.dispersion(noise)
+        log_tau = conversion.converted_log_tau(noise, edges.shape[1])
+    else:
+        mean_counts, log_tau = noise.level, published_log_tau(counts)
+    if settings.tau is not None:
+        log_tau = np.full_like(log_tau, math.log(settings.tau))
+    problem = Problem(settings.method, counts, edges, log_tau, settings.draws)
+    if settings.start == "paper":
+        return problem, suitability, None
+    return problem, suitability, np.log(posterior.median) + np.log(mean_counts[:, None])
 
 
-def memory_needed(molecules: int, pixels: int, settings: Settings) -> int:
-    """Bytes at the peak of a fit that reports every molecule. The benchmark checks the figure."""
-    edges, draws = settings.neighbours // 2, settings.draws  # for each pixel
-    reported = 2 * 4 * (1 + len(component_weights(settings.method)))  # a preview and the result
-    held = PIXEL_BYTES + draws * PIXEL_DRAW_BYTES + reported
-    if settings.method != "paper-mf-gfl":
-        held += edges * EDGE_BYTES
-    at_hand = min(molecules, KEPT + MOST_THREADS) * edges * draws * EDGE_DRAW_BYTES
-    return pixels * (molecules * held + at_hand) + WORKING_BYTES
-
-
-def fit_published(
-    values: Floats,
-    mask: Flags,
-    limits: NDArray[np.floating],
+def _maximise_elbo(
+    problem: Problem,
+    start: Tensor,
     settings: Settings,
     work: Work,
-    warm: Floats | None,
-    rows: Sequence[int],
-    assemble: Callable[[Outcome], Result],
-) -> Steps[Outcome]:
-    """Fit every molecule, and report those in `rows`.
+    result: Callable[[_State], Result],
+) -> Steps[Result]:
+    convergence = Convergence(problem.counts.values.size, settings)
+    freed = np.zeros(problem.layout.mu, bool)
+    with closing(Advi(problem, start, settings, work)) as advi:
 
-    values: (molecule, pixel), where each molecule was detected at least once.
-    limits: (molecule,), NaN where not known.
-    warm: log rates (molecule, pixel) to begin at, or None for the paper's own start.
-    assemble: makes the result that a `Progress.preview` returns.
-    """
-    counts, edges = Counts.of(values, limits), edges_of(mask, settings.neighbours)
-    check_totals(counts)
-    pieces = count_pieces(mask, settings.neighbours)
-    warnings = data_warnings(scatter_over_counts(counts, edges), pieces)
-    if warm is None:
-        warnings.append(OWN_START)
-    advi = Advi(counts, Graph.of(edges, work.device), settings, work)
-    plateau = Plateau(values.size, settings.steps)
-
-    def outcome() -> Outcome:
-        families = [group.family for group in advi.groups]
-        posterior = posterior_of(families, counts, advi.graph, settings.method, rows)
-        unfinished = [] if plateau.reached else [_unconverged(plateau.steps)]
-        return Outcome(posterior, plateau.reached, (*warnings, *unfinished))
-
-    def progress(elbo: float | None = None) -> Progress:
-        preview = None if elbo is None else lambda: assemble(outcome())
-        return Progress("Fitting", plateau.fraction, str(work.device), elbo, preview)
-
-    yield from _reporting(advi.start(warm, mask), progress())
-    while plateau.steps < settings.steps and not plateau.reached:
-        elbo = yield from _reporting(advi.step(), progress())
-        if not math.isfinite(elbo):
-            if work.device.type != "cpu":  # perhaps the device's fault, so the CPU gets its turn
-                raise FloatingPointError("its ELBO was not a number")
-            raise InputError(
-                f"The method {settings.method} broke down at step {plateau.steps + 1:,}. Use a "
-                f"smaller step_size, the default tau, or data in units nearer to counts. {CURE}"
+        def so_far() -> Result:
+            return result(
+                _State(advi.parameters, advi.steps, convergence.reached, int(freed.sum()))
             )
-        plateau.add(elbo)
-        yield progress(elbo)
-    return outcome()
+
+        while advi.steps < settings.steps and not convergence.reached:
+            meanwhile = Progress(STAGE, convergence.fraction)
+            if stray_pixels.is_due(advi.steps, settings):
+                table = advi.parameters.cpu()
+                freed |= yield from reporting(
+                    stray_pixels.free_stray_pixels(table, problem), meanwhile
+                )
+                advi.go_on_from(table)
+            elbo = yield from reporting(advi.step(), meanwhile)
+            _check_finite(elbo, advi.steps, settings, work)
+            convergence.add(elbo)
+            yield Progress(STAGE, convergence.fraction, elbo=elbo, preview=so_far)
+    return so_far()
 
 
-def _reporting(work: Pausing[Value], progress: Progress) -> Steps[Value]:
-    """Do the work, giving the caller a chance to cancel at each of its pauses."""
-    try:
-        while True:
-            next(work)
-            yield progress
-    except StopIteration as end:
-        value: Value = end.value
-        return value
+def _check_finite(elbo: float, step: int, settings: Settings, work: Work) -> None:
+    if math.isfinite(elbo):
+        return
+    if work.device.type != "cpu":  # perhaps the device's fault, so the CPU gets its turn
+        raise FloatingPointError("its ELBO was not a number")
+    raise InputError(
+        f"The method {settings.method} broke down at step {step:,}. Set step_size, tau and "
+        "convert_to_counts back to their defaults, or use the default method."
+    )
+
+
+def _records(own: Posterior, is_fitted: Flags, by_default: Records, converted: bool) -> Records:
+    """The published posterior, with the default method's noise and scale errors moved onto it."""
+    default, noise, diagnostics = by_default
+
+    def padded(values: Floats) -> Floats:
+        """With NaN for the molecules that were never detected."""
+        if is_fitted.all():
+            return values
+        whole = np.full((len(is_fitted), *values.shape[1:]), np.nan, np.float32)
+        whole[is_fitted] = values
+        return whole
+
+    log_scale = own.log_scale + noise.pixel_unit if converted else own.log_scale
+    gap = log_scale - default.log_scale
+    signs = np.resize(np.array([1, -1], np.float32), len(default.scale_errors))[:, None]
+    scale_errors = default.scale_errors + signs * (gap - gap.mean())
+    posterior = Posterior(
+        padded(own.median), padded(own.log_sd), own.weights, log_scale, scale_errors
+    )
+
+    signal = noise.level * (default.median @ np.exp(default.log_scale))
+    level = signal / (posterior.median @ np.exp(log_scale))
+    pick_odds = noise.pick_odds + noise.pick_slope * np.log(level / noise.level)
+    diagnostics = replace(
+        diagnostics,
+        smoothing=np.full_like(level, np.nan),
+        shared_anatomy=np.zeros_like(level),
+        converted_to_counts=converted,
+    )
+    return posterior, replace(noise, level=level, pick_odds=pick_odds), diagnostics
 
 
 def _unconverged(steps: int) -> str:
     return (
-        f"The fit did not converge: it ended after {steps:,} steps, before the ELBO had levelled "
-        "off, so its pictures may be wrong. Let it run to the end, or raise the setting steps."
+        f"The fit did not converge: it ended after {steps:,} steps, before it had settled, so its "
+        "pictures may be wrong. Let it run to the end, or raise the setting steps."
     )

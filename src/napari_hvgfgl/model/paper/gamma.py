@@ -1,21 +1,66 @@
-"""Gamma distributions with reparameterised draws."""
+"""Gamma distributions with reparameterised draws.
+
+A draw is the quantile at a standard normal score, from a polynomial that torch and the compiled
+loops share. Torch's own sampler, with its gradient, would cost more than the rest of a step.
+Wilson and Hilferty's cube is simpler, but at the paper's first shape of 2 its lower tail is so
+heavy that the mean of 1 / nu comes out over a third too large.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
-import numpy as np
 import torch
-from scipy.special import gammaincinv, ndtr
 from torch import Tensor
 
-# Draws come from a table of quantiles. Torch's own sampler takes no generator, and with its
-# gradient it would cost more than the rest of a step together.
-SHAPE_ROWS = 32  # even in shape^-1/2, where the quantiles are nearly linear
-SCORE_COLUMNS, SCORE_LIMIT = 1001, 5.0  # normal scores from -5 to 5, a hundredth apart
+from napari_hvgfgl.model.kernels.elementwise import HALF, TWO, constant, formula, polynomial
+
 SHAPE_RANGE = (1.01, 1e8)  # from 1 down, the mean of the inverse is infinite
+LARGEST_SCORE = 4.5  # the polynomials hold from minus to plus this normal score
+
+# With w = score / sqrt(shape), log(quantile / mean) = P(w) + Q(w) / shape + R / shape^2.
+# The first coefficients are those of the Cornish-Fisher expansion. The others were fitted to the
+# exact quantiles by least squares. Within three standard deviations the error is under 0.6%.
+_P = (0, 1, -1 / 6, 0.02986, -0.003656, -0.0003172, 0.00005337)
+_Q = (-1 / 3, 0.1477, -0.03944, 0.002956, 0.001457)
+P, Q, R = tuple(map(constant, _P)), tuple(map(constant, _Q)), constant(-0.03242)
+# In the log shape, w has the derivative -w / 2, and 1 / shape has the derivative -1 / shape.
+P_SLOPE = tuple(constant(-power / 2 * term) for power, term in enumerate(_P))
+Q_SLOPE = tuple(constant(-(power / 2 + 1) * term) for power, term in enumerate(_Q))
+
+# Stirling's series for the entropy, in powers of 1 / shape. It is good to 0.001, where the exact
+# terms would cancel in float32.
+_STIRLING = (math.log(2 * math.pi * math.e) / 2, -1 / 3, -1 / 12, -1 / 90, 1 / 120)
+STIRLING = tuple(map(constant, _STIRLING))
+STIRLING_SLOPE = tuple(constant(-power * term) for power, term in enumerate(_STIRLING))
+
+
+@formula
+def log_quantile_over_mean(cv: Any, score: Any) -> Any:
+    """For a Gamma distribution whose coefficient of variation, shape^-1/2, is `cv`."""
+    w, inverse_shape = cv * score, cv * cv
+    return polynomial(P, w) + inverse_shape * (polynomial(Q, w) + inverse_shape * R)
+
+
+@formula
+def log_quantile_over_mean_slope(cv: Any, score: Any) -> Any:
+    """The derivative of `log_quantile_over_mean` in the log shape."""
+    w, inverse_shape = cv * score, cv * cv
+    correction = polynomial(Q_SLOPE, w) - inverse_shape * TWO * R
+    return polynomial(P_SLOPE, w) + inverse_shape * correction
+
+
+@formula
+def entropy(log_shape: Any, log_rate: Any, inverse_shape: Any) -> Any:
+    return log_shape * HALF - log_rate + polynomial(STIRLING, inverse_shape)
+
+
+@formula
+def entropy_slope(inverse_shape: Any) -> Any:
+    """The derivative of `entropy` in the log shape."""
+    return polynomial(STIRLING_SLOPE, inverse_shape) + HALF
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +70,6 @@ class Gamma:
     log_shape: Tensor
     log_rate: Tensor
 
-    @classmethod
-    def with_mean(cls, log_mean: Tensor, shape: float) -> Gamma:
-        return cls(torch.full_like(log_mean, math.log(shape)), math.log(shape) - log_mean)
-
     def log_mean(self) -> Tensor:
         return self.log_shape - self.log_rate
 
@@ -36,53 +77,14 @@ class Gamma:
         return self.log_rate.exp() / self.log_shape.expm1()
 
     def entropy(self) -> Tensor:
-        """By Stirling's series, since the exact terms cancel in float32. Good to 0.001."""
-        inverse = (-self.log_shape).exp()
-        series = inverse * (1 / 3 + inverse * (1 / 12 + inverse * (1 / 90 - inverse / 120)))
-        return math.log(2 * math.pi * math.e) / 2 + self.log_shape / 2 - self.log_rate - series
+        value: Tensor = entropy(self.log_shape, self.log_rate, (-self.log_shape).exp())
+        return value
 
     def log_quantile(self, score: Tensor) -> Tensor:
-        """The log of the quantile that has this standard normal score; differentiable.
-
-        It is written as its own tangent in the log shape, so that autograd keeps one array for it
-        and not five. Those arrays would be most of a fit's memory.
-        """
-        here = self.log_shape.detach()
-        spread = (-0.5 * here).exp()
-        row = (spread * SHAPE_ROWS).nan_to_num_().clamp_(0, SHAPE_ROWS - 1).int()
-        column = score.clamp(-SCORE_LIMIT, SCORE_LIMIT).mul_((SCORE_COLUMNS - 1) / 2 / SCORE_LIMIT)
-        cell = column.add_(SCORE_COLUMNS / 2).int().add_(row * SCORE_COLUMNS)
-        intercept, slope = (
-            part.index_select(0, cell.view(-1)).view(cell.shape) for part in _table(score.device)
-        )
-        bend = slope.mul_(spread * spread)
-        over_mean = intercept.mul_(spread).add_(bend)
-        derivative = bend.add_(over_mean).mul_(-0.5)
-        return (self.log_mean() + over_mean).addcmul(derivative, self.log_shape - here)
-
-    def log_draws(self, count: int, generator: torch.Generator) -> Tensor:
-        """(draw, ...): the logs of independent draws."""
-        return self.log_quantile(normal_draws(count, self.log_shape, generator))
+        """The log of the quantile that has this standard normal score; differentiable."""
+        over_mean: Tensor = log_quantile_over_mean((-0.5 * self.log_shape).exp(), score)
+        return self.log_mean() + over_mean
 
     @torch.no_grad()
     def keep_shape_in_range(self) -> None:
         self.log_shape.clamp_(*map(math.log, SHAPE_RANGE))
-
-
-def normal_draws(count: int, like: Tensor, generator: torch.Generator) -> Tensor:
-    return torch.randn(
-        (count, *like.shape), generator=generator, dtype=like.dtype, device=like.device
-    )
-
-
-@cache
-def _table(device: torch.device) -> tuple[Tensor, Tensor]:
-    """In each cell, log(quantile / mean) = s * (intercept + slope * s), where s = shape^-1/2."""
-    score = np.linspace(-SCORE_LIMIT, SCORE_LIMIT, SCORE_COLUMNS)
-    spread = np.linspace(0, 1, SHAPE_ROWS + 1)[:, None]
-    finite = spread[1:]
-    knots = np.vstack([score, np.log(gammaincinv(finite**-2, ndtr(score)) * finite**2) / finite])
-    slope = np.diff(knots, axis=0) * SHAPE_ROWS
-    parts = np.stack([knots[:-1] - slope * spread[:-1], slope]).astype(np.float32)
-    table = torch.as_tensor(parts.reshape(2, -1), device=device)
-    return table[0], table[1]

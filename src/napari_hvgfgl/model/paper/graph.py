@@ -13,7 +13,7 @@ from scipy.ndimage import generate_binary_structure, label
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.geometry import Flags, Floats
 
 OFFSETS = ((0, 1), (1, 0), (1, 1), (1, -1))  # right, down, then the diagonals: each edge once
 
@@ -39,6 +39,37 @@ def edges_of(mask: Flags, neighbours: int) -> NDArray[np.int64]:
     return np.hstack([edges, np.unique(np.sort([alone, nearest], 0), axis=1)])
 
 
+def runs_of(edges: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """(run, 4): the stretches of edges along which both ends move on by one pixel at a time.
+
+    A row holds the first edge, its two ends, and the number of edges. A compiled loop over a run
+    reads memory in order, whatever the shape of the tissue.
+    """
+    breaks = (np.diff(edges) != 1).any(0)
+    firsts = np.append(0, np.flatnonzero(breaks) + 1)
+    lengths = np.diff(firsts, append=edges.shape[1])
+    return np.column_stack([firsts, *edges[:, firsts], lengths]).astype(np.uint64, order="C")
+
+
+def neighbours_of(edges: NDArray[np.int64]) -> NDArray[np.int64]:
+    """(slot, pixel): the far end of each of a pixel's edges, or in a spare slot itself."""
+    incident, sign = _incidence(edges)
+    other_ends = np.where(sign > 0, edges[1, incident], edges[0, incident])
+    return np.where(sign == 0, np.arange(sign.shape[1]), other_ends)
+
+
+def _incidence(edges: NDArray[np.int64]) -> tuple[NDArray[np.int64], Floats]:
+    """`Graph.incident` and `Graph.sign`."""
+    order = edges.ravel().argsort(kind="stable")
+    pixel = edges.ravel()[order]
+    slot = np.arange(len(pixel)) - np.searchsorted(pixel, pixel)
+    incident = np.zeros((slot.max() + 1, pixel[-1] + 1), np.int64)
+    sign = np.zeros(incident.shape, np.float32)
+    side, incident[slot, pixel] = np.divmod(order, edges.shape[1])
+    sign[slot, pixel] = 1 - 2 * side
+    return incident, sign
+
+
 def count_pieces(mask: Flags, neighbours: int) -> int:
     """How many parts of the tissue touch no other."""
     return int(label(mask, generate_binary_structure(2, neighbours // 4))[1])
@@ -54,14 +85,8 @@ class Graph:
 
     @classmethod
     def of(cls, edges: NDArray[np.int64], device: torch.device) -> Graph:
-        order = edges.ravel().argsort(kind="stable")
-        pixel = edges.ravel()[order]
-        slot = np.arange(len(pixel)) - np.searchsorted(pixel, pixel)
-        incident = np.zeros((slot.max() + 1, pixel[-1] + 1), np.int64)
-        sign = np.zeros(incident.shape, np.float32)
-        side, incident[slot, pixel] = np.divmod(order, edges.shape[1])
-        sign[slot, pixel] = 1 - 2 * side
-        return cls(*(torch.as_tensor(array, device=device) for array in (edges, incident, sign)))
+        arrays = edges, *_incidence(edges)
+        return cls(*(torch.as_tensor(array, device=device) for array in arrays))
 
     def steps(self, on_pixels: Tensor) -> Tensor:
         """H times (..., pixel): the difference along each edge."""

@@ -7,7 +7,7 @@ So Psi is an integral over t, taken here by Gauss-Hermite quadrature in log t ab
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,55 +17,24 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.paper.counts import Counts
 
 LARGEST_MISFIT = 30.0  # on the log scale: keeps a wild draw's gradient finite
 
-FEW_NODES, MANY_NODES = 3, 32
-GENTLE = 0.1  # with limits under this share of the total, the integrand is all but a normal curve
+# The smaller a pixel's limits are beside its total, the closer the integrand is to a normal curve.
+# One node is Laplace's approximation. Each rule keeps log Psi and its gradient within about 2%.
+NODES = (1, 3, 8, 32)
+LIMITS_OVER_TOTAL = (0.05, 0.3, 2.0)  # where each rule hands over to the next
 SMALL_TOTAL = 20  # counts: the skew of t, expressed as limits that would do the same harm
+STIRLING_HOLDS = 5  # from this total on, its error in log Psi is under 0.02
 STEEPEST = 100  # a limit over the total: a higher one is a cliff in t, which nodes would miss
-NEWTON_STEPS = 4  # to the peak: its equation is convex and nearly piecewise linear
+MOST_NEWTON_STEPS = 4  # to the peak, whose equation is convex and nearly piecewise linear
+ROUNDING = 1.15  # Poisson deviations: makes a softplus match the true hinge at the limit
+LEAST_ROUNDING = 1e-3  # counts: at a limit of 1 the hinge is sharp
 FAR_TAIL = 3.0  # normal scores: beyond, 1 - erf has too few digits left in float32
 NEAR_LIMIT = 0.1  # on the log scale: closer in, float32 needs a series
 LARGEST_LOG_RATIO = 30.0  # of a mean to its limit: keeps gradients finite
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """The data as the paper reads them."""
-
-    values: Floats  # (molecule, pixel), as measured
-    observed: Flags  # (molecule, pixel)
-    limits: Floats  # (molecule,): a censored count is under this whole number
-    totals: NDArray[np.float64]  # (pixel,): N, the sum of the observed values
-    undetected: Floats  # (molecule,): half the limit, a first guess at a censored value
-    filled_totals: NDArray[np.float64]  # (pixel,): with those guesses added
-
-    @classmethod
-    def of(cls, values: Floats, known_limits: NDArray[np.floating]) -> Counts:
-        """A limit that is not known, NaN, is taken to be the smallest value reported."""
-        smallest = values.min(1, initial=np.inf, where=values > 0)
-        limits = np.where(np.isnan(known_limits), smallest, known_limits).astype(np.float32)
-        observed = values >= limits[:, None]
-        totals = values.sum(0, np.float64, where=observed)
-        guessed = np.einsum("m,mp->p", limits.astype(np.float64) / 2, ~observed)
-        halves = limits / np.float32(2)
-        return cls(values, observed, np.ceil(limits), totals, halves, totals + guessed)
-
-    def log_gain(self, log_rates: Iterable[Floats]) -> NDArray[np.float64]:
-        """(pixel,): what takes the observed molecules' rates to their total.
-
-        A pixel where nothing was observed has its first guesses in place of a total.
-        """
-        empty = self.totals == 0
-        rates = np.zeros(len(empty))
-        for mu, observed in zip(log_rates, self.observed, strict=True):
-            rates += np.exp(mu, dtype=np.float64) * (observed | empty)
-        log_gain: NDArray[np.float64] = np.log(
-            np.where(empty, self.filled_totals, self.totals) / rates
-        )
-        return log_gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +75,13 @@ def blocks_of(counts: Counts, size: int, device: torch.device) -> Iterator[Block
     A pixel where nothing was observed is in none: a multinomial of no trials says nothing.
     """
     missing = (~counts.observed).sum(0)
-    limits = np.einsum("m,mp->p", counts.limits.astype(np.float64), ~counts.observed)
-    nodes = nodes_needed(counts.totals, limits) * (missing > 0)
+    nodes = nodes_needed(counts)
     for rule in np.unique(nodes[counts.totals > 0]):
         pixels = np.flatnonzero((nodes == rule) & (counts.totals > 0))
         pixels = pixels[np.argsort(-missing[pixels], kind="stable")]
         while len(pixels):
             most = missing[pixels[0]]
             length = max(1, size // (len(counts.values) + rule * most))
-            if rule == FEW_NODES:  # the bulk of the work, so not to be spent on padding
-                length = np.count_nonzero(missing[pixels[:length]] > most / 2)
             yield _block(counts, np.sort(pixels[:length]), int(rule), device)
             pixels = pixels[length:]
 
@@ -125,7 +91,7 @@ def _block(counts: Counts, pixels: NDArray[np.intp], nodes: int, device: torch.d
         return torch.as_tensor(np.ascontiguousarray(array, np.float32), device=device)
 
     observed, totals = counts.observed[:, pixels], counts.totals[pixels]
-    shares = counts.values[:, pixels] * observed / totals
+    shares = counts.values[:, pixels] / totals
     rows = observed.argsort(0, kind="stable")[: (~observed).sum(0).max()].copy()
     return Block(
         torch.as_tensor(pixels, device=device),
@@ -134,14 +100,22 @@ def _block(counts: Counts, pixels: NDArray[np.intp], nodes: int, device: torch.d
         floats(np.log(np.where(observed, shares, 1))),
         torch.as_tensor(rows, device=device),
         floats(~np.take_along_axis(observed, rows, 0)),
-        floats(counts.limits[rows]),
+        floats(counts.whole_limits[rows]),
         nodes,
     )
 
 
-def nodes_needed(totals: NDArray[np.float64], limits: NDArray[np.float64]) -> NDArray[np.int64]:
-    """For each pixel, from its observed total and the sum of its censored molecules' limits."""
-    return np.where(limits + SMALL_TOTAL < GENTLE * totals, FEW_NODES, MANY_NODES)
+def nodes_needed(counts: Counts) -> NDArray[np.int64]:
+    """(pixel,): 0 where nothing is censored, or nothing observed.
+
+    A limit of 1 does not count. It leaves the integrand a Gamma density, for which one node gives
+    the exact gradient, and the exact value but for Stirling's error.
+    """
+    censored = (~counts.observed).sum(0)
+    limits, totals = counts.censored_limits() - censored, counts.totals
+    rule = sum(limits + SMALL_TOTAL >= ratio * totals for ratio in LIMITS_OVER_TOTAL)
+    nodes = np.where((limits == 0) & (totals >= STIRLING_HOLDS), NODES[0], np.array(NODES)[rule])
+    return np.where((censored > 0) & (totals > 0), nodes, 0)
 
 
 def log_psi(
@@ -158,12 +132,12 @@ def log_psi(
     log_ratio = (log_odds + (totals / limits).log()).clamp_max(LARGEST_LOG_RATIO)
     # The cliff stays where it is. Softening it adds at most 1 / STEEPEST to the variance of log t.
     limits = limits.minimum(STEEPEST * totals)
-    peak, width = _peak(log_ratio.detach(), limits, censored, totals)
+    peak, width = _peak(log_ratio.detach(), limits, censored, totals, nodes)
     score, log_weight = _hermite(nodes, totals.device)
     shift = peak + width * score  # (node, draw, pixel): log(t / N)
     under = (log_poisson_under(limits, log_ratio + shift[:, :, None]) * censored).sum(2)
     log_measure = log_weight + width.log() - totals * _exp_excess(shift)
-    return fraction * ((log_measure + under).logsumexp(0) + _log_gamma_height(totals))
+    return fraction * ((log_measure + under).logsumexp(0) + log_gamma_height(totals))
 
 
 def log_poisson_under(limit: Tensor, log_ratio: Tensor) -> Tensor:
@@ -197,7 +171,7 @@ def _log_normal_tail(score: Tensor) -> Tensor:
 
 
 def _peak(
-    log_ratio: Tensor, limits: Tensor, censored: Tensor, totals: Tensor
+    log_ratio: Tensor, limits: Tensor, censored: Tensor, totals: Tensor, nodes: int
 ) -> tuple[Tensor, Tensor]:
     """Where the integrand peaks in log(t / N), and its width there.
 
@@ -205,9 +179,9 @@ def _peak(
     rounded by the Poisson's own spread, and a softplus is close enough for placing nodes.
     """
     means = limits * log_ratio.exp() * censored
-    rounding = 1.15 * (limits - 1).sqrt() + 1e-3  # matches the true hinge at the limit
+    rounding = ROUNDING * (limits - 1).sqrt() + LEAST_ROUNDING
     share = torch.ones_like(log_ratio[:, 0])  # t / N
-    for _ in range(NEWTON_STEPS):
+    for _ in range(min(nodes, MOST_NEWTON_STEPS)):  # where few nodes do, the peak is close to N
         over = (means * share[:, None] - (limits - 1)) / rounding
         active = over.sigmoid()
         slope = totals + (active * means).sum(1)
@@ -218,17 +192,21 @@ def _peak(
     return share.log(), (share * slope).rsqrt()
 
 
-def _log_gamma_height(shape: Tensor) -> Tensor:
+def log_gamma_height(shape: Tensor) -> Tensor:
     """The log density of log t at log N."""
     small = shape.clamp_max(10)
     exact = small * small.log() - small - small.lgamma()
     return torch.where(shape < 10, exact, (shape / (2 * math.pi)).log() / 2 - 1 / (12 * shape))
 
 
+def hermite_rule(nodes: int) -> Floats:
+    """(2, node): places, and log weights for an integrand that brings its own normal curve."""
+    score, weight = np.polynomial.hermite_e.hermegauss(nodes)
+    return np.stack([score, np.log(weight) + score**2 / 2]).astype(np.float32)
+
+
 @cache
 def _hermite(nodes: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """(node, 1, 1): places, and log weights for an integrand that brings its own normal curve."""
-    score, weight = np.polynomial.hermite_e.hermegauss(nodes)
-    rule = np.stack([score, np.log(weight) + score**2 / 2]).astype(np.float32)
-    both = torch.as_tensor(rule[..., None, None], device=device)
+    """The rule's two parts, each as (node, 1, 1)."""
+    both = torch.as_tensor(hermite_rule(nodes)[..., None, None], device=device)
     return both[0], both[1]

@@ -19,9 +19,11 @@ from torch.quasirandom import SobolEngine
 
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.posterior import Posterior
-from napari_hvgfgl.model.paper.elbo import Family
+from napari_hvgfgl.model.paper.family import Parameters
+from napari_hvgfgl.model.paper.gamma import Gamma
 from napari_hvgfgl.model.paper.graph import Graph
-from napari_hvgfgl.model.paper.likelihood import Counts
+from napari_hvgfgl.model.paper.problem import Problem
+from napari_hvgfgl.runtime.devices import CPU, in_parallel
 
 # Draws in each component, from the widest down. The widest are few, since they make the far tails.
 COMPONENT_DRAWS = (1, 4, 16, 45, 70, 66, 39, 15)
@@ -36,34 +38,34 @@ def component_weights(method: str) -> Floats:
     return weights
 
 
-@torch.no_grad()
 def posterior_of(
-    families: Sequence[Family], counts: Counts, graph: Graph, method: str, rows: Sequence[int]
+    table: Tensor, problem: Problem, rows: Sequence[int], threads: int = 1
 ) -> Posterior:
-    """For the molecules `rows`, out of those that `families` hold between them."""
-    homes = [(family, row) for family in families for row in range(len(family.mu))]
-    weights, pixels = component_weights(method), len(counts.totals)
+    """For the molecules `rows`, from the parameters (molecule, parameter) of all of them."""
+    q, graph = Parameters.of(table.cpu(), problem.layout), Graph.of(problem.edges, CPU)
+    weights, pixels = component_weights(problem.method), q.mu.shape[1]
     median = np.empty((len(rows), pixels), np.float32)
     log_sd = np.empty((len(rows), len(weights), pixels), np.float32)
-    for place, (family, row) in enumerate(homes[row] for row in rows):
-        rate = (family.mu[row] - family.mu[row].max()).exp()
-        median[place] = (rate / rate.mean()).cpu().numpy()
-        log_sd[place] = _deviations(family, row, graph)
-    log_gain = counts.log_gain(family.mu[row].detach().cpu().numpy() for family, row in homes)
+    deviations = in_parallel(lambda row: _deviations(q, row, graph), rows, threads)
+    for place, (row, own_deviations) in enumerate(zip(rows, deviations, strict=True)):
+        rate = (q.mu[row] - q.mu[row].max()).exp()
+        median[place] = (rate / rate.mean()).numpy()
+        log_sd[place] = own_deviations
+    log_gain = problem.counts.log_gain(q.mu.numpy())
     log_scale = (log_gain - log_gain.mean()).astype(np.float32)
     return Posterior(median, log_sd, weights, log_scale, np.empty((0, pixels), np.float32))
 
 
-def _deviations(family: Family, row: int, graph: Graph) -> Floats:
+def _deviations(q: Parameters, row: int, graph: Graph) -> Floats:
     """(component, pixel): the standard deviations of one molecule's log rates."""
-    if family.log_sd is not None:
-        return family.log_sd[row, None].exp().cpu().numpy()
-    assert family.nu is not None
+    if q.log_sd is not None:
+        return q.log_sd[row, None].exp().numpy()
+    assert q.nu is not None
+    nu = Gamma(q.nu.log_shape[row], q.nu.log_rate[row])
     edges, slots = graph.incident.T, len(graph.incident)
-    spread = (-0.5 * family.nu.log_shape[row]).exp()
-    shape_row = (spread * SHAPES).long().clamp_(0, SHAPES - 1)
-    table_rows = (shape_row[edges] * slots + torch.arange(slots, device=edges.device)).cpu()
-    inverse_means = ((-family.nu.log_mean()[row]).exp()[edges] * graph.sign.T.abs()).cpu()
+    shape_row = ((-0.5 * nu.log_shape).exp() * SHAPES).long().clamp_(0, SHAPES - 1)
+    table_rows = shape_row[edges] * slots + torch.arange(slots, device=CPU)
+    inverse_means = (-nu.log_mean()).exp()[edges] * graph.sign.T.abs()
     parts = []
     for first in range(0, len(edges), PIXELS_AT_ONCE):
         rows, factors = (one[first : first + PIXELS_AT_ONCE] for one in (table_rows, inverse_means))

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
-from napari_hvgfgl.model.paper.elbo import Family
+from napari_hvgfgl.model.paper.counts import Counts
+from napari_hvgfgl.model.paper.family import Parameters
 from napari_hvgfgl.model.paper.gamma import SHAPE_RANGE, Gamma
 from napari_hvgfgl.model.paper.graph import Graph
-from napari_hvgfgl.model.paper.likelihood import Counts
+from napari_hvgfgl.model.paper.problem import Problem
+from napari_hvgfgl.runtime.devices import CPU
+from napari_hvgfgl.runtime.progress import Pausing
 
 NU_SHAPE = 2.0  # the paper's a*
 FIRST_LOG_SD = {"paper-mf-gfgl": 0.1, "paper-mf-gfl": 0.5}  # not in the paper; the authors' code
@@ -18,62 +23,69 @@ WARM_LAMBDA_SHAPE = 100.0  # thousands of edges inform lambda, so it starts narr
 STEP_FLOOR = 0.001  # the step that draws have where the means have none
 
 
-def log_tau_of(values: Floats, tau: float | None) -> Floats:
-    """(molecule, 1): the given tau, or the variance. A constant takes a count's, its mean."""
-    variance = values.var(1, np.float64, keepdims=True)
-    variance = np.where(variance > 0, variance, values[:, :1])
-    return np.log(variance if tau is None else np.full_like(variance, tau)).astype(np.float32)
-
-
-def paper_start(method: str, counts: Counts, rows: slice, graph: Graph) -> Family:
+def paper_start(problem: Problem) -> Pausing[Tensor]:
     """Section 4.3: the local proportions, and Gamma rates equal to each molecule's mean.
 
-    A censored value starts at half its limit, since a proportion of 0 has no log.
+    A proportion of 0 has no log, so one is added to every count, as in the authors' code.
+    Returns the table (molecule, parameter).
     """
-    values = np.where(counts.observed[rows], counts.values[rows], counts.undetected[rows, None])
-    mu, log_rate = (
-        torch.as_tensor(np.log(array).astype(np.float32, order="C"), device=graph.ends.device)
-        for array in (
-            values / counts.filled_totals,
-            counts.values[rows].mean(1, np.float64, keepdims=True),
-        )
-    )
-    on_edges = log_rate.repeat(1, graph.ends.shape[1])
-    nu = Gamma(torch.full_like(on_edges, np.log(NU_SHAPE)), on_edges)
-    lambda_ = Gamma(torch.full_like(log_rate, np.log(SHAPE_RANGE[0])), log_rate)
-    if method == "paper-hv-gfgl":
-        return Family(mu, None, nu, lambda_)
-    return _mean_field(method, mu, torch.full_like(mu, FIRST_LOG_SD[method]), nu, lambda_)
+    counts, table = problem.counts, _empty_table(problem)
+    log_totals = np.log(counts.totals + len(table))
+    for row, values in zip(table, counts.values, strict=True):
+        q, log_mean = Parameters.of(row, problem.layout), math.log(values.mean(dtype=np.float64))
+        q.mu.numpy()[:] = np.log1p(values) - log_totals
+        _set(q.lambda_, SHAPE_RANGE[0], log_mean)
+        if q.nu is not None:
+            _set(q.nu, NU_SHAPE, log_mean)
+        if q.log_sd is not None:
+            q.log_sd[:] = FIRST_LOG_SD[problem.method]
+        yield
+    return table
 
 
-def under_the_limits(log_rates: Floats, counts: Counts) -> Floats:
+def warm_start(problem: Problem, log_rates: Floats) -> Pausing[Tensor]:
+    """The given log rates (molecule, pixel), with the nu and lambda that suit them and each other.
+
+    Returns the table (molecule, parameter).
+    """
+    table, graph = _empty_table(problem), Graph.of(problem.edges, CPU)
+    log_rates = _under_the_limits(log_rates, problem.counts)
+    for row, mu, log_tau in zip(table, log_rates, problem.log_tau.tolist(), strict=True):
+        q = Parameters.of(row, problem.layout)
+        q.mu.numpy()[:] = mu
+        steps = graph.steps(q.mu).abs() + STEP_FLOOR
+        if q.nu is None:
+            log_lambda = (steps.sum().log() - log_tau) / 2
+            inverse_nu = (-log_lambda).exp().expand_as(steps)
+        else:
+            # lambda = sqrt(sum(nu) / tau) and nu = sqrt(lambda * step) meet here.
+            log_lambda = (steps.sqrt().sum().log() - log_tau) * 2 / 3
+            _set(q.nu, NU_SHAPE, math.log(NU_SHAPE) - (log_lambda + steps.log()) / 2)
+            inverse_nu = q.nu.mean_inverse()
+        _set(q.lambda_, WARM_LAMBDA_SHAPE, math.log(WARM_LAMBDA_SHAPE) - log_lambda)
+        if q.log_sd is not None:
+            q.log_sd[:] = -0.5 * graph.sum_at_pixels(inverse_nu).log()  # as under HV-GFGL
+        yield
+    return table
+
+
+def _under_the_limits(log_rates: Floats, counts: Counts) -> Floats:
     """The log rates, lowered where they expect a censored count to be over its limit.
 
     The default method may take such a zero for a missed peak; the paper's likelihood cannot. Adam
     would mend it by raising all the other molecules in the pixel, which spoils the pixel's scale.
     """
     log_gain = counts.log_gain(log_rates).astype(np.float32)
-    ceiling = np.log(2 * counts.undetected)[:, None] - log_gain
+    ceiling = np.log(counts.whole_limits)[:, None] - log_gain
     lowered: Floats = np.where(counts.observed, log_rates, np.minimum(log_rates, ceiling))
     return lowered
 
 
-def warm_start(method: str, mu: Tensor, log_tau: Tensor, graph: Graph) -> Family:
-    """The given log rates, with the nu and lambda that suit them and each other."""
-    steps = graph.steps(mu).abs() + STEP_FLOOR
-    if method == "paper-mf-gfl":
-        log_lambda = (steps.sum(1, keepdim=True).log() - log_tau) / 2
-        log_nu = log_lambda.expand_as(steps)
-    else:
-        # lambda = sqrt(sum(nu) / tau) and nu = sqrt(lambda * step) meet here.
-        log_lambda = (steps.sqrt().sum(1, keepdim=True).log() - log_tau) * 2 / 3
-        log_nu = (log_lambda + steps.log()) / 2
-    nu, lambda_ = Gamma.with_mean(log_nu, NU_SHAPE), Gamma.with_mean(log_lambda, WARM_LAMBDA_SHAPE)
-    if method == "paper-hv-gfgl":
-        return Family(mu, None, nu, lambda_)
-    log_sd = -0.5 * graph.sum_at_pixels(nu.mean_inverse()).log()  # as under HV-GFGL
-    return _mean_field(method, mu, log_sd, nu, lambda_)
+def _empty_table(problem: Problem) -> Tensor:
+    shape = len(problem.log_tau), sum(problem.layout)
+    return torch.empty(shape, dtype=torch.float32, device=CPU)
 
 
-def _mean_field(method: str, mu: Tensor, log_sd: Tensor, nu: Gamma, lambda_: Gamma) -> Family:
-    return Family(mu, log_sd, nu if method == "paper-mf-gfgl" else None, lambda_)
+def _set(gamma: Gamma, shape: float, log_rate: Tensor | float) -> None:
+    gamma.log_shape[:] = math.log(shape)
+    gamma.log_rate[:] = log_rate

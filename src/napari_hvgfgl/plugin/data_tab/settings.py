@@ -66,7 +66,7 @@ class SettingsForm(Container):  # type: ignore[type-arg]
                 if isinstance(field, LineEdit):
                     value = "" if value is None else f"{value:g}"
                 elif isinstance(field, ComboBox):
-                    field.choices = list(dict.fromkeys([*FIELDS[name].choices, value]))
+                    field.choices = _choices(FIELDS[name], value)
                 field.value = min(value, field.max) if isinstance(field, SpinBox) else value
             field.visible = name == "level" or state.settings.method in FIELDS[name].methods
 
@@ -89,7 +89,7 @@ class SettingsForm(Container):  # type: ignore[type-arg]
 def _field(option: Option) -> Any:
     label, (low, high) = option.label, option.limits
     if option.choices:
-        return ComboBox(label=label, choices=option.choices)
+        return ComboBox(label=label, choices=_choices(option, option.default))
     if option.default is None:
         return LineEdit(label=label)
     if isinstance(option.default, bool):
@@ -99,6 +99,12 @@ def _field(option: Option) -> Any:
     box = FloatSpinBox(label=label, min=low, max=high, step=option.default / 10 or 0.1)
     box.native.setDecimals(6)
     return box
+
+
+def _choices(option: Option, chosen: Any) -> list[tuple[str, Any]]:
+    """Each with its label. A settings file may have chosen one that is not usually offered."""
+    labels = dict(zip(option.choices, option.in_words, strict=False))
+    return [(labels.get(one, str(one)), one) for one in dict.fromkeys([*option.choices, chosen])]
 
 
 def _with_setting(state: State, name: str, value: Any) -> State:

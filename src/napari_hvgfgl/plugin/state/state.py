@@ -104,6 +104,7 @@ class State:
 
     fit: Fit | None = None
     is_fitting: bool = False
+    forecast: str = ""  # what a long fit will cost, and whether the data suit it
     preview: Result | None = None  # shown in place of `fit` while another one runs
     saved: object = None  # `work` as it last went to disk
     regions: tuple[Region, ...] = ()

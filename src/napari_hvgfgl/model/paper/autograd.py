@@ -1,0 +1,89 @@
+"""One step by autograd, on any device that torch has.
+
+The prior couples pixels and the likelihood couples molecules. So a step goes over blocks of
+pixels and then over chunks of molecules, and its working memory stays small.
+"""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.paper import adam, elbo
+from napari_hvgfgl.model.paper.family import Parameters
+from napari_hvgfgl.model.paper.graph import Graph
+from napari_hvgfgl.model.paper.likelihood import blocks_of
+from napari_hvgfgl.model.paper.normals import Offsets
+from napari_hvgfgl.model.paper.problem import Problem
+from napari_hvgfgl.runtime.progress import Pausing
+from napari_hvgfgl.runtime.work import Work
+
+
+class AutogradStep:
+    """Moves `parameters` (molecule, parameter) in place."""
+
+    def __init__(self, problem: Problem, parameters: Tensor, pool: Floats, work: Work) -> None:
+        (molecules, pixels), device = problem.counts.values.shape, parameters.device
+        self._layout, self._graph = problem.layout, Graph.of(problem.edges, device)
+        self._pool = torch.as_tensor(pool, device=device)
+        self._log_tau = torch.as_tensor(problem.log_tau[:, None], device=device)
+        self._chunks = work.chunks(molecules, problem.draws * problem.edges.shape[1])
+        self._blocks = list(blocks_of(problem.counts, work.values // problem.draws, device))
+        self._parameters = parameters
+        self.mean_gradient, self._mean_square = parameters.new_zeros((2, *parameters.shape))
+        self._log_rates, self._d_log_rates = parameters.new_zeros(
+            (2, problem.draws, molecules, pixels)
+        )
+
+    def draw(self, offsets: Offsets) -> Pausing[None]:
+        """Draw the log rates for the next call of `climb`."""
+        on_device = torch.as_tensor(offsets, device=self._pool.device)
+        for rows in self._chunks:
+            q = Parameters.of(self._parameters[rows], self._layout)
+            draws = elbo.draw(q, self._graph, self._pool, on_device[rows])
+            self._log_rates[:, rows] = draws.log_rates
+            yield
+
+    def climb(
+        self, offsets: Offsets, schedule: adam.Schedule, next_offsets: Offsets
+    ) -> Pausing[float]:
+        """Move, and draw again. Returns an estimate of the ELBO before the move."""
+        on_device, terms = torch.as_tensor(offsets, device=self._pool.device), []
+        for block in self._blocks:
+            with torch.enable_grad():
+                log_rates = self._log_rates[..., block.pixels].requires_grad_()
+                multinomial, censoring = block.log_likelihood(log_rates)
+                term = multinomial + censoring
+            (self._d_log_rates[..., block.pixels],) = torch.autograd.grad(term, log_rates)
+            terms.append(term.detach())
+            yield
+        for rows in self._chunks:
+            term, gradient = self._prior_and_gradient(rows, on_device[rows])
+            self._move(rows, gradient, schedule)
+            terms.append(term)
+            yield
+        yield from self.draw(next_offsets)
+        return float(torch.stack(terms).cpu().double().sum())
+
+    def close(self) -> None:
+        """It has no threads to end."""
+
+    @torch.enable_grad()
+    def _prior_and_gradient(self, rows: slice, offsets: Tensor) -> tuple[Tensor, Tensor]:
+        """These molecules' own terms, and the whole ELBO's gradient in their parameters."""
+        parameters = self._parameters[rows].detach().requires_grad_()
+        q = Parameters.of(parameters, self._layout)
+        draws = elbo.draw(q, self._graph, self._pool, offsets)
+        term = elbo.prior_and_entropy(q, draws, self._graph, self._log_tau[rows])
+        derivatives = [torch.ones_like(term), self._d_log_rates[:, rows]]
+        (gradient,) = torch.autograd.grad([term, draws.log_rates], parameters, derivatives)
+        return term.detach(), gradient
+
+    def _move(self, rows: slice, gradient: Tensor, schedule: adam.Schedule) -> None:
+        moments = self.mean_gradient[rows], self._mean_square[rows]
+        move, self.mean_gradient[rows], self._mean_square[rows] = adam.ascent(
+            gradient, *moments, schedule
+        )
+        self._parameters[rows] += move
+        Parameters.of(self._parameters[rows], self._layout).keep_shapes_in_range()

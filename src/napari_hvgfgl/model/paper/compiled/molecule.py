@@ -1,0 +1,295 @@
+"""What concerns one molecule: its draws, and the terms of `elbo` with their gradients."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.kernels.elementwise import HALF, ONE, ZERO, exp, formula, fused, log, sqrt
+from napari_hvgfgl.model.paper import gamma
+from napari_hvgfgl.model.paper.compiled.edges import lasso, sum_at_pixels, sum_of_ends
+from napari_hvgfgl.model.paper.normals import LAMBDA, NU, RATES
+
+
+class Row(NamedTuple):
+    """One molecule's parameters, or their gradient. What its method lacks is empty."""
+
+    mu: Floats
+    log_sd: Floats
+    nu_log_shape: Floats
+    nu_log_rate: Floats
+    lambda_log_shape: Floats
+    lambda_log_rate: Floats
+
+
+class Draws(NamedTuple):
+    """One molecule's draws, which wait for the likelihood's gradient. Unused ones are empty."""
+
+    log_rates: Floats  # (draw, pixel)
+    sd: Floats  # (draw, pixel): of the log rates, given that draw's nu
+    inverse_nu: Floats  # (draw, edge): under HV-GFGL only
+
+
+class Scratch(NamedTuple):
+    """A thread's working arrays."""
+
+    nu_cv: Floats  # (edge,): shape^-1/2
+    inverse_nu: Floats  # (edge,): its mean
+    d_inverse_nu: Floats  # (edge,)
+    d_drawn_inverse_nu: Floats  # (edge,): for one draw
+    at_far: Floats  # (pixel,): see `edges`
+
+    @classmethod
+    def of(cls, pixels: int, edges: int) -> Scratch:
+        return cls(*(np.zeros(size, np.float32) for size in (edges, edges, edges, edges, pixels)))
+
+
+@formula
+def split(row: Any, layout: Any) -> Row:
+    """Views of a row of the table, as `family.Layout` arranges it."""
+    log_sd = layout.mu
+    nu_shape = log_sd + layout.log_sd
+    nu_rate = nu_shape + layout.nu_log_shape
+    return Row(
+        row[:log_sd],
+        row[log_sd:nu_shape],
+        row[nu_shape:nu_rate],
+        row[nu_rate:-2],
+        row[-2:-1],
+        row[-1:],
+    )
+
+
+@fused
+def fill(array: Any, value: Any) -> None:
+    """numba's own assignment to a slice is several times as slow."""
+    for i in range(len(array)):
+        array[i] = value
+
+
+@fused
+def draw_log_rates(q: Any, runs: Any, pool: Any, offsets: Any, scratch: Any, draws: Any) -> None:
+    """Fill `draws`."""
+    mu, log_sd, at_far = q.mu, q.log_sd, scratch.at_far
+    is_hierarchical = len(log_sd) == 0
+    if is_hierarchical:
+        coefficient_of_variation(q.nu_log_shape, scratch.nu_cv)
+    for draw in range(len(offsets)):
+        sd, log_rates = draws.sd[draw], draws.log_rates[draw]
+        if is_hierarchical:
+            inverse_nu = draws.inverse_nu[draw]
+            draw_inverse_nu(q, scratch.nu_cv, pool[offsets[draw, NU] :], inverse_nu)
+            fill(sd, ZERO)
+            fill(at_far, ZERO)
+            sum_at_pixels(runs, inverse_nu, sd, at_far)
+            for i in range(len(mu)):
+                sd[i] = ONE / sqrt(sd[i] + at_far[i])  # the paper's gamma^-1/2
+        else:
+            for i in range(len(mu)):
+                sd[i] = exp(log_sd[i])
+        scores = pool[offsets[draw, RATES] :]
+        for i in range(len(mu)):
+            log_rates[i] = mu[i] + sd[i] * scores[i]
+
+
+@fused
+def coefficient_of_variation(log_shape: Any, cv: Any) -> None:
+    for e in range(len(log_shape)):
+        cv[e] = exp(-HALF * log_shape[e])
+
+
+@fused
+def draw_inverse_nu(q: Any, cv: Any, scores: Any, inverse_nu: Any) -> None:
+    log_shape, log_rate = q.nu_log_shape, q.nu_log_rate
+    for e in range(len(cv)):
+        over_mean = gamma.log_quantile_over_mean(cv[e], scores[e])
+        inverse_nu[e] = exp(log_rate[e] - log_shape[e] - over_mean)
+
+
+@fused
+def prior_and_entropy(
+    q: Any,
+    log_tau: Any,
+    runs: Any,
+    pool: Any,
+    offsets: Any,
+    draws: Any,
+    d_log_rates: Any,
+    scratch: Any,
+    gradient: Any,
+) -> Any:
+    """Return these terms of the ELBO, and fill `gradient` with that of the whole ELBO.
+
+    `d_log_rates` (draw, pixel) comes with the gradient of each draw's likelihood, and is used up.
+    """
+    is_hierarchical, has_nu = len(q.log_sd) == 0, len(q.nu_log_shape) > 0
+    coefficient_of_variation(q.nu_log_shape, scratch.nu_cv)
+    inverse_lambda, inverse_lambda_slope = draw_inverse_lambda(q, pool, offsets)
+    if is_hierarchical:
+        mean_over_draws(draws.inverse_nu, scratch.inverse_nu)
+    elif has_nu:
+        mean_inverse_nu(q, scratch.nu_cv, scratch.inverse_nu)
+    else:
+        fill(scratch.inverse_nu, inverse_lambda)
+
+    value = np.float64(lambda_term(q, log_tau, gradient))
+    value += edge_term(runs, draws.log_rates, scratch, d_log_rates)
+    value += rate_entropy(draws.sd)
+    if has_nu:
+        nu_value, d_inverse_lambda = nu_term(q, scratch.nu_cv, inverse_lambda, gradient)
+        value += nu_value
+    else:
+        d_inverse_lambda = total(scratch.d_inverse_nu)
+
+    # The chain rule, from the draws back to the parameters.
+    mean_over_draws(d_log_rates, gradient.mu)
+    d_log_sd = d_log_rates
+    back_to_log_sd(pool, offsets, draws.sd, d_log_sd)
+    if is_hierarchical:
+        back_through_drawn_nu(runs, pool, offsets, draws, d_log_sd, scratch, gradient)
+    else:
+        mean_over_draws(d_log_sd, gradient.log_sd)
+        if has_nu:
+            back_through_mean_inverse_nu(scratch, gradient)
+    gradient.lambda_log_shape[0] += d_inverse_lambda * inverse_lambda_slope
+    gradient.lambda_log_rate[0] += d_inverse_lambda * inverse_lambda
+    return value
+
+
+@fused
+def draw_inverse_lambda(q: Any, pool: Any, offsets: Any) -> Any:
+    """The mean of 1 / lambda over the draws, and its derivative in the log shape."""
+    log_shape, log_rate = q.lambda_log_shape[0], q.lambda_log_rate[0]
+    cv, weight = exp(-HALF * log_shape), np.float32(1 / len(offsets))
+    mean, slope = ZERO, ZERO
+    for draw in range(len(offsets)):
+        score = pool[offsets[draw, LAMBDA]]
+        drawn: Any = exp(log_rate - log_shape - gamma.log_quantile_over_mean(cv, score))
+        mean += weight * drawn
+        slope -= weight * drawn * (ONE + gamma.log_quantile_over_mean_slope(cv, score))
+    return mean, slope
+
+
+@fused
+def mean_inverse_nu(q: Any, cv: Any, inverse_nu: Any) -> None:
+    """Fill `inverse_nu` with rate / (shape - 1)."""
+    log_shape, log_rate = q.nu_log_shape, q.nu_log_rate
+    for e in range(len(cv)):
+        inverse_nu[e] = exp(log_rate[e] - log_shape[e]) / (ONE - cv[e] * cv[e])
+
+
+@fused
+def edge_term(runs: Any, log_rates: Any, scratch: Any, d_log_rates: Any) -> Any:
+    """Adds each draw's gradient to `d_log_rates`, and fills `scratch.d_inverse_nu`."""
+    inverse_nu, sizes, d_far = scratch.inverse_nu, scratch.d_inverse_nu, scratch.at_far
+    fill(sizes, ZERO)
+    for draw in range(len(log_rates)):
+        d_near = d_log_rates[draw]
+        fill(d_far, ZERO)
+        lasso(runs, log_rates[draw], inverse_nu, sizes, d_near, d_far)
+        for i in range(len(d_near)):
+            d_near[i] += d_far[i]
+    value, weight = ZERO, np.float32(1 / len(log_rates))
+    for e in range(len(sizes)):
+        d_inverse_nu = -weight * sizes[e]
+        sizes[e] = d_inverse_nu
+        value += d_inverse_nu * inverse_nu[e]
+    return value
+
+
+@fused
+def rate_entropy(sd: Any) -> Any:
+    """Its derivative in each log deviation is 1, which `back_to_log_sd` adds."""
+    value: Any = ZERO
+    for draw in range(len(sd)):
+        own_sd = sd[draw]
+        for i in range(len(own_sd)):
+            value += log(own_sd[i])
+    return value / len(sd)
+
+
+@fused
+def nu_term(q: Any, cv: Any, inverse_lambda: Any, gradient: Any) -> Any:
+    """Sets the gradient of nu's parameters. Returns the term, and its derivative in 1 / lambda."""
+    log_shape, log_rate = q.nu_log_shape, q.nu_log_rate
+    d_log_shape, d_log_rate = gradient.nu_log_shape, gradient.nu_log_rate
+    entropy: Any = ZERO
+    sum_of_means: Any = ZERO
+    for e in range(len(cv)):
+        mean, inverse_shape = exp(log_shape[e] - log_rate[e]), cv[e] * cv[e]
+        entropy += gamma.entropy(log_shape[e], log_rate[e], inverse_shape)
+        sum_of_means += mean
+        d_log_shape[e] = gamma.entropy_slope(inverse_shape) - mean * inverse_lambda
+        d_log_rate[e] = mean * inverse_lambda - ONE
+    return entropy - sum_of_means * inverse_lambda, -sum_of_means
+
+
+@fused
+def lambda_term(q: Any, log_tau: Any, gradient: Any) -> Any:
+    """Sets the gradient of lambda's parameters."""
+    log_shape, log_rate = q.lambda_log_shape[0], q.lambda_log_rate[0]
+    tau_times_mean, inverse_shape = exp(log_tau + log_shape - log_rate), exp(-log_shape)
+    gradient.lambda_log_shape[0] = gamma.entropy_slope(inverse_shape) - tau_times_mean
+    gradient.lambda_log_rate[0] = tau_times_mean - ONE
+    return gamma.entropy(log_shape, log_rate, inverse_shape) + log_tau - tau_times_mean
+
+
+@fused
+def back_to_log_sd(pool: Any, offsets: Any, sd: Any, derivatives: Any) -> None:
+    """Turn the derivatives in each draw's log rates into those in its log deviations."""
+    for draw in range(len(sd)):
+        own, own_sd, scores = derivatives[draw], sd[draw], pool[offsets[draw, RATES] :]
+        for i in range(len(own)):
+            own[i] = own[i] * own_sd[i] * scores[i] + ONE  # the 1 is from `rate_entropy`
+
+
+@fused
+def back_through_drawn_nu(
+    runs: Any, pool: Any, offsets: Any, draws: Any, d_log_sd: Any, scratch: Any, gradient: Any
+) -> None:
+    """Under HV-GFGL a draw of 1 / nu weighs its edge, and is part of both ends' precisions."""
+    cv, d_mean, d_drawn = scratch.nu_cv, scratch.d_inverse_nu, scratch.d_drawn_inverse_nu
+    d_log_shape, d_log_rate = gradient.nu_log_shape, gradient.nu_log_rate
+    d_precision, weight = scratch.at_far, np.float32(1 / len(offsets))
+    for draw in range(len(offsets)):
+        sd, own_d_log_sd = draws.sd[draw], d_log_sd[draw]
+        for i in range(len(sd)):
+            d_precision[i] = -HALF * sd[i] * sd[i] * own_d_log_sd[i]
+        sum_of_ends(runs, d_precision, d_drawn)
+        drawn, scores = draws.inverse_nu[draw], pool[offsets[draw, NU] :]
+        for e in range(len(cv)):
+            d_log_drawn = weight * (d_drawn[e] + d_mean[e]) * drawn[e]
+            slope = ONE + gamma.log_quantile_over_mean_slope(cv[e], scores[e])
+            d_log_shape[e] -= d_log_drawn * slope
+            d_log_rate[e] += d_log_drawn
+
+
+@fused
+def back_through_mean_inverse_nu(scratch: Any, gradient: Any) -> None:
+    cv, inverse_nu, d_inverse_nu = scratch.nu_cv, scratch.inverse_nu, scratch.d_inverse_nu
+    d_log_shape, d_log_rate = gradient.nu_log_shape, gradient.nu_log_rate
+    for e in range(len(cv)):
+        d_log_mean = d_inverse_nu[e] * inverse_nu[e]
+        d_log_shape[e] -= d_log_mean / (ONE - cv[e] * cv[e])
+        d_log_rate[e] += d_log_mean
+
+
+@fused
+def mean_over_draws(drawn: Any, mean: Any) -> None:
+    weight, first = np.float32(1 / len(drawn)), drawn[0]
+    for i in range(len(mean)):
+        mean[i] = weight * first[i]
+    for draw in range(1, len(drawn)):
+        own = drawn[draw]
+        for i in range(len(mean)):
+            mean[i] += weight * own[i]
+
+
+@fused
+def total(array: Any) -> Any:
+    value = ZERO
+    for i in range(len(array)):
+        value += array[i]
+    return value

@@ -1,0 +1,231 @@
+"""What concerns one pixel: the likelihood, with its gradient in the drawn log rates.
+
+The pixels are taken a tile at a time, so that all the molecules of a tile stay in the cache.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.kernels.elementwise import ONE, TINY, ZERO, constant, exp, fused, log
+from napari_hvgfgl.model.paper import likelihood
+from napari_hvgfgl.model.paper.compiled import censoring
+from napari_hvgfgl.model.paper.counts import Counts
+
+TILE = 512  # consecutive pixels
+NODES = likelihood.NODES
+LARGEST_LOG_RATIO = constant(likelihood.LARGEST_LOG_RATIO)
+STEEPEST = constant(likelihood.STEEPEST)
+LOWEST = constant(-1e30)  # under any log rate
+
+
+class Data(NamedTuple):
+    """The counts, arranged for the loops.
+
+    A block is the pixels of one tile that need the same number of nodes. The blocks' pixels lie
+    end to end, tile by tile and then rule by rule, and so do their censored values.
+    """
+
+    shares: Floats  # (molecule, pixel): of the total, and 0 where censored
+    totals: Floats  # (pixel,)
+    best_fit: Floats  # (pixel,): the sum of share * log(share), which no rates can exceed
+    limits: Floats  # (molecule,): whole numbers
+    log_limits: Floats
+    rules: Floats  # each `hermite_rule` of NODES, end to end, as (2, node)
+    first_pixel: NDArray[np.int64]  # (block + 1,)
+    first_value: NDArray[np.int64]  # (block + 1,)
+    place: NDArray[np.uint16]  # for each pixel of each block: where it is in its tile
+    log_height: Floats  # for the same pixels: `log_gamma_height`
+    molecule: NDArray[np.uint32]  # for each censored value
+    pixel: NDArray[np.uint16]  # for each censored value: which of its block's pixels it is in
+
+    @classmethod
+    def of(cls, counts: Counts) -> Data:
+        nodes = likelihood.nodes_needed(counts)
+        totals = counts.totals.astype(np.float32)
+        shares = np.divide(counts.values, np.where(totals > 0, totals, 1), dtype=np.float32)
+        best_fit = sum(own * np.log(np.where(own > 0, own, 1), dtype=np.float64) for own in shares)
+        blocks = [
+            first + np.flatnonzero(nodes[first : first + TILE] == rule)
+            for first in range(0, len(totals), TILE)
+            for rule in NODES
+        ]
+        molecules, pixels = [], []
+        for block in blocks:
+            molecule, pixel = np.nonzero(~counts.observed[:, block])
+            molecules.append(molecule.astype(np.uint32))
+            pixels.append(pixel.astype(np.uint16))
+        in_blocks = np.concatenate(blocks)
+        log_height = likelihood.log_gamma_height(
+            torch.as_tensor(totals[in_blocks].clip(1), device="cpu")
+        )
+        return cls(
+            shares,
+            totals,
+            np.asarray(best_fit, np.float32),
+            counts.whole_limits,
+            np.log(counts.whole_limits),
+            np.hstack([likelihood.hermite_rule(rule) for rule in NODES]),
+            np.cumsum([0, *map(len, blocks)], dtype=np.int64),
+            np.cumsum([0, *map(len, pixels)], dtype=np.int64),
+            (in_blocks % TILE).astype(np.uint16),
+            log_height.numpy(),
+            np.concatenate(molecules),
+            np.concatenate(pixels),
+        )
+
+    @property
+    def tiles(self) -> int:
+        return (len(self.first_pixel) - 1) // len(NODES)
+
+
+class Scratch(NamedTuple):
+    """A thread's working arrays."""
+
+    # For each pixel of the tile:
+    rate_sum: Floats  # of the observed rates, over the largest of them
+    log_sum: Floats  # the log of the sum of the observed rates
+    mean_log_rate: Floats  # weighted by the shares
+    trials: Floats  # N, less what the censoring term takes off it
+    # For each pixel of a block:
+    totals: Floats  # N, but at least 1
+    fraction: Floats  # N, but at most 1
+    log_gain: Floats  # from a rate to its expected count
+    log_psi: Floats
+    # For each censored value of a block:
+    log_ratio: Floats
+    limits: Floats
+
+    quadrature: censoring.Scratch
+
+    @classmethod
+    def of(cls, data: Data) -> Scratch:
+        values = int(np.diff(data.first_value).max())
+        arrays: list[Any] = [np.zeros(size, np.float32) for size in [TILE] * 8 + [values] * 2]
+        return cls._make([*arrays, censoring.Scratch.of(TILE, values)])
+
+
+@fused
+def log_likelihood(
+    data: Any, tile: int, draw: int, log_rates: Any, scratch: Any, d_log_rates: Any
+) -> Any:
+    """The multinomial and the censoring term of one tile, in one draw.
+
+    The gradient of their sum is written to `d_log_rates` (molecule, draw, pixel).
+    """
+    first = tile * TILE
+    last = min(first + TILE, len(data.totals))
+    multinomial = multinomial_term(data, first, last, draw, log_rates, scratch, d_log_rates)
+    log_psi, first_node = 0.0, 0
+    for rule in range(len(NODES)):
+        hermite = data.rules[:, first_node : first_node + NODES[rule]]
+        first_node += NODES[rule]
+        block = tile * len(NODES) + rule
+        log_psi += censoring_term(
+            data, block, first, hermite, draw, log_rates, scratch, d_log_rates
+        )
+    gradient_of_observed(data, first, last, draw, scratch, d_log_rates)
+    return multinomial, log_psi
+
+
+@fused
+def multinomial_term(
+    data: Any, first: int, last: int, draw: int, log_rates: Any, scratch: Any, rates: Any
+) -> Any:
+    """Counted from its maximum. It fills the tile's part of `scratch`, and the observed `rates`."""
+    totals, best_fit = data.totals[first:last], data.best_fit[first:last]
+    rate_sum, log_sum, mean = scratch.rate_sum, scratch.log_sum, scratch.mean_log_rate
+    largest = log_sum  # of the observed log rates, until the rest of the sum is added
+    for i in range(len(totals)):
+        largest[i], mean[i], rate_sum[i] = LOWEST, ZERO, TINY
+        scratch.trials[i] = totals[i]
+    for m in range(len(log_rates)):
+        shares, own = data.shares[m, first:last], log_rates[m, draw, first:last]
+        for i in range(len(totals)):
+            share, log_rate = shares[i], own[i]
+            largest[i] = max(largest[i], log_rate if share > ZERO else LOWEST)
+            mean[i] += share * log_rate
+    for m in range(len(log_rates)):
+        shares, own = data.shares[m, first:last], log_rates[m, draw, first:last]
+        own_rates = rates[m, draw, first:last]
+        for i in range(len(totals)):
+            any_rate = exp(own[i] - largest[i])
+            rate = any_rate if shares[i] > ZERO else ZERO
+            own_rates[i] = rate
+            rate_sum[i] += rate
+    value = ZERO
+    for i in range(len(totals)):
+        log_sum[i] = largest[i] + log(rate_sum[i])
+        value += totals[i] * (mean[i] - log_sum[i] - best_fit[i])
+    return value
+
+
+@fused
+def gradient_of_observed(
+    data: Any, first: int, last: int, draw: int, scratch: Any, d_log_rates: Any
+) -> None:
+    """Replace each observed rate in `d_log_rates` by its count less its expected count."""
+    totals, gain = data.totals[first:last], scratch.trials
+    for i in range(len(totals)):
+        gain[i] /= scratch.rate_sum[i]
+    for m in range(len(d_log_rates)):
+        shares, own = data.shares[m, first:last], d_log_rates[m, draw, first:last]
+        for i in range(len(totals)):
+            residual = totals[i] * shares[i] - gain[i] * own[i]
+            own[i] = residual if shares[i] > ZERO else own[i]
+
+
+@fused
+def censoring_term(
+    data: Any,
+    block: int,
+    first: int,
+    hermite: Any,
+    draw: int,
+    log_rates: Any,
+    scratch: Any,
+    d_log_rates: Any,
+) -> float:
+    """The sum of log Psi over a block. It writes the censored molecules' gradient.
+
+    Psi depends on a censored rate over the sum of the observed ones. So the observed molecules
+    get the opposite gradient, in proportion to their rates, as if there were fewer trials.
+    """
+    pixels = slice(data.first_pixel[block], data.first_pixel[block + 1])
+    values = slice(data.first_value[block], data.first_value[block + 1])
+    place, log_height = data.place[pixels], data.log_height[pixels]
+    molecule, pixel = data.molecule[values], data.pixel[values]
+    totals, log_psi = scratch.totals[: len(place)], scratch.log_psi[: len(place)]
+    log_ratio, limits = scratch.log_ratio[: len(pixel)], scratch.limits[: len(pixel)]
+    fraction, log_gain = scratch.fraction, scratch.log_gain
+    start = np.uint64(first)  # unsigned, so that numba need not test for a negative index
+
+    for i in range(len(place)):
+        total = data.totals[start + place[i]]
+        fraction[i], totals[i] = min(total, ONE), max(total, ONE)
+        log_gain[i] = scratch.log_sum[place[i]]
+    for i in range(len(place)):
+        log_gain[i] = log(totals[i]) - log_gain[i]
+    for k in range(len(pixel)):
+        m, i = molecule[k], pixel[k]
+        log_mean = log_rates[m, draw, start + place[i]] + log_gain[i]
+        log_ratio[k] = min(log_mean - data.log_limits[m], LARGEST_LOG_RATIO)
+        limits[k] = min(data.limits[m], STEEPEST * totals[i])
+
+    censoring.log_psi(log_ratio, limits, pixel, totals, hermite, scratch.quadrature, log_psi)
+
+    d_log_ratio = log_ratio
+    for k in range(len(pixel)):
+        i = pixel[k]
+        slope = fraction[i] * d_log_ratio[k]
+        d_log_rates[molecule[k], draw, start + place[i]] = slope
+        scratch.trials[place[i]] += slope
+    value = 0.0
+    for i in range(len(place)):
+        value += fraction[i] * (log_psi[i] + log_height[i])
+    return value

@@ -1,0 +1,172 @@
+"""One step on all the cores: first over the pixels, and then over the molecules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.kernels.elementwise import constant, fused
+from napari_hvgfgl.model.paper import adam
+from napari_hvgfgl.model.paper.compiled import molecule, pixels
+from napari_hvgfgl.model.paper.family import Layout
+from napari_hvgfgl.model.paper.gamma import SHAPE_RANGE
+from napari_hvgfgl.model.paper.graph import runs_of
+from napari_hvgfgl.model.paper.normals import Offsets
+from napari_hvgfgl.model.paper.problem import Problem
+from napari_hvgfgl.runtime.progress import Pausing
+from napari_hvgfgl.runtime.team import Team
+
+LEAST_LOG_SHAPE, MOST_LOG_SHAPE = (constant(math.log(end)) for end in SHAPE_RANGE)
+DRAWN_A_TASK = 2**15  # values: less work than this is not worth handing to another thread
+DRAWN_BETWEEN_PAUSES = 2**23  # values, for each thread: about a fifth of a second
+
+Task = tuple[int, int]  # the first molecule or tile, and the one after the last
+
+
+class State(NamedTuple):
+    """What the loops read and write. The molecule is the first axis of each table."""
+
+    layout: Layout
+    runs: NDArray[np.uint64]
+    pool: Floats
+    log_tau: Floats  # (molecule,)
+    parameters: Floats  # (molecule, parameter)
+    mean_gradient: Floats  # Adam's moments, in the same shape
+    mean_square: Floats
+    log_rates: Floats  # (molecule, draw, pixel)
+    sd: Floats
+    d_log_rates: Floats
+    inverse_nu: Floats  # (molecule, draw, edge)
+
+
+class CompiledStep:
+    """Moves `parameters` (molecule, parameter) in place. Close it to end its threads."""
+
+    def __init__(self, problem: Problem, parameters: Tensor, pool: Floats, threads: int) -> None:
+        (molecules, count), draws = problem.counts.values.shape, problem.draws
+        table, edges = parameters.numpy(), problem.edges
+        self.state = State(
+            layout=problem.layout,
+            runs=runs_of(edges),
+            pool=pool,
+            log_tau=problem.log_tau,
+            parameters=table,
+            mean_gradient=np.zeros_like(table),
+            mean_square=np.zeros_like(table),
+            log_rates=np.zeros((molecules, draws, count), np.float32),
+            sd=np.zeros((molecules, draws, count), np.float32),
+            d_log_rates=np.zeros((molecules, draws, count), np.float32),
+            inverse_nu=np.zeros((molecules, draws, problem.layout.drawn_edges), np.float32),
+        )
+        self._data = pixels.Data.of(problem.counts)
+        self._by_molecule = _tasks(molecules, draws * count)
+        self._by_tile = _tasks(self._data.tiles, draws * molecules * pixels.TILE)
+        threads = min(threads, max(len(self._by_molecule), len(self._by_tile)))
+        self._team = Team(threads)
+        self._gradients = np.zeros((threads, table.shape[1]), np.float32)
+        self._scratch = [molecule.Scratch.of(count, edges.shape[1]) for _ in range(threads)]
+        self._tile_scratch = [pixels.Scratch.of(self._data) for _ in range(threads)]
+
+    def draw(self, offsets: Offsets) -> Pausing[None]:
+        """Draw the log rates for the next call of `climb`."""
+
+        def draw(thread: int, task: Task) -> None:
+            draw_molecules(*task, self.state, offsets, self._scratch[thread])
+
+        yield from self._each(draw, self._by_molecule)
+
+    def climb(
+        self, offsets: Offsets, schedule: adam.Schedule, next_offsets: Offsets
+    ) -> Pausing[float]:
+        """Move, and draw again. Returns an estimate of the ELBO before the move."""
+        state, data = self.state, self._data
+        of_molecules, of_tiles = np.zeros(len(offsets)), np.zeros(data.tiles)
+
+        def likelihood(thread: int, task: Task) -> None:
+            likelihood_of_tiles(*task, state, data, self._tile_scratch[thread], of_tiles)
+
+        def climb(thread: int, task: Task) -> None:
+            working = self._scratch[thread], self._gradients[thread]
+            climb_molecules(*task, state, offsets, schedule, next_offsets, *working, of_molecules)
+
+        yield from self._each(likelihood, self._by_tile)
+        yield from self._each(climb, self._by_molecule)
+        return float(of_molecules.sum() + of_tiles.sum())
+
+    def close(self) -> None:
+        self._team.close()
+
+    def _each(self, job: Callable[[int, Task], None], tasks: list[Task]) -> Pausing[None]:
+        drawn_a_task = self.state.log_rates.size // len(tasks)
+        batch = self._team.size * max(1, DRAWN_BETWEEN_PAUSES // drawn_a_task)
+        for first in range(0, len(tasks), batch):
+            if first:
+                yield
+            self._team.share(job, tasks[first : first + batch])
+
+
+def _tasks(items: int, drawn_each: int) -> list[Task]:
+    size = max(1, DRAWN_A_TASK // drawn_each)
+    return [(first, min(first + size, items)) for first in range(0, items, size)]
+
+
+@fused
+def draw_molecules(first: int, last: int, state: Any, offsets: Any, scratch: Any) -> None:
+    for m in range(first, last):
+        q = molecule.split(state.parameters[m], state.layout)
+        draws = molecule.Draws(state.log_rates[m], state.sd[m], state.inverse_nu[m])
+        molecule.draw_log_rates(q, state.runs, state.pool, offsets[m], scratch, draws)
+
+
+@fused
+def likelihood_of_tiles(
+    first: int, last: int, state: Any, data: Any, scratch: Any, terms: Any
+) -> None:
+    draws = state.log_rates.shape[1]
+    for tile in range(first, last):
+        for draw in range(draws):
+            multinomial, censoring = pixels.log_likelihood(
+                data, tile, draw, state.log_rates, scratch, state.d_log_rates
+            )
+            terms[tile] += (multinomial + censoring) / draws
+
+
+@fused
+def climb_molecules(
+    first: int,
+    last: int,
+    state: Any,
+    offsets: Any,
+    schedule: Any,
+    next_offsets: Any,
+    scratch: Any,
+    gradient: Any,
+    terms: Any,
+) -> None:
+    for m in range(first, last):
+        row, mean, square = state.parameters[m], state.mean_gradient[m], state.mean_square[m]
+        q = molecule.split(row, state.layout)
+        terms[m] = molecule.prior_and_entropy(
+            q,
+            state.log_tau[m],
+            state.runs,
+            state.pool,
+            offsets[m],
+            molecule.Draws(state.log_rates[m], state.sd[m], state.inverse_nu[m]),
+            state.d_log_rates[m],
+            scratch,
+            molecule.split(gradient, state.layout),
+        )
+        for k in range(len(row)):
+            move, mean[k], square[k] = adam.ascent(gradient[k], mean[k], square[k], schedule)
+            row[k] += move
+        for log_shape in (q.nu_log_shape, q.lambda_log_shape):
+            for e in range(len(log_shape)):
+                log_shape[e] = min(max(log_shape[e], LEAST_LOG_SHAPE), MOST_LOG_SHAPE)
+        draw_molecules(m, m + 1, state, next_offsets, scratch)  # while its row is in the cache

@@ -1,0 +1,42 @@
+"""From intensities to the counts that their noise is worth. This step is ours.
+
+A count's variance equals its mean. So each molecule is divided by its dispersion, its variance
+over its mean, as in a quasi-Poisson model. That changes no relative rate, and removes the unit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.posterior import NoiseModel
+from napari_hvgfgl.model.paper.counts import Counts
+
+# On simulated sections of many sizes and noise levels, this gave about the least error, with 90%
+# intervals that cover a little over 90%. benchmarks/paper_intensities.py shows others beside it.
+TAU_FOR_EACH_EDGE = 3.0
+
+
+def dispersion(noise: NoiseModel) -> Floats:
+    """(molecule,): the intensity that is worth one count, at the molecule's mean level."""
+    of_a_count: Floats = noise.shot + noise.cv**2 * noise.level
+    return of_a_count
+
+
+def converted(intensities: Floats, known_limits: Floats, noise: NoiseModel) -> Counts:
+    """`intensities` are (molecule, pixel). A normalisation before their export is undone too."""
+    of_a_count = dispersion(noise)
+    values = intensities / of_a_count[:, None] / np.exp(noise.pixel_unit)
+    return Counts.of(values, known_limits / of_a_count)
+
+
+def converted_log_tau(noise: NoiseModel, edges: int) -> Floats:
+    """(molecule,). The paper's tau, the variance, barely smooths counts as small as these.
+
+    The fitted lambda is sqrt(sum(nu) / tau), so a tau in proportion to the number of edges smooths
+    a large section as much as a small one. It also grows with the signal-to-noise ratio, so that
+    the steps that the prior expects are in proportion to the noise.
+    """
+    signal_to_noise = np.sqrt(noise.level / dispersion(noise))
+    log_tau: Floats = np.log(TAU_FOR_EACH_EDGE * edges * signal_to_noise).astype(np.float32)
+    return log_tau

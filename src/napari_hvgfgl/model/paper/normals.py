@@ -1,0 +1,34 @@
+"""The standard normal numbers behind every draw.
+
+They are the quantiles of a normal distribution, shuffled once. Each draw of each molecule reads a
+stretch of them from a random place. So a seed gives the same numbers on any device, with any
+number of threads and in chunks of any size, and a step can read its numbers twice at no cost.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.paper.gamma import LARGEST_SCORE
+
+RATES, NU, LAMBDA = range(3)  # what a stretch is drawn for
+FEWEST_QUANTILES = 2**16  # their variance is within 0.00003 of 1, and they fit in a core's cache
+
+Offsets = NDArray[np.int64]
+
+
+class Normals:
+    def __init__(self, longest_stretch: int, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._period = period = max(FEWEST_QUANTILES, longest_stretch)
+        quantiles = ndtri((np.arange(period) + 0.5) / period).clip(-LARGEST_SCORE, LARGEST_SCORE)
+        shuffled = self._rng.permutation(quantiles).astype(np.float32)
+        # It wraps around, so that every place in a stretch meets each quantile equally often.
+        self.pool: Floats = np.resize(shuffled, period + longest_stretch)
+
+    def next_offsets(self, molecules: int, draws: int) -> Offsets:
+        """(molecule, draw, 3): where a step's stretches for RATES, NU and LAMBDA begin."""
+        return self._rng.integers(self._period, size=(molecules, draws, 3))

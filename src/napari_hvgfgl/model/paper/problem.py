@@ -1,0 +1,31 @@
+"""What stays the same through a fit: the counts, the graph and the prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.paper.counts import Counts
+from napari_hvgfgl.model.paper.family import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    method: str
+    counts: Counts
+    edges: NDArray[np.int64]  # (2, edge)
+    log_tau: Floats  # (molecule,)
+    draws: int  # in each step
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.method, len(self.counts.totals), self.edges.shape[1])
+
+
+def published_log_tau(counts: Counts) -> Floats:
+    """(molecule,): tau is the variance. A constant molecule takes a count's variance, its mean."""
+    variances = [own.var(dtype=np.float64) or own[0] for own in counts.values]
+    return np.log(np.array(variances, np.float64)).astype(np.float32)

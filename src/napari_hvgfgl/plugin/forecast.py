@@ -1,0 +1,40 @@
+"""Before a fit by one of the paper's methods: what it will cost, and whether the data suit it."""
+
+from __future__ import annotations
+
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.jobs import Job
+from napari_hvgfgl.plugin.state.state import State
+
+WAITING = "Working out how long this fit will take…"
+
+
+class Forecast:
+    """Keeps `State.forecast` up to date, by a job that nothing waits for."""
+
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        control.forecasting.failed.connect(self._show)
+        control.watch(_question, self._ask)
+
+    def _ask(self, state: State) -> None:
+        if _question(state) is None:
+            self._control.forecasting.cancel()
+            self._show("")
+        else:
+            self._show(WAITING)
+            self._control.forecasting.start(Job("The estimate", tasks.forecast(state), self._show))
+
+    def _show(self, text: str) -> None:
+        self._control.session.update(forecast=text)
+
+
+def _question(state: State) -> object:
+    """What the forecast depends on, or None if there is no long fit to come."""
+    has_data = state.section is not None and state.section.images is not None
+    is_done = state.fit is not None and not state.is_outdated
+    if state.settings.method == DEFAULT_METHOD or not has_data or is_done or state.is_fitting:
+        return None
+    return state.section, state.tissue, state.settings
