@@ -21,7 +21,7 @@ def requirements():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     needed = map(Requirement, [*project["dependencies"], *extras["formats"], *extras["cluster"]])
-    return {canonicalize_name(one.name): str(one.specifier) for one in needed}
+    return {canonicalize_name(one.name): str(one.specifier) for one in needed if not one.marker}
 
 
 def test_whatever_is_imported_is_required():

@@ -38,5 +38,7 @@ jobs:
         with:
           qt: true
       - run: python -m pip install ".[dev]"
+      # A hosted Mac's GPU is virtual, and may fail at any point. The report is only for reading.
       - run: hvgfgl check-device
+        continue-on-error: true
       - run: python -m pytest --numprocesses 2
