@@ -1,6 +1,7 @@
 """The paper's tables of RMSE and coverage, molecule by molecule, and its first figure.
 
-Each figure is a mean over the seeds. The rows marked "printed" are the paper's own.
+Each figure is a mean over the seeds, from the paper's start unless another is given.
+The rows marked "printed" are the paper's own.
 """
 
 import argparse
@@ -107,7 +108,7 @@ def main(seeds, start, steps, figure):
     methods = (*PUBLISHED_METHODS, DEFAULT_METHOD)
     errors = {name: [] for name in ("TIC", *methods)}
     covered, alike = ({method: [] for method in methods} for _ in range(2))
-    print_heading("Seed", "Method", "Steps", "Converged", "RMSE", "Coverage")
+    print_heading("Seed", "Method", "Steps", "Converged", "Freed pixels", "RMSE", "Coverage")
     for seed in range(seeds):
         scene, medians = simulate.paper(seed), {}
         for method in methods:
@@ -118,9 +119,10 @@ def main(seeds, start, steps, figure):
             covered[method].append(coverage(result, scene.truth))
             alike[method].extend(similarity(result))
             overall = rmse_cells(errors[method][-1])[-1], coverage_cells(covered[method][-1])[-1]
-            print_row(seed, method, taken or "", result.diagnostics.converged, *overall)
+            found = result.diagnostics
+            print_row(seed, method, taken or "", found.converged, found.freed_pixels, *overall)
         errors["TIC"].append(rmse(result.tic, scene.truth))
-        if seed == 0:
+        if seed == 0 and start == "paper":
             shown = {method: medians[method] for method in ("paper-hv-gfgl", DEFAULT_METHOD)}
             draw({"Truth": scene.truth, "TIC": result.tic, **shown}, figure)
 
@@ -135,7 +137,7 @@ def main(seeds, start, steps, figure):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--start", choices=OPTIONS["start"].choices, default=hv.Settings.start)
+    parser.add_argument("--start", choices=OPTIONS["start"].choices, default="paper")
     parser.add_argument("--steps", type=int, default=hv.Settings.steps, help="at most")
     parser.add_argument("--figure", type=Path, default=Path("docs/images/paper.png"))
     main(**vars(parser.parse_args()))

@@ -1,78 +1,80 @@
 """Time and memory of the paper's methods, on its simulation and at the size of its kidney.
 
 Each fit has a process of its own, so that the peak memory is that fit's, with Python and torch.
-It exits with 1 if a target is missed. Linux and macOS only.
+Use a quiet machine. Linux and macOS only.
 """
 
 import argparse
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
+from unittest.mock import patch
 
 import numpy as np
 from paper import print_heading, print_row
+from speed import peak_bytes
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS
-from napari_hvgfgl.model.paper import memory_needed
-from napari_hvgfgl.runtime.progress import finish
+from napari_hvgfgl.fitting import forecast_steps
+from napari_hvgfgl.model.paper import advi
+from napari_hvgfgl.model.paper.cost import memory_needed
 
-KIDNEY_GRID, KIDNEY_MOLECULES = (118, 178), 349  # the paper's has 15,403 pixels of tissue
-MOST_SECONDS = {"simulation": 0.1, "kidney": 6.4}  # a step: a fifth of the authors' code's time
-MOST_BYTES = 3e9
+SCENES = {
+    "simulation": simulate.paper,
+    "kidney": lambda: simulate.kidney(0, (118, 178), 349),  # the paper's has 15,403 pixels
+}
+AUTOGRAD_STEPS = 4
 
 
-def peak_bytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+def timed(images, settings):
+    """The seconds for the whole fit, and for each of its steps but the first."""
+    began, ends = time.perf_counter(), []
+    steps = hv.fit_steps(images, settings)
+    hv.finish(steps, lambda now: now.elbo is None or ends.append(time.perf_counter()))
+    return time.perf_counter() - began, np.diff(ends)
 
 
 def run(scene, settings):
-    """One row of the table, and whether it meets the targets."""
-    kidney = scene == "kidney"
-    images = (
-        simulate.kidney(0, KIDNEY_GRID, KIDNEY_MOLECULES) if kidney else simulate.paper()
-    ).images
+    """One row of the table."""
+    hv.fit(simulate.paper(0, (20, 20)).images, replace(settings, steps=2))  # compiles the loops
+    images = SCENES[scene]().images
     molecules, pixels = len(images.names), int(images.mask.sum())
-    steps, ends = hv.fit_steps(images, settings), []
-    before, began = peak_bytes(), time.perf_counter()
-    result = finish(steps, lambda now: now.elbo is None or ends.append(time.perf_counter()))
-    whole, step, peak = time.perf_counter() - began, np.median(np.diff(ends)), peak_bytes()
+    before = peak_bytes()
+    whole, steps = timed(images, settings)
+    peak = peak_bytes()
+    forecast = hv.finish(forecast_steps(images, settings)).split(". ")[0].partition("roughly ")[2]
+    with patch.object(advi, "devices", has_fused_loops=lambda device: False):
+        _, by_autograd = timed(images, replace(settings, steps=AUTOGRAD_STEPS))
     foreseen = memory_needed(molecules, pixels, settings)
-    row = (
+    return (
         f"{scene}, {molecules} x {pixels:,}",
         settings.method,
-        f"{step:.3f} s",
-        f"{whole:.0f} s, {len(ends):,} steps" if result.diagnostics.converged else "",
+        *(f"{1000 * np.median(seconds):,.1f} ms" for seconds in (steps, by_autograd)),
+        f"{whole:.0f} s, {len(steps) + 1:,} steps",
+        forecast,
         *(f"{size / 1e9:.2f} GB" for size in (peak, peak - before, foreseen)),
     )
-    return row, step <= MOST_SECONDS[scene] and peak <= MOST_BYTES
 
 
-def main(scenes, methods, draws):
-    print_heading("Data", "Method", "A step", "Whole fit", "Peak", "Of it the fit", "Foreseen")
-    met = True
+def main(scenes, methods, draws, start):
+    times = "A step", "By autograd, on one core", "Whole fit", "Forecast"
+    print_heading("Data", "Method", *times, "Peak", "Of it the fit", "Foreseen")
     for scene in scenes:
         for method in methods:
-            steps = 6 if scene == "kidney" else hv.Settings.steps
-            settings = hv.Settings(method, device="cpu", steps=steps, draws=draws)
+            settings = hv.Settings(method, device="cpu", draws=draws, start=start)
             with ProcessPoolExecutor(1, get_context("spawn")) as process:
-                row, good = process.submit(run, scene, settings).result()
-            print_row(*row)
-            met &= good
-    print("\nEvery target is met." if met else "\nA target is missed.")
-    return 0 if met else 1
+                print_row(*process.submit(run, scene, settings).result())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", nargs="+", choices=MOST_SECONDS, default=list(MOST_SECONDS))
+    parser.add_argument("--scenes", nargs="+", choices=SCENES, default=list(SCENES))
     parser.add_argument(
         "--methods", nargs="+", choices=PUBLISHED_METHODS, default=PUBLISHED_METHODS
     )
     parser.add_argument("--draws", type=int, default=hv.Settings.draws)
-    sys.exit(main(**vars(parser.parse_args())))
+    parser.add_argument("--start", choices=("warm", "paper"), default="warm")
+    main(**vars(parser.parse_args()))

@@ -45,5 +45,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=PUBLISHED_METHODS, default="paper-hv-gfgl")
     parser.add_argument("--steps", type=int, default=hv.Settings.steps, help="at most")
-    parser.add_argument("--every", type=int, default=5000, help="steps between rows")
+    parser.add_argument("--every", type=int, default=2500, help="steps between rows")
     main(**vars(parser.parse_args()))

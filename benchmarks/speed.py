@@ -1,4 +1,4 @@
-"""Time and peak memory by size, beside a blurred TIC and the paper's method. Use a quiet machine.
+"""Time and peak memory by size, beside a blurred TIC. Use a quiet machine.
 
 Each figure comes from a process of its own, so that its peak is its own. Linux and macOS only.
 """
@@ -29,8 +29,6 @@ SIZES = {
     "the paper's kidney": ((123, 184), 349, "kidney"),
     "slide": ((1000, 1000), 100, "filled"),
 }
-PAPER_STEPS, TIMED_STEPS = 25_000, 3
-PAPER_LIMIT = 12e9  # bytes: larger jobs are not tried
 
 
 def simulated(shape, molecules, layout):
@@ -52,21 +50,6 @@ def default_method(images, settings, folder):
     hv.fit(images, settings).save(folder / "result.h5ad")
 
 
-def paper_method(images, settings, folder):
-    """The seconds that the paper's number of steps would take, from a few of them."""
-    from napari_hvgfgl.model.paper import memory_needed
-
-    settings = replace(settings, method="paper-hv-gfgl", start="paper")
-    if memory_needed(len(images.names), int(images.mask.sum()), settings) > PAPER_LIMIT:
-        return np.nan
-    times = []
-    for progress in hv.fit_steps(images, settings):
-        times += [time.perf_counter()] * (progress.elbo is not None)
-        if len(times) > TIMED_STEPS:
-            return (times[-1] - times[0]) / TIMED_STEPS * PAPER_STEPS
-    return np.nan
-
-
 def second_fit(images, settings, folder):
     earlier = hv.fit(images, settings, images.names[:10])
     start = time.perf_counter()
@@ -74,7 +57,7 @@ def second_fit(images, settings, folder):
     return time.perf_counter() - start
 
 
-JOBS = {job.__name__: job for job in (blurred_tic, default_method, paper_method, second_fit)}
+JOBS = {job.__name__: job for job in (blurred_tic, default_method, second_fit)}
 
 
 def run_here(job, folder, device):
@@ -112,10 +95,9 @@ def print_row(name, folder, device):
     np.save(folder / "mask.npy", mask)
     cells = [name, f"{mask.sum():,}", str(len(values))]
     del values
-    for job in ("blurred_tic", "default_method", "paper_method"):
+    for job in ("blurred_tic", "default_method"):
         seconds, peak = run_apart(job, folder, device)
-        took = f"about {seconds / 3600:.1f} h" if job == "paper_method" else f"{seconds:.3g} s"
-        cells.append("too large" if np.isnan(seconds) else f"{took}, {peak / 1e9:.2f} GB")
+        cells.append(f"{seconds:.3g} s, {peak / 1e9:.2f} GB")
     print(f"| {' | '.join(cells)} |", flush=True)
     return run_apart("second_fit", folder, device)[0] if name == "the paper's kidney" else None
 
@@ -157,8 +139,8 @@ if __name__ == "__main__":
     if options.job:
         run_here(options.job[0], Path(options.job[1]), options.device)
         sys.exit()
-    print("| Size | Pixels | Ions | Blurred TIC | Fit and save | paper-hv-gfgl, estimated |")
-    print("|---" * 6 + "|")
+    print("| Size | Pixels | Ions | Blurred TIC | Fit and save |")
+    print("|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         refits = [print_row(name, Path(folder), options.device) for name in options.sizes]
         for seconds in filter(None, refits):
