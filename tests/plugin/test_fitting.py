@@ -130,6 +130,7 @@ def test_a_published_method_shows_its_curve_and_can_be_stopped(opened):
     opened.press("Stop")
     assert not opened.state.fit.result.diagnostics.converged
     assert opened.shows_three_panels and "unconverged" in opened.caption
+    assert opened.widget.notices.verticalScrollBar().value() == 0
 
 
 def test_the_tissue_is_found_undone_or_taken_from_a_layer_or_file(window, images, tmp_path):

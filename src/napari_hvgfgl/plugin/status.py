@@ -53,6 +53,7 @@ class Notices(QTextBrowser):
             lines.insert(0, html.escape(text))
         self.setHtml("".join(f'<div style="margin-bottom: 2px">{line}</div>' for line in lines))
         self.setVisible(bool(lines))
+        self.verticalScrollBar().setValue(0)  # Qt scrolls past the first line when it first shows
 
     def _warning_lines(self, warnings: list[str]) -> list[str]:
         """Their number always shows, and any new one unfolds them."""
