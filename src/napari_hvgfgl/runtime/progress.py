@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from napari_hvgfgl.data.result import Result
 
 T = TypeVar("T")
+Report = TypeVar("Report")
 
 
 @dataclass(frozen=True)
@@ -26,18 +27,6 @@ class Progress:
 
 Steps = Generator[Progress, None, T]
 Pausing = Generator[None, None, T]  # work that pauses now and then, and has nothing to report
-
-
-def reporting(work: Pausing[T], progress: Progress) -> Steps[T]:
-    """Do the work, giving the caller a chance to cancel at each of its pauses."""
-    with closing(work):
-        while True:
-            try:
-                next(work)
-            except StopIteration as end:
-                outcome: T = end.value
-                return outcome
-            yield progress
 
 
 def finish(steps: Steps[T], watch: Callable[[Progress], object] | None = None) -> T:
@@ -72,7 +61,9 @@ def finish(steps: Steps[T], watch: Callable[[Progress], object] | None = None) -
         steps.close()
 
 
-def map_progress(steps: Steps[T], change: Callable[[Progress], Progress]) -> Steps[T]:
+def map_progress(
+    steps: Generator[Report, None, T], change: Callable[[Report], Progress]
+) -> Steps[T]:
     """The same job, with `change` applied to each of its reports."""
     with closing(steps):
         while True:
@@ -82,6 +73,11 @@ def map_progress(steps: Steps[T], change: Callable[[Progress], Progress]) -> Ste
                 outcome: T = end.value
                 return outcome
             yield change(progress)
+
+
+def reporting(work: Pausing[T], progress: Progress) -> Steps[T]:
+    """Do the work, giving the caller a chance to cancel at each of its pauses."""
+    return map_progress(work, lambda _: progress)
 
 
 def within(steps: Steps[T], start: float, end: float) -> Steps[T]:

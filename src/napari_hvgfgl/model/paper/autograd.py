@@ -31,7 +31,7 @@ class AutogradStep:
         self._chunks = work.chunks(molecules, problem.draws * problem.edges.shape[1])
         self._blocks = list(blocks_of(problem.counts, work.values // problem.draws, device))
         self._parameters = parameters
-        self.mean_gradient, self._mean_square = parameters.new_zeros((2, *parameters.shape))
+        self._mean_gradient, self._mean_square = parameters.new_zeros((2, *parameters.shape))
         self._log_rates, self._d_log_rates = parameters.new_zeros(
             (2, problem.draws, molecules, pixels)
         )
@@ -81,8 +81,8 @@ class AutogradStep:
         return term.detach(), gradient
 
     def _move(self, rows: slice, gradient: Tensor, schedule: adam.Schedule) -> None:
-        moments = self.mean_gradient[rows], self._mean_square[rows]
-        move, self.mean_gradient[rows], self._mean_square[rows] = adam.ascent(
+        moments = self._mean_gradient[rows], self._mean_square[rows]
+        move, self._mean_gradient[rows], self._mean_square[rows] = adam.ascent(
             gradient, *moments, schedule
         )
         self._parameters[rows] += move

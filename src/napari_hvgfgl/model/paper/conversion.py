@@ -23,6 +23,12 @@ def dispersion(noise: NoiseModel) -> Floats:
     return of_a_count
 
 
+def mean_counts(noise: NoiseModel) -> Floats:
+    """(molecule,): after conversion."""
+    counts: Floats = noise.level / dispersion(noise)
+    return counts
+
+
 def converted(intensities: Floats, known_limits: Floats, noise: NoiseModel) -> Counts:
     """`intensities` are (molecule, pixel). A normalisation before their export is undone too."""
     of_a_count = dispersion(noise)
@@ -37,6 +43,6 @@ def converted_log_tau(noise: NoiseModel, edges: int) -> Floats:
     a large section as much as a small one. It also grows with the signal-to-noise ratio, so that
     the steps that the prior expects are in proportion to the noise.
     """
-    signal_to_noise = np.sqrt(noise.level / dispersion(noise))
+    signal_to_noise = np.sqrt(mean_counts(noise))
     log_tau: Floats = np.log(TAU_FOR_EACH_EDGE * edges * signal_to_noise).astype(np.float32)
     return log_tau

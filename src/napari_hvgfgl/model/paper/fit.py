@@ -101,7 +101,7 @@ def _set_up(
     suitability = Suitability.of(counts, survey.mask, edges, settings)
     if suitability.converts:
         counts = conversion.converted(counts.values, limits, noise)
-        mean_counts = noise.level / conversion.dispersion(noise)
+        mean_counts = conversion.mean_counts(noise)
         log_tau = conversion.converted_log_tau(noise, edges.shape[1])
     else:
         mean_counts, log_tau = noise.level, published_log_tau(counts)

@@ -28,7 +28,6 @@ from napari_hvgfgl.model.kernels.elementwise import (
     sqrt,
 )
 from napari_hvgfgl.model.paper import likelihood
-from napari_hvgfgl.model.paper.compiled.molecule import fill
 
 MOST_NEWTON_STEPS, MOST_NODES = likelihood.MOST_NEWTON_STEPS, max(likelihood.NODES)
 ROUNDING, LEAST_ROUNDING = constant(likelihood.ROUNDING), constant(likelihood.LEAST_ROUNDING)
@@ -158,7 +157,7 @@ def log_psi(
     softmax_over_nodes(weights, nodes, scratch.sums, result)
     for i in range(pixels):
         result[i] += log(width[i])
-    fill(log_ratio, ZERO)
+    log_ratio[:] = ZERO
     for node in range(nodes):
         weight, slopes = weights[node], scratch.slopes[node]
         for k in range(values):
@@ -194,7 +193,7 @@ def find_peak(
     values, pixels, peak, width = len(limits), len(totals), scratch.peak, scratch.width
     own_share, own_slope, own_intercept = scratch.of_its_pixel, scratch.terms[0], scratch.terms[1]
     share, slope, intercept = peak, width, scratch.sums  # until the end; the share is t / N
-    fill(share[:pixels], ONE)
+    share[:pixels] = ONE
     for _ in range(min(nodes, MOST_NEWTON_STEPS)):
         for k in range(values):
             own_share[k] = share[pixel[k]]

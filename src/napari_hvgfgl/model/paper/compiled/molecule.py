@@ -63,13 +63,6 @@ def split(row: Any, layout: Any) -> Row:
 
 
 @fused
-def fill(array: Any, value: Any) -> None:
-    """numba's own assignment to a slice is several times as slow."""
-    for i in range(len(array)):
-        array[i] = value
-
-
-@fused
 def draw_log_rates(q: Any, runs: Any, pool: Any, offsets: Any, scratch: Any, draws: Any) -> None:
     """Fill `draws`."""
     mu, log_sd, at_far = q.mu, q.log_sd, scratch.at_far
@@ -81,8 +74,8 @@ def draw_log_rates(q: Any, runs: Any, pool: Any, offsets: Any, scratch: Any, dra
         if is_hierarchical:
             inverse_nu = draws.inverse_nu[draw]
             draw_inverse_nu(q, scratch.nu_cv, pool[offsets[draw, NU] :], inverse_nu)
-            fill(sd, ZERO)
-            fill(at_far, ZERO)
+            sd[:] = ZERO
+            at_far[:] = ZERO
             sum_at_pixels(runs, inverse_nu, sd, at_far)
             for i in range(len(mu)):
                 sd[i] = ONE / sqrt(sd[i] + at_far[i])  # the paper's gamma^-1/2
@@ -132,7 +125,7 @@ def prior_and_entropy(
     elif has_nu:
         mean_inverse_nu(q, scratch.nu_cv, scratch.inverse_nu)
     else:
-        fill(scratch.inverse_nu, inverse_lambda)
+        scratch.inverse_nu[:] = inverse_lambda
 
     value = np.float64(lambda_term(q, log_tau, gradient))
     value += edge_term(runs, draws.log_rates, scratch, d_log_rates)
@@ -184,10 +177,10 @@ def mean_inverse_nu(q: Any, cv: Any, inverse_nu: Any) -> None:
 def edge_term(runs: Any, log_rates: Any, scratch: Any, d_log_rates: Any) -> Any:
     """Adds each draw's gradient to `d_log_rates`, and fills `scratch.d_inverse_nu`."""
     inverse_nu, sizes, d_far = scratch.inverse_nu, scratch.d_inverse_nu, scratch.at_far
-    fill(sizes, ZERO)
+    sizes[:] = ZERO
     for draw in range(len(log_rates)):
         d_near = d_log_rates[draw]
-        fill(d_far, ZERO)
+        d_far[:] = ZERO
         lasso(runs, log_rates[draw], inverse_nu, sizes, d_near, d_far)
         for i in range(len(d_near)):
             d_near[i] += d_far[i]

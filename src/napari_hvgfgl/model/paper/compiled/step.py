@@ -24,7 +24,7 @@ from napari_hvgfgl.runtime.team import Team
 
 LEAST_LOG_SHAPE, MOST_LOG_SHAPE = (constant(math.log(end)) for end in SHAPE_RANGE)
 DRAWN_A_TASK = 2**15  # values: less work than this is not worth handing to another thread
-DRAWN_BETWEEN_PAUSES = 2**23  # values, for each thread: about a fifth of a second
+DRAWN_BETWEEN_PAUSES = 2**23  # values, for each thread, so that Cancel need not wait long
 
 Task = tuple[int, int]  # the first molecule or tile, and the one after the last
 
