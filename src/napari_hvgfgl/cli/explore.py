@@ -14,9 +14,10 @@ from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import ion_label
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.masks import write_regions
 from napari_hvgfgl.io.reading import input_files
-from napari_hvgfgl.io.saved_result import destination, is_result, load
+from napari_hvgfgl.io.saved_result import is_result, load
 from napari_hvgfgl.plotting.figures import FIGURE_FORMATS
 from napari_hvgfgl.runtime.writing import check_destination, write_table
 

@@ -22,8 +22,9 @@ from napari_hvgfgl.exports.saving import (
     export_figures_steps,
     export_steps,
 )
+from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.masks import read_regions
-from napari_hvgfgl.io.saved_result import destination, load
+from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.plotting.figures import molecule_figure, save_figure
 from napari_hvgfgl.runtime.writing import check_destination, write_table
 

@@ -12,7 +12,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.exports.images import write_ome_tiff, write_pixel_table
 from napari_hvgfgl.exports.imzml import write_imzml
 from napari_hvgfgl.exports.report import write_report
-from napari_hvgfgl.io.saved_result import destination
+from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.plotting.figures import FIGURE_FORMATS, molecule_figure, save_figure
 from napari_hvgfgl.plotting.plots import comparison_figure
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish

@@ -1,18 +1,11 @@
-"""A result as one AnnData `.h5ad` file. docs/result-format.md describes the layout.
-
-The fields of the records in `data.posterior` are found by reflection, so their names are part of
-the file format: renaming one needs a new format version.
-"""
+"""A result as one AnnData `.h5ad` file. docs/result-format.md describes the layout."""
 
 from __future__ import annotations
 
 import json
 import os
-import zlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
 from functools import partial
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -24,21 +17,13 @@ from numpy.typing import NDArray
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import distinct
-from napari_hvgfgl.data.posterior import (
-    Diagnostics,
-    Measurements,
-    NoiseModel,
-    Posterior,
-    Record,
-    molecule_fields,
-)
-from napari_hvgfgl.data.result import Display, Result
-from napari_hvgfgl.data.settings import PUBLISHED_METHODS, Settings
+from napari_hvgfgl.data.posterior import Measurements
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.io.file_errors import existing, naming
+from napari_hvgfgl.io.result_contents import NOISE, Contents, as_json, put_together, take_apart
 from napari_hvgfgl.runtime.limits import total_bytes
-from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing
-
-NOISE = "noise_"  # before the noise model's names, which would say too little on their own
+from napari_hvgfgl.runtime.writing import check_destination, replacing
 
 FORMAT_VERSION = 3
 SUFFIX = ".h5ad"
@@ -53,140 +38,6 @@ HDF5_VERSION = ("v108", "v108")  # the oldest whose own bookkeeping has checksum
 
 # h5py and json answer a damaged file with any of these.
 _DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError, OverflowError)
-
-
-@dataclass
-class Contents:
-    """What a file holds, sorted by where AnnData keeps it."""
-
-    facts: dict[str, Any] = field(default_factory=dict)  # all that is no array, users' text too
-    columns: dict[str, NDArray[Any]] = field(default_factory=dict)  # (molecule,)
-    matrices: dict[str, NDArray[Any]] = field(default_factory=dict)  # (molecule, pixel)
-    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)  # any other shape
-
-    def checksum(self, with_matrices: bool = False) -> int:
-        """Changes with any name, type, shape or value."""
-        total = zlib.crc32(as_json(self.facts))
-        for group in (self.columns, self.matrices if with_matrices else {}, self.arrays):
-            for name, array in sorted(group.items()):
-                total = zlib.crc32(f"{name} {array.dtype.str} {array.shape}".encode(), total)
-                for row in np.atleast_2d(array):
-                    total = zlib.crc32(row.tobytes(), total)
-        return total
-
-    def seals(self, rows: NDArray[Any], cells: NDArray[Any], block: slice) -> NDArray[np.uint16]:
-        """(molecule, pixel): a hash of each place's numbers, its ion's row and its grid cell."""
-        mixed = (rows[:, None] * 0x9E3779B1 + cells[block]).astype(np.uint32)
-        for _, matrix in sorted(self.matrices.items()):
-            mixed ^= matrix[:, block].view(np.uint32)
-            for _ in range(2):
-                mixed *= np.uint32(0x85EBCA6B)
-                mixed ^= mixed >> np.uint32(15)
-        return np.asarray(mixed, np.uint16)
-
-
-def as_json(facts: dict[str, Any]) -> bytes:
-    return json.dumps(facts, default=lambda numbers: numbers.tolist()).encode()
-
-
-def take_apart(result: Result) -> Contents:
-    contents = Contents()
-    scalars = {
-        **_store(result.posterior, "", contents),
-        **_store(result.noise_model, NOISE, contents),
-        **_store(result.diagnostics, "", contents),
-    }
-    if result.mz is not None:
-        contents.columns["mz"] = np.asarray(result.mz)
-    contents.matrices["measured"] = result.measurements.values
-    contents.columns["mean_share"] = result.measurements.mean_share
-    regions = np.array(list(result.regions.values()), bool).reshape(-1, *result.mask.shape)
-    contents.arrays.update(mask=result.mask, total=result.measurements.total, regions=regions)
-
-    contents.facts = {
-        "version": result.version,
-        "settings": asdict(result.settings),
-        "names": result.names,
-        "source": result.source,
-        "warnings": result.warnings,
-        "pixel_size_um": result.pixel_size_um,
-        "tic_from_spectra": result.tic_from_spectra,
-        "regions": list(result.regions),
-        "display": {name: asdict(display) for name, display in result.display.items()},
-        "origin": result.input_digest,
-        "scalars": scalars,
-        "ions": result.ions.drop(columns=["name", "mz"]).to_dict("list"),
-        "polarity": result.polarity,
-        "grid_origin": result.origin,
-        "sample": result.sample,
-        "stain": result.stain,
-        "correction": result.correction,
-    }
-    return contents
-
-
-def put_together(contents: Contents) -> Result:
-    facts = contents.facts
-    scalars = facts["scalars"]
-    return Result(
-        names=tuple(facts["names"]),
-        mask=contents.arrays["mask"],
-        settings=Settings(**facts["settings"]),
-        warnings=tuple(facts["warnings"]),
-        diagnostics=_restore(Diagnostics, "", contents, scalars),
-        mz=contents.columns.get("mz"),
-        pixel_size_um=facts["pixel_size_um"],
-        source=facts["source"],
-        version=facts["version"],
-        tic_from_spectra=facts["tic_from_spectra"],
-        regions=dict(zip(facts["regions"], contents.arrays["regions"], strict=True)),
-        display={name: Display(**display) for name, display in facts["display"].items()},
-        posterior=_restore(Posterior, "", contents, scalars),
-        noise_model=_restore(NoiseModel, NOISE, contents, scalars),
-        measurements=Measurements(
-            contents.matrices["measured"], contents.arrays["total"], contents.columns["mean_share"]
-        ),
-        ions=pd.DataFrame(facts["ions"]),
-        polarity=facts["polarity"],
-        origin=facts["grid_origin"],
-        sample=facts["sample"],
-        stain=facts["stain"],
-        correction=facts["correction"],
-        input_digest=facts["origin"],
-    )
-
-
-def _store(record: Record, prefix: str, contents: Contents) -> dict[str, Any]:
-    """Put a record's arrays among the contents, without copying, and return its other fields."""
-    scalars, by_molecule = {}, molecule_fields(record)
-    for one in fields(record):
-        name, value = prefix + one.name, getattr(record, one.name)
-        if not isinstance(value, np.ndarray):
-            scalars[name] = value
-        elif one.name not in by_molecule:
-            contents.arrays[name] = value
-        elif value.ndim == 1:
-            contents.columns[name] = value
-        elif value.ndim == 2:
-            contents.matrices[name] = value
-        else:
-            for component in range(value.shape[1]):
-                contents.matrices[f"{name}_{component}"] = value[:, component]
-    return scalars
-
-
-def _restore(
-    kind: type[Record], prefix: str, contents: Contents, scalars: dict[str, Any]
-) -> Record:
-    stored = {**scalars, **contents.arrays, **contents.columns, **contents.matrices}
-
-    def find(name: str) -> Any:
-        if name in stored:
-            return stored[name]
-        components = takewhile(stored.__contains__, (f"{name}_{index}" for index in count()))
-        return np.stack([stored[component] for component in components], axis=1)
-
-    return kind(**{one.name: find(prefix + one.name) for one in fields(kind)})
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -381,29 +232,6 @@ def _read_contents(file: h5py.File, columns_in: str) -> Contents:
         matrices={name: _read_matrix(dataset) for name, dataset in matrices.items()},
         arrays={name: dataset[()] for name, dataset in arrays.items()},
     )
-
-
-def destination(result: Result, path: PathLike) -> Path:
-    """A result knows its data's name but not its folder, so no file of that name is replaced."""
-    path = check_destination(path)
-    if not result.source:
-        return path
-    source = Path(result.source.casefold())
-    names = {source.name, source.name.replace("-coldata.", "-reg.")}
-    if source.suffix in (".imzml", ".ibd"):
-        names |= {f"{source.stem}.imzml", f"{source.stem}.ibd"}
-    if path.name.casefold() in names and path.exists():
-        raise InputError(
-            f"Cannot write {path}: it may be the data that was fitted. Choose another name."
-        )
-    # A new TIFF does harm there too: the next reading would take it for an ion.
-    folders = {one.name.casefold() for one in (path.absolute().parent, path.parent.resolve())}
-    if path.suffix.lower() in (".tif", ".tiff") and source.name in folders:
-        raise InputError(
-            f"Cannot write {path}: the TIFFs in its folder may be the data that was fitted. "
-            "Choose another folder."
-        )
-    return path
 
 
 def _require(intact: object) -> None:

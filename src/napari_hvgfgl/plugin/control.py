@@ -14,8 +14,8 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.reading import input_files
-from napari_hvgfgl.io.saved_result import destination
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.canvas.canvas import Canvas
