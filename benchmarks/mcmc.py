@@ -1,7 +1,7 @@
 """The default method's intervals beside those of NUTS, on the same model and a small section.
 
 Both are given the fitted pixel scale, noise and smoothing, so what differs is the approximation.
-With `nu` integrated out, the prior gives each edge the density `1 / (slack + |step|)`.
+With `nu` integrated out, the prior gives each edge the density `1 / (lambda_ + |step|)`.
 """
 
 import argparse
@@ -13,8 +13,9 @@ from pyro.infer import MCMC, NUTS
 from pyro.ops.stats import effective_sample_size
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model.default.ion import slack_for
-from napari_hvgfgl.model.default.likelihood import Noise, Readout
+from napari_hvgfgl.model.default.lasso import lambda_for
+from napari_hvgfgl.model.default.likelihood import Likelihood
+from napari_hvgfgl.model.default.noise import Noise
 from napari_hvgfgl.simulate import measure, relative
 
 SIDE, MOLECULES = 16, 30
@@ -32,13 +33,13 @@ def small_section():
 
 def sample(result, smoothing, draws):
     """(draw, pixel): log rates, in the units of the median."""
-    model, domain = result.noise_model, result.reusable.table.section.domain
+    model, graph = result.noise_model, result.reusable.estimates.section.graph
     level = model.level[0]
     numbers = (model.shot / level, model.cv, model.limit / level, model.pick_odds, model.pick_slope)
     noise = Noise(*torch.tensor(np.array(numbers))[..., None])
     x = torch.tensor(result.measurements.values / level)
-    data, scale = Readout(x, torch.ones_like(x[0]), noise), torch.tensor(result.scale).log()
-    slack = float(slack_for(domain, data, smoothing))
+    data, scale = Likelihood(x, torch.ones_like(x[0]), noise), torch.tensor(result.scale).log()
+    lambda_ = float(lambda_for(graph, data, smoothing))
 
     def energy(state):
         mu = state["mu"]
@@ -46,9 +47,9 @@ def sample(result, smoothing, draws):
         eta = (mu + scale).view(1, -1)
         # The closed-form gradient, which a test holds to autograd's, is several times quicker.
         at = eta.detach().float()
-        slope, height = data.gradient_and_curvature(at)[0], data.log_likelihood(at).double()
+        slope, height = data.derivatives(at)[0], data.log_likelihood(at).double()
         fit = (height + slope * (eta - eta.detach())).sum()
-        return (slack + steps.abs()).log().sum() - fit
+        return (lambda_ + steps.abs()).log().sum() - fit
 
     # From the data themselves, so that the sampler owes nothing to the answer that it checks.
     start = x.maximum(noise.limit / 2).log().view(SIDE, SIDE) - scale

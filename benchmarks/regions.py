@@ -18,10 +18,9 @@ def discs(rng, mask, radius):
     return [mask & (np.hypot(y - row, x - column) <= radius) for row, column in centres]
 
 
-def compared(scene, seed):
+def compared(result, scene, seed):
     """A row for each molecule and region, against the cortex."""
-    result, rng = hv.fit(scene.images), np.random.default_rng(seed)
-    mask = result.mask
+    mask, rng = result.mask, np.random.default_rng(seed)
     kinds = {
         "13 pixels": discs(rng, mask, 2),
         "200 pixels": discs(rng, mask, 8),
@@ -51,12 +50,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     seeds = range(parser.parse_args().seeds)
-    table = pd.concat(
-        rows.assign(scene=name)
-        for name, make in SCENES.items()
-        for seed in seeds
-        for rows in compared(make(seed), seed)
-    )
+    tables = []
+    for name, make in SCENES.items():
+        for seed in seeds:
+            scene = make(seed)
+            tables += [
+                rows.assign(scene=name) for rows in compared(hv.fit(scene.images), scene, seed)
+            ]
+    table = pd.concat(tables)
     print("| | Covered | Width needed | Typical ± | Unchanged, called | Twofold, called |")
     print("|---" * 6 + "|")
     for column in ("kind", "scene"):

@@ -5,17 +5,32 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import scenes
 import torch
 from accuracy import coverages
+from regions import compared, summary
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.model.default import ion, noise, scale, scan_lines, section, shared, vote
-from napari_hvgfgl.runtime.progress import finish
+from napari_hvgfgl.model.default import (
+    anatomy,
+    averaging,
+    ion,
+    robust_scale,
+    scale_errors,
+    section,
+    shared_images,
+    starts,
+    variance,
+)
+from napari_hvgfgl.model.default.guides import GuideFit
+from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
+from napari_hvgfgl.model.default.scan_lines import LineGains, ScanLines
+from napari_hvgfgl.model.default.shared_images import FactorModel, SharedImages
 
 
 def at_once(outcome):
-    """A stand-in for a job that is a generator."""
+    """A stand-in for a function that is a generator."""
 
     def steps(*given):
         yield from ()
@@ -24,69 +39,126 @@ def at_once(outcome):
     return steps
 
 
-def no_texture(self, *given, denoised=shared.Factors.denoised):
-    images = denoised(self, *given)
-    loadings, smooth, _ = given
-    mean = self.anatomy - loadings[..., None] * smooth[:, None]
+def no_images(factors, rows):
+    return SharedImages.none(factors.smoother.graph)
+
+
+def images_with_the_ion(factors, rows):
+    return factors.images
+
+
+def no_texture(factors, loadings, own_anatomy, own_residuals, real=FactorModel._images_without):
+    images = real(factors, loadings, own_anatomy, own_residuals)
+    mean = factors.anatomy - loadings[..., None] * own_anatomy[:, None]
     return replace(images, mean=mean, texture_variance=0 * mean)
 
 
-def no_sway(guides, signs, sway=scale.Guides.sway):
-    return 0 * finish(sway(guides, signs))
+def identity(factors):
+    return np.eye(len(factors), dtype=np.float32)
 
 
-def no_vote(domain, images, *given):
-    return images.new_zeros(section.DRAWS, len(images))
+def no_influence(guides, signs):
+    return signs.new_zeros(len(signs), len(guides.log_scale))
 
 
-def no_unit(survey):
-    return np.zeros(len(survey.total), np.float32)
+def no_scale_at_borders(guides, *given):
+    return 0 * guides.log_scale, 0 * guides.log_scale[None]
 
 
-def no_gains(self, g, w):
-    return torch.zeros_like(g), torch.zeros_like(g[:, :1])
+def no_unit(summary):
+    return np.zeros(len(summary.total), np.float32)
+
+
+def no_gains(lines, gradient, curvature):
+    return LineGains(torch.zeros_like(gradient), torch.zeros_like(gradient[:, :1]))
+
+
+def last_argument(*given):
+    return given[-1]
+
+
+def nothing(*given):
+    return 0
+
+
+def with_a_hole(seed):
+    """In a disc, four ions in five are absent, as in a necrotic core."""
+
+    def hole(rates, rng):
+        y, x = np.indices(rates.shape[1:])
+        rates[len(rates) // 5 :, np.hypot(y - 40, x - 35) < 12] *= 0.01
+
+    return scenes.section(seed, alter=hole)
 
 
 SCENES = scenes.SCENES | {
     "the paper's": hv.simulate.paper,
     "six ions": lambda seed: scenes.section(seed, molecules=6, changing=0.15),
+    "far apart": lambda seed: scenes.torn(seed, gap=15),
+    "necrotic core": with_a_hole,
 }
 # The scene, then where the term lives and what takes its place.
 TERMS = {
-    "shared images": ("ordinary", shared.Shared, "images_for", lambda s, _: s.whole.none(s.domain)),
-    "leaving the ion out of them": ("ordinary", shared.Shared, "images_for", lambda s, _: s.whole),
-    "their texture": ("grain", shared.Factors, "denoised", no_texture),
-    "line gains": ("stripes", scan_lines.ScanLines, "gains", no_gains),
-    "pixel unit": ("normalised", section, "log_pixel_unit", at_once(no_unit)),
-    "each ion's own noise": ("soft limit", noise.NoiseFit, "learn", lambda fit, *_: fit),
-    "refining the scale": ("the paper's", scale.Guides, "fit_scale", at_once(lambda _: None)),
-    "the vote on borders": ("most ions change", section, "vote_on_borders", no_vote),
-    "families in the vote": ("families", vote, "KINSHIP", 0),
-    "trials from own values": ("nothing shared", ion, "FROM_OWN_VALUES", (3.0, 3.0)),
-    "the start for lone pixels": ("the paper's", ion, "with_own_values", lambda *given: given[-1]),
-    "variance: each guide's sway": ("six ions", scale.Guides, "sway", at_once(no_sway)),
-    "variance: borders": ("nothing shared", ion, "BORDER_DOUBT", (0, 0)),
-    "variance: under the limit": ("soft limit", ion, "HIDDEN_DOUBT", (0, 0)),
+    "shared images": ("ordinary", FactorModel, "images_for", no_images),
+    "leaving the ion out of them": ("ordinary", FactorModel, "images_for", images_with_the_ion),
+    "their texture": ("grain", FactorModel, "_images_without", no_texture),
+    "rotating it": ("lone cells", shared_images, "quartimax_rotation", identity),
+    "telling grain from borders": ("grain", anatomy, "_whitening", identity),
+    "line gains": ("stripes", ScanLines, "fit", no_gains),
+    "pixel unit": ("normalised", section, "estimate_log_pixel_unit", at_once(no_unit)),
+    "each ion's own noise": ("soft limit", NoiseEstimate, "updated", lambda noise, *_: noise),
+    "joint fit of the scale": ("the paper's", GuideFit, "fit_scale", at_once(nothing)),
+    "robust scale at borders": (
+        "most ions change",
+        section,
+        "_scale_at_borders",
+        at_once(no_scale_at_borders),
+    ),
+    "pooling like guides in it": ("families", robust_scale, "POOLING", 0),
+    "tying pieces together": ("far apart", GuideFit, "tie_pieces", no_influence),
+    "path from the pilot fit": ("nothing shared", averaging, "LOG_ODDS_OF_PILOT_PATH", -1e9),
+    "median in the pilot's start": ("the paper's", starts, "EVIDENCE_FOR_MEDIAN", np.inf),
+    "start for lone pixels": ("the paper's", ion, "start_for_all_pixels", last_argument),
+    "variance: the guides' influence": ("six ions", GuideFit, "influence", at_once(no_influence)),
+    "variance: where guides vanish": (
+        "necrotic core",
+        scale_errors,
+        "sd_where_guides_vanish",
+        nothing,
+    ),
+    "variance: borders": ("nothing shared", variance, "border_variance", nothing),
+    "variance: under the limit": ("soft limit", variance, "censoring_variance", nothing),
 }
 
 
 def figures(name, seeds):
-    rows = []
-    for scene in map(SCENES[name], seeds):
+    """The error, and the coverage in the weak ion, on borders, and of fold changes."""
+    rows, folds = [], []
+    for seed in seeds:
+        scene = SCENES[name](seed)
         result = hv.fit(scene.images)
         rows.append([scenes.rmse(result.median, scene), *coverages(result, scene)[1:3]])
-    return np.mean(rows, 0)
+        if scene.regions:
+            folds += compared(result, scene, seed)
+    return *np.mean(rows, 0), summary(pd.concat(folds))[0] if folds else np.nan
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    seeds = range(100, 100 + parser.parse_args().seeds)
-    whole = {name: figures(name, seeds) for name in {name for name, *_ in TERMS.values()}}
-    print("| Without | Section | Error | Weak ion covered | Borders covered |")
-    print("|---" * 5 + "|")
-    for term, (name, *stand_in) in TERMS.items():
+    parser.add_argument("--terms", nargs="+", choices=TERMS, default=TERMS)
+    options = parser.parse_args()
+    seeds, whole = range(100, 100 + options.seeds), {}
+    print("| Without | Section | Error | Weak ion covered | Borders covered | Regions covered |")
+    print("|---" * 6 + "|")
+    for term in options.terms:
+        name, *stand_in = TERMS[term]
+        if name not in whole:
+            whole[name] = figures(name, seeds)
         with patch.object(*stand_in):
-            pairs = zip(whole[name], figures(name, seeds), (3, 2, 2), strict=True)
-        cells = (f"{on:.{digits}f} → {off:.{digits}f}" for on, off, digits in pairs)
+            pairs = zip(whole[name], figures(name, seeds), (3, 2, 2, 2), strict=True)
+        cells = (
+            "none" if np.isnan(on) else f"{on:.{digits}f} → {off:.{digits}f}"
+            for on, off, digits in pairs
+        )
         print(f"| {term} | {name} | {' | '.join(cells)} |", flush=True)

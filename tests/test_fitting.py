@@ -35,12 +35,12 @@ def whole():
 @pytest.fixture
 def fitted(monkeypatch):
     """The rows of the molecules that get fitted, one at a time, and "section" for the scale."""
-    log, molecules, section = [], default.load, default.fit_section
+    log, molecules, section = [], default.load_intensities, default.fit_section
 
     def spy(real, entry):
         return lambda *given: log.extend(entry(given)) or real(*given)
 
-    monkeypatch.setattr(default, "load", spy(molecules, lambda given: given[3]))
+    monkeypatch.setattr(default, "load_intensities", spy(molecules, lambda given: given[3]))
     monkeypatch.setattr(default, "fit_section", spy(section, lambda given: ["section"]))
     monkeypatch.setattr(work, "CPU_VALUES", 1000)
     monkeypatch.setattr(work, "MOST_THREADS", 1)
@@ -155,7 +155,7 @@ def test_numbers_that_break_down_give_an_error_and_no_picture(monkeypatch):
 
     def broken(*given):
         fitted = real(*given)
-        return replace(fitted, mu=fitted.mu * np.nan)
+        return replace(fitted, log_rate=fitted.log_rate * np.nan)
 
     monkeypatch.setattr(default, "fit_ions", broken)
     with pytest.raises(hv.InputError, match="simulated kidney broke down"):

@@ -14,14 +14,15 @@ from napari_hvgfgl.data.posterior import Measurements
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model.default import cautions
-from napari_hvgfgl.model.default.fit import Finished, Records, Table, fit_default, memory_needed
+from napari_hvgfgl.model.default.estimates import Estimates, Records
+from napari_hvgfgl.model.default.fit import FinishedFit, fit_default, memory_needed
 from napari_hvgfgl.model.default.section import SectionFit
 from napari_hvgfgl.model.paper import cost
 from napari_hvgfgl.model.paper.counts import Counts
 from napari_hvgfgl.model.paper.fit import fit_as_published
 from napari_hvgfgl.model.paper.graph import edges_of
 from napari_hvgfgl.model.paper.suitability import AS_PUBLISHED, Suitability
-from napari_hvgfgl.model.survey import Survey, take_survey
+from napari_hvgfgl.model.summary import DataSummary, summarise
 from napari_hvgfgl.runtime.devices import (
     CPU,
     Device,
@@ -42,7 +43,7 @@ from napari_hvgfgl.runtime.progress import (
 )
 from napari_hvgfgl.runtime.work import Work
 
-SURVEYED, WARMED = 0.001, 0.02  # fractions of the whole job
+SUMMARISED, WARMED = 0.001, 0.02  # fractions of the whole job
 
 
 def fit(
@@ -111,32 +112,32 @@ def fit_steps(
             raise InputError(f"fit needs {kind.__name__} here, not {type(given).__name__}.")
     rows = _chosen_rows(images, settings, molecules)
     device = _device(images, settings)
-    survey = yield from within(take_survey(images, settings), 0, SURVEYED)
+    summary = yield from within(summarise(images, settings), 0, SUMMARISED)
     earlier = None if reuse is None else reuse.reusable
     job = _Job(
         images,
         settings,
-        survey,
+        summary,
         rows,
         images.names.index(first) if first in images.names else None,
-        earlier if isinstance(earlier, Finished) else None,
+        earlier if isinstance(earlier, FinishedFit) else None,
     )
-    steps = without_torch_threads(with_fallback(job.run, device, survey.subject))
-    return (yield from within(steps, SURVEYED, 1))
+    steps = without_torch_threads(with_fallback(job.run, device, summary.subject))
+    return (yield from within(steps, SUMMARISED, 1))
 
 
 def forecast_steps(images: IonImages, settings: Settings) -> Steps[str]:
     """In words, how long a fit by one of the paper's methods will take, and if the data suit it."""
     device = _device(images, settings)
     work = Work.on(CPU if why_unusable(device) else device)
-    survey = yield from take_survey(images, settings)
-    _check_published_memory(survey, settings)
-    measured = Counts.of(survey.censored(survey.usable), survey.limits[survey.usable])
-    edges = edges_of(survey.mask, settings.neighbours)
-    warnings = Suitability.of(measured, survey.mask, edges, settings).warnings
+    summary = yield from summarise(images, settings)
+    _check_published_memory(summary, settings)
+    measured = Counts.of(summary.censored(summary.usable), summary.limits[summary.usable])
+    edges = edges_of(summary.mask, settings.neighbours)
+    warnings = Suitability.of(measured, summary.mask, edges, settings).warnings
 
     def trial(work: Work) -> Steps[float]:
-        timing = cost.seconds_needed(measured, survey.mask, settings, work)
+        timing = cost.seconds_needed(measured, summary.mask, settings, work)
         return without_torch_threads(reporting(timing, Progress("Timing a few steps", 1)))
 
     try:
@@ -151,10 +152,10 @@ def _device(images: IonImages, settings: Settings) -> Device:
     return choose_device(settings.device, values, settings.method != DEFAULT_METHOD)
 
 
-def _check_published_memory(survey: Survey, settings: Settings) -> None:
-    needed = cost.memory_needed(len(survey.usable), len(survey.total), settings)
+def _check_published_memory(summary: DataSummary, settings: Settings) -> None:
+    needed = cost.memory_needed(len(summary.usable), len(summary.total), settings)
     cure = "Exclude some ions, take a smaller piece of tissue, or use the default method."
-    check_memory(needed, f"{survey.subject} by {settings.method}", cure)
+    check_memory(needed, f"{summary.subject} by {settings.method}", cure)
 
 
 def _chosen_rows(
@@ -175,43 +176,45 @@ def _chosen_rows(
 class _Job:
     images: IonImages
     settings: Settings
-    survey: Survey
+    summary: DataSummary
     rows: list[int]
     first: int | None
-    earlier: Finished | None
+    earlier: FinishedFit | None
 
     def run(self, work: Work) -> Steps[Result]:
         method = self._default if self.settings.method == DEFAULT_METHOD else self._published
         return map_progress(method(work), lambda now: replace(now, device=str(work.device)))
 
     def _default(self, work: Work) -> Steps[Result]:
-        survey = self.survey
-        needed = memory_needed(len(survey.usable), len(self.rows), len(survey.total), work)
+        summary = self.summary
+        needed = memory_needed(len(summary.usable), len(self.rows), len(summary.total), work)
         check_memory(
-            needed, survey.subject, "Choose fewer molecules, or a smaller piece of tissue."
+            needed, summary.subject, "Choose fewer molecules, or a smaller piece of tissue."
         )
         finished = yield from fit_default(
-            survey, self.settings, work, self.rows, self.first, self.earlier, self._so_far
+            summary, self.settings, work, self.rows, self.first, self.earlier, self._so_far
         )
-        result = self._result(self.rows, finished.table.section, finished.table.records())
+        result = self._result(self.rows, finished.estimates.section, finished.estimates.records())
         return replace(result, reusable=finished)
 
-    def _so_far(self, table: Table) -> Result:
-        at = np.flatnonzero(table.done).tolist()
-        return self._result([table.rows[one] for one in at], table.section, table.records(at))
+    def _so_far(self, estimates: Estimates) -> Result:
+        at = np.flatnonzero(estimates.done).tolist()
+        return self._result(
+            [estimates.rows[one] for one in at], estimates.section, estimates.records(at)
+        )
 
     def _published(self, work: Work) -> Steps[Result]:
-        survey, settings = self.survey, self.settings
-        _check_published_memory(survey, settings)
-        every = list(dict.fromkeys([*survey.usable, *self.rows]))
+        summary, settings = self.summary, self.settings
+        _check_published_memory(summary, settings)
+        every = list(dict.fromkeys([*summary.usable, *self.rows]))
         plain = replace(settings, smoothing=None, shared_anatomy=True)
-        warming = fit_default(survey, plain, work, every, None, self.earlier, None)
+        warming = fit_default(summary, plain, work, every, None, self.earlier, None)
         finished = yield from within(warming, 0, WARMED)
 
         def assemble(records: Records, warnings: Sequence[str]) -> Result:
             return self._result(self.rows, None, records, warnings)
 
-        steps = fit_as_published(survey, settings, finished.table, self.rows, work, assemble)
+        steps = fit_as_published(summary, settings, finished.estimates, self.rows, work, assemble)
         return replace((yield from within(steps, WARMED, 1)), reusable=finished)
 
     def _result(
@@ -221,7 +224,7 @@ class _Job:
         records: Records,
         warnings: Sequence[str] = (),
     ) -> Result:
-        images, survey = self.images, self.survey
+        images, summary = self.images, self.summary
         posterior, noise, diagnostics = records
         names = tuple(images.names[row] for row in rows)
         return Result(
@@ -231,7 +234,7 @@ class _Job:
             warnings=(
                 *images.warnings,
                 *warnings,
-                *cautions.about_ions(survey, self.settings),
+                *cautions.about_ions(summary, self.settings),
                 *(() if section is None else cautions.about_section(section)),
                 *cautions.about_molecules(names, diagnostics),
             ),
@@ -246,7 +249,7 @@ class _Job:
             posterior=posterior,
             noise_model=noise,
             measurements=Measurements.of(
-                survey.measured(rows),
-                survey.total if images.total is None else images.total[images.mask],
+                summary.measured(rows),
+                summary.total if images.total is None else images.total[images.mask],
             ),
         )

@@ -10,7 +10,7 @@ from numba.core.caching import FunctionCache
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.model.default.warm_up import warm_up
-from napari_hvgfgl.model.kernels import elementwise, loops
+from napari_hvgfgl.model.kernels import elementwise, solver_loops
 from napari_hvgfgl.runtime import compiling
 
 
@@ -52,9 +52,9 @@ def test_a_damaged_cache_and_a_full_disk_do_no_harm(tmp_path, monkeypatch):
 
 def test_warming_up_compiles_what_a_fit_calls():
     warm_up()
-    before = list(loops.solve_rows.signatures)
+    before = list(solver_loops.solve_rows.signatures)
     hv.fit(small_kidney())
-    assert before == loops.solve_rows.signatures
+    assert before == solver_loops.solve_rows.signatures
 
 
 def test_the_first_fit_on_a_computer_gives_what_later_ones_give(tmp_path):

@@ -13,9 +13,10 @@ import napari_hvgfgl as hv
 from napari_hvgfgl.cli import device as check
 from napari_hvgfgl.cli import main
 from napari_hvgfgl.data.settings import METHODS, PUBLISHED_METHODS
-from napari_hvgfgl.model.default import ion, lasso
-from napari_hvgfgl.model.default.likelihood import Noise, Readout
-from napari_hvgfgl.model.kernels.grid import Grid
+from napari_hvgfgl.model.default import lasso, variance
+from napari_hvgfgl.model.default.likelihood import Likelihood
+from napari_hvgfgl.model.default.noise import Noise
+from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.runtime import devices, fallback, limits, work
 from napari_hvgfgl.runtime.progress import finish
 
@@ -66,24 +67,28 @@ def test_the_torch_path_names_its_device_avoids_float64_and_agrees_with_the_loop
 
 
 def test_a_tensor_made_without_a_device_is_caught(torch_path, monkeypatch):
-    doubt = ion.border_doubt
-    monkeypatch.setattr(ion, "border_doubt", lambda *given: doubt(*given) + torch.zeros(1, 1))
+    real = variance.border_variance
+    monkeypatch.setattr(
+        variance, "border_variance", lambda *given: real(*given) + torch.zeros(1, 1)
+    )
     hv.fit(small_kidney(), ON_CPU)
     with torch.device("meta"), pytest.raises(RuntimeError, match="meta"):
         hv.fit(small_kidney(), ON_CPU)
 
 
-def test_sweeps_make_no_round_trip_to_the_host(torch_path):
-    grid = Grid(*np.nonzero(np.ones((12, 12))), torch.device("cpu"))
-    one = torch.ones(2, grid.size)
-    data = Readout(one, one[0], Noise(*torch.full((5, 2, 1), 0.5)))
+def test_gradient_steps_make_no_round_trip_to_the_host(torch_path):
+    lattice = Lattice(*np.nonzero(np.ones((12, 12))), torch.device("cpu"))
+    one = torch.ones(2, lattice.size)
+    data = Likelihood(one, one[0], Noise(*torch.full((5, 2, 1), 0.5)))
     with Calls() as calls:
-        rates = lasso.sweeps(grid, data, one[0], lasso.Rates(one, one, one[:, :1]), [2, 2])
-        done = lasso.sweep(grid, data, one[0], rates)
-        lasso.marginal_variance(grid, done.w, done.k)
+        rates = lasso.gradient_steps(
+            lattice, data, one[0], lasso.LogRates(one, one, one[:, :1]), [2, 2]
+        )
+        done = lasso.gradient_step(lattice, data, one[0], rates)
+        lasso.marginal_variance(lattice, done.curvature, done.edge_precision)
     assert len(calls.names) > 500 and not ROUND_TRIPS & set(calls.names)
     with Calls() as calls:
-        float(done.w.sum())
+        float(done.curvature.sum())
     assert ROUND_TRIPS & set(calls.names)
 
 

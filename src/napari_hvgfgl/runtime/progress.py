@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -78,6 +79,17 @@ def map_progress(
 def reporting(work: Pausing[T], progress: Progress) -> Steps[T]:
     """Do the work, giving the caller a chance to cancel at each of its pauses."""
     return map_progress(work, lambda _: progress)
+
+
+def counting(work: Pausing[T], stage: str, expected_pauses: int) -> Steps[T]:
+    """Do the work, and report at each pause what fraction of the expected ones has passed."""
+    pauses = count(1)
+    return map_progress(work, lambda _: Progress(stage, min(next(pauses) / expected_pauses, 1)))
+
+
+def without_pauses(work: Pausing[T]) -> T:
+    """Do work that is known to be short."""
+    return finish(reporting(work, Progress("", 0)))
 
 
 def within(steps: Steps[T], start: float, end: float) -> Steps[T]:

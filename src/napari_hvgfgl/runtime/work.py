@@ -12,6 +12,7 @@ import torch
 from napari_hvgfgl.runtime import devices
 from napari_hvgfgl.runtime.devices import in_parallel, release_memory
 from napari_hvgfgl.runtime.limits import cpu_count
+from napari_hvgfgl.runtime.progress import Pausing
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -41,6 +42,14 @@ class Work:
     def map(self, job: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         yield from in_parallel(job, items, self.threads)
         release_memory()
+
+    def each(self, job: Callable[[Item], Outcome], items: Iterable[Item]) -> Pausing[list[Outcome]]:
+        """All the outcomes of `map`, with a pause after each."""
+        outcomes = []
+        for outcome in self.map(job, items):
+            outcomes.append(outcome)
+            yield
+        return outcomes
 
 
 def _free_bytes(device: torch.device) -> int:

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
-from napari_hvgfgl.model.default import scale
+from napari_hvgfgl.model.default import guides
 
 SHAPE = (48, 64)
 Y, X = np.indices(SHAPE)
@@ -224,7 +224,7 @@ def test_too_little_data_is_named_but_a_small_bright_spot_is_not():
 
 
 def test_a_scale_that_has_not_settled_is_reported(monkeypatch):
-    monkeypatch.setattr(scale, "ROUNDS", (1, 1))
+    monkeypatch.setattr(guides, "MOST_ROUNDS", 1)
     result = fit(measured(structured()))
     assert not result.diagnostics.converged and "did not converge" in " ".join(result.warnings)
 

@@ -1,4 +1,4 @@
-"""The grid and the solver against dense matrices, by the fused loops and by torch alike."""
+"""The lattice and the solver against dense matrices, by the fused loops and by torch alike."""
 
 import numpy as np
 import pytest
@@ -8,11 +8,17 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.ndimage import median_filter
 
-from napari_hvgfgl.model.default.lasso import Rates, marginal_variance, springs, sweeps
-from napari_hvgfgl.model.default.likelihood import Noise, Readout
-from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.model.kernels.mixing import gram, mix_variance
+from napari_hvgfgl.model.default.lasso import (
+    LogRates,
+    gradient_steps,
+    marginal_variance,
+    prior_terms,
+)
+from napari_hvgfgl.model.default.likelihood import Likelihood
+from napari_hvgfgl.model.default.noise import Noise
+from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.model.kernels.solver import solve
+from napari_hvgfgl.model.kernels.stacks import combination_variance, gram
 
 CPU = torch.device("cpu")
 masks = arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=9), fill=st.nothing())
@@ -21,15 +27,15 @@ masks = masks.filter(np.any)
 both_ways = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 
 
-def grid_and_steps(mask):
-    """The grid, and the matrix that takes an image to its steps, flattened."""
-    place = {cell: at for at, cell in enumerate(zip(*np.nonzero(mask), strict=True))}
+def lattice_and_steps(mask):
+    """The lattice, and the matrix that takes an image to its steps, flattened."""
+    place = {node: at for at, node in enumerate(zip(*np.nonzero(mask), strict=True))}
     steps = np.zeros((2, len(place), len(place)))
     for (y, x), at in place.items():
         for axis, far in enumerate([(y, x + 1), (y + 1, x)]):
             if far in place:
                 steps[axis, at, [at, place[far]]] = -1, 1
-    return Grid(*np.nonzero(mask), CPU), steps.reshape(-1, len(place))
+    return Lattice(*np.nonzero(mask), CPU), steps.reshape(-1, len(place))
 
 
 def random(dtype, *shape, seed=0):
@@ -39,18 +45,23 @@ def random(dtype, *shape, seed=0):
 @both_ways
 @given(mask=masks)
 def test_steps_and_their_transpose(dtype, mask):
-    grid, steps = grid_and_steps(mask)
-    image, edges = random(dtype, 2, grid.size), random(dtype, 2, 2, grid.size) * grid.linked
-    for sign, matrix in ((-1, steps), (1, abs(steps))):
-        across, around = grid.across(image, sign).flatten(1), grid.around(edges, sign)
-        np.testing.assert_allclose(across, image.numpy() @ matrix.T, atol=1e-5)
-        np.testing.assert_allclose(around, edges.flatten(1).numpy() @ matrix, atol=1e-5)
+    lattice, steps = lattice_and_steps(mask)
+    image, edges = (
+        random(dtype, 2, lattice.size),
+        random(dtype, 2, 2, lattice.size) * lattice.has_edge,
+    )
+    for matrix, on_edges, on_nodes in (
+        (steps, lattice.difference(image), lattice.difference_transposed(edges)),
+        (abs(steps), lattice.sum_of_ends(image), lattice.sum_at_nodes(edges)),
+    ):
+        np.testing.assert_allclose(on_edges.flatten(1), image.numpy() @ matrix.T, atol=1e-5)
+        np.testing.assert_allclose(on_nodes, edges.flatten(1).numpy() @ matrix, atol=1e-5)
 
 
-def test_the_median_is_of_a_cell_and_its_four_neighbours():
+def test_the_median_is_of_a_node_and_its_four_neighbours():
     image, cross = random(torch.float32, 1, 35), [[0, 1, 0], [1, 1, 1], [0, 1, 0]]
     expected = median_filter(image.view(5, 7), footprint=cross, mode="nearest")
-    found = Grid(*np.nonzero(np.ones((5, 7))), CPU).median(image)
+    found = Lattice(*np.nonzero(np.ones((5, 7))), CPU).median(image)
     np.testing.assert_array_equal(found.view(5, 7), expected)
 
 
@@ -62,21 +73,23 @@ def test_sums_over_shared_images(dtype, stacks):
     expected = np.einsum("nap,nbp,np->nab", each, each, w)
     np.testing.assert_allclose(gram(w, images), expected, rtol=1e-4)
     expected = np.einsum("nap,nbp,nab->np", each, each, covariance)
-    np.testing.assert_allclose(mix_variance(covariance, images), expected, rtol=1e-4)
+    np.testing.assert_allclose(combination_variance(covariance, images), expected, rtol=1e-4)
 
 
 @given(mask=masks)
 def test_the_fused_loops_give_what_torch_gives(mask):
-    grid = Grid(*np.nonzero(mask), CPU)
+    lattice = Lattice(*np.nonzero(mask), CPU)
 
     def outcomes(dtype):
-        mu, var, w = random(dtype, 3, 2, grid.size)
-        rates = Rates(mu, var, random(dtype, 2, 1))
-        k, total, strain = springs(grid, rates)
-        data = Readout(w * (w > 0.7), w[0].sign(), Noise(*torch.full((5, 2, 1), 0.5, dtype=dtype)))
-        swept = sweeps(grid, data, -var[0], rates, [1, 2])
-        yield from (k, total, strain, solve(grid, w, k, mu, 2), swept.mu, swept.var)
-        yield from (grid.blur(mu), grid.median(mu))
+        mu, var, w = random(dtype, 3, 2, lattice.size)
+        rates = LogRates(mu, var, random(dtype, 2, 1))
+        k, total, gradient = prior_terms(lattice, rates)
+        data = Likelihood(
+            w * (w > 0.7), w[0].sign(), Noise(*torch.full((5, 2, 1), 0.5, dtype=dtype))
+        )
+        stepped = gradient_steps(lattice, data, -var[0], rates, [1, 2])
+        yield from (k, total, gradient, solve(lattice, w, k, mu, 2), stepped.mean, stepped.variance)
+        yield from (lattice.blur(mu), lattice.median(mu))
 
     for fused, plain in zip(outcomes(torch.float32), outcomes(torch.float64), strict=True):
         np.testing.assert_allclose(fused, plain, rtol=1e-3, atol=1e-4)
@@ -85,31 +98,31 @@ def test_the_fused_loops_give_what_torch_gives(mask):
 @both_ways
 @given(mask=masks)
 def test_the_solver_reaches_the_dense_solution(dtype, mask):
-    grid, steps = grid_and_steps(mask)
-    w, b = random(dtype, 2, 1, grid.size)
-    k = 10 * random(dtype, 1, 2, grid.size, seed=1) * grid.linked
+    lattice, steps = lattice_and_steps(mask)
+    w, b = random(dtype, 2, 1, lattice.size)
+    k = 10 * random(dtype, 1, 2, lattice.size, seed=1) * lattice.has_edge
     matrix = np.diag(w[0].numpy()) + steps.T * k.numpy().ravel() @ steps
     expected = np.linalg.solve(matrix, b[0].numpy())
-    np.testing.assert_allclose(solve(grid, w, k, b, 20)[0], expected, rtol=2e-3)
+    np.testing.assert_allclose(solve(lattice, w, k, b, 20)[0], expected, rtol=2e-3)
 
 
 @pytest.mark.parametrize("side", [32, 256])
 def test_a_few_iterations_serve_a_stiff_system_of_any_size(side):
     y, x = np.nonzero(np.ones((side, side)))
-    grid, wave = Grid(y, x, CPU), np.cos(np.pi * (x + 0.5) / side)
+    lattice, wave = Lattice(y, x, CPU), np.cos(np.pi * (x + 0.5) / side)
     truth = torch.tensor(wave, dtype=torch.float32)[None]
-    w, k = torch.full_like(truth, 1e-3), grid.linked[None] * 10
-    found = solve(grid, w, k, w * truth + grid.laplacian(k, truth), 8)
+    w, k = torch.full_like(truth, 1e-3), lattice.has_edge[None] * 10
+    found = solve(lattice, w, k, w * truth + lattice.laplacian(k, truth), 8)
     assert (found - truth).abs().max() < 0.02
 
 
 @pytest.mark.parametrize("stiff", [0.1, 3, 30])
 def test_the_marginal_variance_is_near_the_diagonal_of_the_inverse(stiff):
-    grid, steps = grid_and_steps(np.ones((30, 30), bool))
-    w = random(torch.float32, 1, grid.size) ** 0.5
-    k = stiff * random(torch.float32, 1, 2, grid.size, seed=1) ** 0.3 * grid.linked
+    lattice, steps = lattice_and_steps(np.ones((30, 30), bool))
+    w = random(torch.float32, 1, lattice.size) ** 0.5
+    k = stiff * random(torch.float32, 1, 2, lattice.size, seed=1) ** 0.3 * lattice.has_edge
     matrix = np.diag(w[0].numpy()) + steps.T * k.numpy().ravel() @ steps
-    ratio = marginal_variance(grid, w, k)[0].numpy() / np.linalg.inv(matrix).diagonal()
+    ratio = marginal_variance(lattice, w, k)[0].numpy() / np.linalg.inv(matrix).diagonal()
     assert np.median(ratio) == pytest.approx(1, abs=0.15)
     inner = ratio.reshape(30, 30)[3:-3, 3:-3]  # along the outline it is understated
     assert inner.min() > 2 / 3 and inner.max() < 1.5

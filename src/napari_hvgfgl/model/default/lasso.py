@@ -1,22 +1,23 @@
 """The graph-fused gamma lasso, and natural-gradient steps on its ELBO.
 
-A step in log rate between neighbours is Laplace with a rate `nu` of its own, and `nu` is
-exponential with the rate `slack`: a smaller slack smooths more. With `q(nu)` at its optimum, an
-edge acts as a spring of stiffness `k`, which goes soft where the step is large.
+The difference in log rate along an edge is Laplace with a rate `nu` of its own, and `nu` is
+exponential with the rate `lambda`: a smaller `lambda` smooths more. With `q(nu)` at its optimum,
+the prior acts as a normal one whose precision on an edge is low where the difference is large.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.default.likelihood import Noise, Readout
-from napari_hvgfgl.model.kernels import loops
+from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.likelihood import Likelihood
+from napari_hvgfgl.model.kernels import lattice_loops
 from napari_hvgfgl.model.kernels.elementwise import (
     ONE,
     TINY,
@@ -26,137 +27,181 @@ from napari_hvgfgl.model.kernels.elementwise import (
     is_fused,
     sqrt,
 )
-from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
+from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.solver import ITERATIONS_TO_CONVERGE, solve
 
-SWEEP_ITERATIONS = 2  # the next sweep changes the system anyway
-LONGEST_MOVE = 1.0  # in log rate: the likelihood is not quadratic any further out
-LEAST_VARIANCE = 1e-10
+TYPICAL_LAMBDA = 0.3  # in noise deviations, at a smoothing of 1: what held-out pixels often choose
+LARGEST_NOISE_SD = 0.4  # beyond this, differences between zones are no larger for a noisier ion
+SOLVER_ITERATIONS = 2  # in a step; the next step changes the system anyway
+LONGEST_STEP = 1.0  # in log rate: the likelihood is not quadratic any further out
+VARIANCE_RANGE = (1e-10, 1.0)  # of a node given its neighbours: keeps edge precisions finite
 LEAST_CURVATURE = 1e-5  # keeps a piece of tissue with no data solvable
+# Where the picture is level, the steps settle at a variance of about `lambda^2` times the first,
+# and as `lambda` changes the variance follows about this power of it.
+LEVEL_VARIANCE, VARIANCE_EXPONENT = 1 / 6, 1.5
 
 
 @dataclass(frozen=True)
-class Rates:
-    """The variational distribution of log rates (molecule, cell)."""
+class LogRates:
+    """The variational distribution of the log rates (ion, node), with its prior's `lambda`."""
 
-    mu: Tensor
-    var: Tensor  # of a pixel, given its neighbours
-    slack: Tensor  # (molecule, 1)
+    mean: Tensor
+    variance: Tensor  # of a node, given its neighbours
+    lambda_: Tensor  # (ion, 1)
 
     @classmethod
-    def start(cls, mu: Tensor, slack: Tensor) -> Rates:
-        """With about the variance that the sweeps give a level picture."""
-        return cls(mu, (slack**2 / 6).expand_as(mu), slack)
+    def starting_at(cls, mean: Tensor, lambda_: Tensor) -> LogRates:
+        return cls(mean, (lambda_**2 * LEVEL_VARIANCE).expand_as(mean), lambda_)
 
-    def with_slack(self, slack: Tensor) -> Rates:
-        """Sweeps take long to carry `var` to a new slack's level, so start it near there."""
-        return Rates(self.mu, self.var * (slack / self.slack) ** 1.5, slack)
+    def with_lambda(self, lambda_: Tensor) -> LogRates:
+        """The steps would take long to carry the variance along, so it is moved at once."""
+        variance = self.variance * (lambda_ / self.lambda_) ** VARIANCE_EXPONENT
+        return LogRates(self.mean, variance, lambda_)
+
+    def of_ions(self, chosen: Tensor) -> LogRates:
+        return LogRates(self.mean[chosen], self.variance[chosen], self.lambda_[chosen])
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """The outcome of one step, with the quadratic model that it was taken on."""
+class GradientStep:
+    """The outcome of one step, with the quadratic approximation that it was taken on."""
 
-    rates: Rates
-    g: Tensor  # the likelihood's gradient
-    w: Tensor  # its curvature
-    k: Tensor  # (molecule, 2, cell)
-    move: Tensor
+    rates: LogRates
+    gradient: Tensor  # (ion, node): the likelihood's, before the step
+    curvature: Tensor  # (ion, node): the likelihood's
+    edge_precision: Tensor  # (ion, 2, node): the prior's
+    change: Tensor  # (ion, node): of the mean
 
     @property
-    def unexplained(self) -> Tensor:
-        """The gradient after the move."""
-        return torch.addcmul(self.g, self.w, self.move, value=-1)
+    def gradient_after(self) -> Tensor:
+        return torch.addcmul(self.gradient, self.curvature, self.change, value=-1)
 
 
-def sweep(
-    grid: Grid, data: Readout, offset: Tensor, rates: Rates, iterations: int = SWEEP_ITERATIONS
-) -> Sweep:
-    """Improve `rates` once, given that the expected log intensity is `offset + mu`."""
-    g, w = data.gradient_and_curvature(rates.mu + offset)
-    w += LEAST_CURVATURE
-    k, held_by, strain = springs(grid, rates)
-    move = solve(grid, w, k, torch.sub(g, strain, out=strain), iterations)
-    move.clamp_(-LONGEST_MOVE, LONGEST_MOVE)
-    var = held_by.add_(w).reciprocal_().clamp_(LEAST_VARIANCE, 1)
-    return Sweep(Rates(rates.mu + move, var, rates.slack), g, w, k, move)
+def lambda_for(graph: TissueGraph, likelihood: Likelihood, smoothing: float) -> Tensor:
+    """(ion, 1). It is counted in the noise of a typical value, so one smoothing suits any ion."""
+    typical_value = graph.mean(likelihood.x).clamp_min(1 / graph.observed_count)
+    noise_sd = likelihood.noise.relative_variance(typical_value).sqrt()
+    return TYPICAL_LAMBDA / smoothing * noise_sd.clamp_max(LARGEST_NOISE_SD)
 
 
-def sweeps(
-    grid: Grid,
-    data: Readout,
+def gradient_step(
+    lattice: Lattice,
+    likelihood: Likelihood,
     offset: Tensor,
-    rates: Rates,
+    rates: LogRates,
+    iterations: int = SOLVER_ITERATIONS,
+) -> GradientStep:
+    """Improve `rates` once, given that `eta` is `offset` plus the log rate."""
+    gradient, curvature = likelihood.derivatives(rates.mean + offset)
+    curvature += LEAST_CURVATURE
+    edge_precision, prior_precision, penalty_gradient = prior_terms(lattice, rates)
+    elbo_gradient = torch.sub(gradient, penalty_gradient, out=penalty_gradient)
+    change = solve(lattice, curvature, edge_precision, elbo_gradient, iterations)
+    change.clamp_(-LONGEST_STEP, LONGEST_STEP)
+    variance = prior_precision.add_(curvature).reciprocal_().clamp_(*VARIANCE_RANGE)
+    improved = LogRates(rates.mean + change, variance, rates.lambda_)
+    return GradientStep(improved, gradient, curvature, edge_precision, change)
+
+
+def gradient_steps(
+    lattice: Lattice,
+    likelihood: Likelihood,
+    offset: Tensor,
+    rates: LogRates,
     iterations: Sequence[int],
     wanted: Tensor | None = None,
-) -> Rates:
-    """A sweep for each of `iterations`. Molecules not `wanted` (molecule, 1) may be skipped."""
-    if wanted is not None and is_fused(rates.mu) and not wanted.all():
-        rows, mu, var = wanted[:, 0], rates.mu.clone(), rates.var.clone()
-        if rows.any():
-            noise = Noise(*(getattr(data.noise, one.name)[rows] for one in fields(Noise)))
-            some = Readout(data.x[rows], data.used, noise), offset.expand_as(mu)[rows]
-            done = sweeps(grid, *some, Rates(mu[rows], var[rows], rates.slack[rows]), iterations)
-            mu[rows], var[rows] = done.mu, done.var
-        return Rates(mu, var, rates.slack)
-    for count in iterations:
-        rates = sweep(grid, data, offset, rates, count).rates
-    return rates
+) -> LogRates:
+    """The rates after a step for each count of the solver's `iterations`.
 
-
-def marginal_variance(grid: Grid, w: Tensor, k: Tensor) -> Tensor:
-    """The diagonal of `(W + H'KH)^-1`, nearly.
-
-    On an even grid it is an elliptic integral of `w / k`. Each cell takes that formula with its
-    own springs, and with the curvature averaged over the area that the fit averages over.
+    Ions that are not `wanted` (ion, 1) are skipped on the CPU. A GPU would have to report back.
     """
-    held_by = grid.around(k, 1)
-    per_curvature = solve(grid, w, k, torch.ones_like(w), CONVERGED // 2)
-    curvature = 1 / per_curvature.maximum(1 / (w + held_by))
-    # The integral is an arithmetic-geometric mean, which settles within three rounds.
-    high, low = curvature + held_by, (curvature * (curvature + 2 * held_by)).sqrt_()
+    if wanted is None or not is_fused(rates.mean) or wanted.all():
+        for count in iterations:
+            rates = gradient_step(lattice, likelihood, offset, rates, count).rates
+        return rates
+    chosen, mean, variance = wanted[:, 0], rates.mean.clone(), rates.variance.clone()
+    if chosen.any():
+        their_offset = offset.expand_as(mean)[chosen]
+        theirs = gradient_steps(
+            lattice, likelihood.of_ions(chosen), their_offset, rates.of_ions(chosen), iterations
+        )
+        mean[chosen], variance[chosen] = theirs.mean, theirs.variance
+    return LogRates(mean, variance, rates.lambda_)
+
+
+def marginal_variance(lattice: Lattice, curvature: Tensor, edge_precision: Tensor) -> Tensor:
+    """(ion, node): nearly the diagonal of `(W + H'KH)^-1`.
+
+    Where `W` and `K` are constant it is an elliptic integral. Each node takes that formula with
+    its own edges, and with the curvature averaged over the area that the fit averages over.
+    """
+    prior_precision = lattice.sum_at_nodes(edge_precision)
+    ones, iterations = torch.ones_like(curvature), ITERATIONS_TO_CONVERGE // 2
+    inverse_mean = solve(lattice, curvature, edge_precision, ones, iterations)
+    mean_curvature = 1 / inverse_mean.maximum(1 / (curvature + prior_precision))
+    # The integral is the inverse of an arithmetic-geometric mean, which settles in three rounds.
+    arithmetic = mean_curvature + prior_precision
+    geometric = (mean_curvature * (mean_curvature + 2 * prior_precision)).sqrt_()
     for _ in range(3):
-        high, low = (high + low).mul_(0.5), (high * low).sqrt_()
-    from_neighbours = (high - curvature).clamp_min_(0)
-    return from_neighbours.add_(w).reciprocal_()
+        arithmetic, geometric = (arithmetic + geometric).mul_(0.5), (arithmetic * geometric).sqrt_()
+    from_neighbours = (arithmetic - mean_curvature).clamp_min_(0)
+    return from_neighbours.add_(curvature).reciprocal_()
 
 
 @formula
-def stiffness(square: Tensor, slack: Tensor) -> Tensor:
-    """Of an edge whose step has this expected square.
+def edge_precision_for(expected_square: Tensor, lambda_: Tensor) -> Tensor:
+    """Of an edge whose difference has this expected square.
 
-    Edges are twice as many as free pixels, so each counts half: hence 1 and not 2.
+    Edges are twice as many as free nodes, so each counts half: hence 1 and not 2.
     """
-    size = sqrt(square + TINY)
-    return ONE / ((slack + size) * size)
+    size = sqrt(expected_square + TINY)
+    return ONE / ((lambda_ + size) * size)
 
 
-def springs(grid: Grid, rates: Rates) -> tuple[Tensor, Tensor, Tensor]:
-    """The edges' stiffness, its sum around each cell, and the prior's pull on each cell."""
-    if not is_fused(rates.mu):
-        step = grid.across(rates.mu)
-        k = stiffness(step * step + grid.across(rates.var, 1), rates.slack[:, None]) * grid.linked
-        return k, grid.around(k, 1), grid.around(step * k)
-    count, cells = rates.mu.shape
-    k, total, strain = (rates.mu.new_empty(count, *axis, cells) for axis in ((2,), (), ()))
-    given = array(rates.mu), array(rates.var), array(rates.slack)
-    _springs(*given, array(grid.linked), grid.runs, k.numpy(), total.numpy(), strain.numpy())
-    return k, total, strain
+def prior_terms(lattice: Lattice, rates: LogRates) -> tuple[Tensor, Tensor, Tensor]:
+    """The edges' precision `K`, its sum at each node, and the penalty's gradient `H'KH mean`."""
+    if not is_fused(rates.mean):
+        difference = lattice.difference(rates.mean)
+        expected_square = difference * difference + lattice.sum_of_ends(rates.variance)
+        precision = edge_precision_for(expected_square, rates.lambda_[:, None]) * lattice.has_edge
+        gradient = lattice.difference_transposed(difference * precision)
+        return precision, lattice.sum_at_nodes(precision), gradient
+    ions, nodes = rates.mean.shape
+    precision = rates.mean.new_empty(ions, 2, nodes)
+    at_nodes, gradient = rates.mean.new_empty(ions, nodes), rates.mean.new_empty(ions, nodes)
+    _prior_terms_loop(
+        array(rates.mean),
+        array(rates.variance),
+        array(rates.lambda_),
+        array(lattice.has_edge),
+        lattice.vertical_runs,
+        precision.numpy(),
+        at_nodes.numpy(),
+        gradient.numpy(),
+    )
+    return precision, at_nodes, gradient
 
 
 @fused
-def _springs(
-    mu: Any, var: Any, slack: Any, linked: Any, runs: Any, ks: Any, total: Any, strain: Any
+def _prior_terms_loop(
+    mean: Any,
+    variance: Any,
+    lambda_: Any,
+    has_edge: Any,
+    runs: Any,
+    precision: Any,
+    at_nodes: Any,
+    gradient: Any,
 ) -> None:
-    """An image at a time, so that it stays in the cache."""
-    steps, exists = np.empty_like(ks[:1]), linked.reshape(-1)
-    for row in range(len(mu)):
-        one = slice(row, row + 1)
-        loops.across(mu[one], -ONE, linked, runs, steps)
-        loops.across(var[one], ONE, linked, runs, ks[one])
-        step, k, own = steps.reshape(-1), ks[row].reshape(-1), slack[row, 0]
+    """An ion at a time, so that its images stay in the cache."""
+    differences, exists = np.empty_like(precision[:1]), has_edge.reshape(-1)
+    for ion in range(len(mean)):
+        one = slice(ion, ion + 1)
+        lattice_loops.to_edges(mean[one], -ONE, has_edge, runs, differences)
+        lattice_loops.to_edges(variance[one], ONE, has_edge, runs, precision[one])
+        difference, edge, own = differences.reshape(-1), precision[ion].reshape(-1), lambda_[ion, 0]
         for i in range(len(exists)):
-            k[i] = stiffness(step[i] * step[i] + k[i], own) * exists[i]
-            step[i] *= k[i]
-        loops.around(ks[one], ONE, runs, total[one])
-        loops.around(steps, -ONE, runs, strain[one])
+            edge[i] = edge_precision_for(difference[i] * difference[i] + edge[i], own) * exists[i]
+            difference[i] *= edge[i]
+        lattice_loops.to_nodes(precision[one], ONE, runs, at_nodes[one])
+        lattice_loops.to_nodes(differences, -ONE, runs, gradient[one])

@@ -1,171 +1,124 @@
-"""Estimates the noise: first for the whole section, then for each molecule."""
+"""An ion's noise and detection curve, and the numbers that the likelihood derives from them.
+
+A value scatters about its expectation `m` with variance `shot * m + (cv * m)^2` and heavy tails.
+It is censored if it falls under the detection limit. Above the limit the peak picking may still
+miss it, the more often the lower it is, which also describes a noise floor that scatters.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import polygamma
 from torch import Tensor
 
-from napari_hvgfgl.model.default.domain import SAMPLE, Domain, Values
-from napari_hvgfgl.model.default.likelihood import TAIL, Noise, Readout
-from napari_hvgfgl.runtime.work import Work
+from napari_hvgfgl.model.kernels.elementwise import array, constant, exp
 
-CV_RANGE = (1e-3, 1.5)
-CLEAR_OF_LIMIT = 2.0  # nearer to the limit, censoring hides part of the scatter
-PAIR_ROUNDS = 40
-FEWEST_PAIRS = 20
-USUAL_CV = 0.25  # where the data cannot tell
-COUNTS_UP_TO = 2.0  # whole numbers with a shot noise under this are true counts
-
-# What is learnt for a molecule: an offset, log cv, log shot, pick odds and log pick slope. Each has
-# a normal prior about the section's value, and a range, in the same terms.
-START = (0.0, 0.0, 0.0, 3.0, 0.0)
-START_FOR_COUNTS = (0.0, 0.0, 0.0, 9.0, 0.0)  # no peak picking stands between them and the file
-PRIOR_SD = (0.3, 0.3, 0.5, 3.0, 0.5)
-LOWEST = (-1.0, -1.2, -2.0, -6.0, -1.0)
-HIGHEST = (1.0, 1.0, 2.0, 9.0, 2.0)  # above e times the usual cv, it is structure and not noise
-LONGEST_MOVE = (0.5, 0.5, 0.7, 2.0, 0.5)
-NUDGE = 0.02  # for finite differences in float32
+DEGREES_OF_FREEDOM = constant(6)  # of the Student tails, as neighbouring pixels of tissue show
+TAIL_VARIANCE_FACTOR = 1.35  # the variance that those tails add, as far as a limit feels them
+LOGISTIC_FLATTENING = np.pi / 8  # a logistic curve, averaged over normal noise (MacKay's rule)
 
 
-@dataclass(frozen=True)
-class TypicalNoise:
-    """The noise of a typical molecule, in the units of the data."""
+class LikelihoodParameters(NamedTuple):
+    """Each is (ion, 1).
 
-    shot: float
-    cv: float
-    counts: bool  # true counts, whose shot noise is known to be 1
-    guides: NoiseFit | None = None  # once they are fitted
+    P(censored) = (1 + exp(censoring_slope * (eta - censoring_centre))) ^ -censoring_shape
+    P(picked | not censored) = sigmoid(picking_slope * (mean log value - picking_centre))
+    """
 
-    @property
-    def start(self) -> tuple[float, ...]:
-        return START_FOR_COUNTS if self.counts else START
-
-
-def typical_noise(
-    domain: Domain, work: Work, x: Tensor, level: Tensor, scale: Tensor
-) -> TypicalNoise:
-    """From the differences between neighbours, for values `x` in units of each one's `level`."""
-    grid, gain = domain.grid, scale.exp() * domain.used
-    ends = domain.edges
-    gain_around = grid.blur(gain[None]).clamp_min(1e-12)
-    squares, inverses, whole = [], [], True
-    for at in work.chunks(len(x), grid.size):
-        images, unit = x[at], level[at, None]
-        # A smoothed level: against the noisy value itself, low values would look noisier.
-        m = (grid.blur(images) / gain_around * gain)[:, ends]
-        pair, lowest = images[:, ends], images.where(images > 0, torch.inf).amin(1)[:, None, None]
-        fair = ((pair > 0) & (m > CLEAR_OF_LIMIT * lowest)).all(1)
-        squares.append((pair.log() - scale[ends]).diff(dim=1)[:, 0].square().where(fair, torch.nan))
-        inverses.append((1 / (m * unit)).sum(1).where(fair, torch.nan))
-        measured = pair * unit
-        whole &= bool((measured - measured.round()).abs().le(1e-6 * measured).all())
-    square, inverse = (torch.cat(a).cpu().double().numpy() for a in (squares, inverses))
-    if np.isfinite(square).sum() < FEWEST_PAIRS:
-        shot, cv = float(level.min()) * USUAL_CV**2, USUAL_CV
-    else:
-        shot, cv = _variance_law(square, inverse)
-    counts = whole and shot < COUNTS_UP_TO
-    return TypicalNoise(1.0 if counts else shot, cv, counts)
-
-
-def _variance_law(square: np.ndarray, inverse: np.ndarray) -> tuple[float, float]:
-    """Fit `square ~ 2 cv^2 + shot * inverse` with Student tails. Unusable pairs are NaN."""
-    fair = np.isfinite(square)
-    typical = max(np.median(square[fair]), CV_RANGE[0] ** 2)
-    shot, cv_squared = typical / np.median(inverse[fair]), np.full((len(square), 1), typical / 2)
-    square = np.where(fair, square, 0).astype(np.float32)
-    inverse = np.where(fair, shot * inverse, 0).astype(np.float32)
-    factor = np.float32(1)
-    for _ in range(PAIR_ROUNDS):
-        precision = fair / (np.float32(2 * cv_squared) + factor * inverse)
-        surprise = square * precision
-        observed = (TAIL + 1) * surprise / (TAIL + surprise) * precision
-        change = (observed.sum(1) + 1e-9) / (precision.sum(1) + 1e-9)
-        cv_squared = (cv_squared * change[:, None] ** 1.5).clip(*np.square(CV_RANGE))
-        factor *= ((observed * inverse).sum() / (precision * inverse).sum()) ** np.float32(1.5)
-        factor = max(factor, np.float32(1e-3))
-    pairs = fair.sum(1)
-    return float(shot * factor), float(np.sqrt(np.median(cv_squared[pairs >= pairs.max() / 4])))
+    shot: Tensor
+    cv_squared: Tensor
+    censoring_centre: Tensor
+    censoring_slope: Tensor
+    censoring_shape: Tensor
+    picking_centre: Tensor
+    picking_slope: Tensor
+    log_limit: Tensor
+    # When `eta` is at the limit, the mean log of the values above it is half this root higher.
+    truncation_square: Tensor
 
 
 @dataclass(frozen=True)
-class NoiseFit:
-    """Some molecules' noise, as departures (molecule, 5) from the section's."""
+class Noise:
+    """Each is (ion, 1), in the ion's own unit."""
 
-    typical: TypicalNoise
-    level: Tensor
+    shot: Tensor
+    cv: Tensor
     limit: Tensor
-    detected: Tensor  # the share of the cells
-    departures: Tensor
+    pick_odds: Tensor  # the log odds that a peak of intensity 1 is picked
+    pick_slope: Tensor  # their rise with log intensity
 
-    @classmethod
-    def start(cls, typical: TypicalNoise, values: Values) -> NoiseFit:
-        """From the guide that is most like each ion, since a detection curve is slow to learn."""
-        level, detected = values.level, values.x.sign().mean(1, keepdim=True)
-        departures = level.new_tensor(typical.start).expand(len(level), -1)
-        if (guides := typical.guides) is not None:
-            unlike = (detected - guides.detected.T).abs() + 1e-3 * (
-                level / guides.level.T
-            ).log().abs()
-            departures = guides.departures[unlike.argmin(1)]
-        return cls(typical, level, values.limit, detected, departures)
+    def of_ions(self, chosen: Tensor) -> Noise:
+        return Noise(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
-    @classmethod
-    def joined(cls, fits: Sequence[NoiseFit]) -> NoiseFit:
-        columns = zip(*((f.level, f.limit, f.detected, f.departures) for f in fits), strict=True)
-        return cls(fits[0].typical, *map(torch.cat, columns))
+    def relative_variance(self, m: Tensor | float) -> Tensor:
+        """The squared coefficient of variation of a value whose expectation is `m`."""
+        return self.shot / m + self.cv**2
 
     @property
-    def noise(self) -> Noise:
-        return self._noise(self.departures[None])
+    def log_half_detected(self) -> Tensor:
+        """The log intensity at which about half of the values are lost."""
+        return self.parameters.log_limit.maximum(self.parameters.picking_centre)
 
-    def learn(self, x: Tensor, eta: Tensor) -> NoiseFit:
-        """Raise the likelihood of values `x` that had no part in their predictions `eta`."""
-        stride = x.shape[1] // (2 * SAMPLE) + 1
-        x, eta, now = x[:, ::stride], eta[:, ::stride], self.departures
-        start, prior_sd, lowest, highest, longest = map(
-            x.new_tensor, (self.typical.start, PRIOR_SD, LOWEST, HIGHEST, LONGEST_MOVE)
+    @cached_property
+    def parameters(self) -> LikelihoodParameters:
+        picking_centre = -self.pick_odds / self.pick_slope
+        # Averaged over the values that one `eta` gives, the picking's curve is flatter.
+        log_variance = self._log_variance(self.limit.maximum(exp(picking_centre)))
+        picking_slope = (self.pick_slope**-2 + LOGISTIC_FLATTENING * log_variance).rsqrt()
+        # The mean of a half-normal variable is the root of 2 / pi times its variance.
+        truncation_square = 8 / np.pi * self._log_variance(self.limit)
+        return LikelihoodParameters(
+            self.shot,
+            self.cv**2,
+            *self._censoring_curve(),
+            picking_centre,
+            picking_slope,
+            self.limit.log(),
+            truncation_square,
         )
-        if self.typical.counts:
-            lowest[2:] = highest[2:] = start[2:]
-            prior_sd[2:] = 1e-4
-        nudges = torch.cat([0 * start[None], NUDGE * torch.ones_like(start).diag()])
-        tiled, everywhere, seen = x.repeat(len(nudges), 1), torch.ones_like(x[0]), x.sign()
-        log_x = x.where(x > 0, 1).log()
-        for _ in range(2):
-            trials = now + nudges[:, None]
-            noise = self._noise(trials)
-            shifted = (eta + trials[..., :1]).flatten(0, 1)
-            scores = Readout(tiled, everywhere, noise).log_likelihood(shifted).view(-1, *x.shape)
-            # What a value that was seen adds: that it was picked, and its density's height.
-            shot, cv, odds, slope = (
-                one.view(len(nudges), -1, 1)
-                for one in (noise.shot, noise.cv, noise.pick_odds, noise.pick_slope)
-            )
-            unpicked = torch.addcmul(-odds, slope, log_x, value=-1).clamp_(-30, 30).exp_().add_(1)
-            scores -= torch.addcmul(shot, cv**2, x).sqrt_().mul_(unpicked).log_().mul_(seen)
-            slopes = ((scores[1:] - scores[0]) / NUDGE).transpose(0, 1)
-            # The scatter of the values' slopes stands in for the curvature.
-            curvature = slopes @ slopes.mT
-            curvature += (prior_sd**-2 + 1e-4 * curvature.diagonal(0, 1, 2)).diag_embed()
-            gradient = slopes.sum(2) - (now - start) / prior_sd**2
-            move = torch.linalg.solve_ex(curvature, gradient).result
-            move /= (move.abs() / longest).amax(1, keepdim=True).clamp_min(1)
-            now = (now + move).clamp(lowest, highest)
-        return replace(self, departures=now)
 
-    def _noise(self, trials: Tensor) -> Noise:
-        """For (trial, molecule, 5), with the trials one after another on the molecule axis."""
-        _, log_cv, log_shot, odds, log_slope = trials[..., None].unbind(2)
-        fields = (
-            (self.typical.shot / self.level * log_shot.exp()).clamp(1e-9, 1e3),
-            (self.typical.cv * log_cv.exp()).clamp(*CV_RANGE),
-            self.limit.expand_as(odds),
-            odds,
-            log_slope.exp(),
-        )
-        return Noise(*(field.flatten(0, 1) for field in fields))
+    @cached_property
+    def parameter_array(self) -> Any:
+        """The `parameters` as one array (ion, parameter), for the fused loops."""
+        return array(torch.cat(self.parameters, 1))
+
+    def _log_variance(self, m: Tensor) -> Tensor:
+        """Of the log of a value whose expectation is `m`."""
+        return TAIL_VARIANCE_FACTOR * self.relative_variance(m).log1p()
+
+    def _censoring_curve(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The centre, slope and shape of a Burr curve with the exact curve's first three moments.
+
+        The expectation at which a negative binomial count reaches the limit is a ratio of two gamma
+        variables. So is a Burr variable, and for a limit of one count the two are the same.
+        """
+        counts = (self.limit / self.shot / TAIL_VARIANCE_FACTOR).clamp(1, 1e8)
+        size = self.cv**-2 / TAIL_VARIANCE_FACTOR
+        # The moments of the log of that ratio.
+        mean = counts.digamma() - counts.log() + size.log() - size.digamma()
+        variance = counts.polygamma(1) + size.polygamma(1)
+        skewness = (counts.polygamma(2) - size.polygamma(2)) / variance**1.5
+
+        shape = _burr_shape(skewness)
+        slope = ((np.pi**2 / 6 + shape.polygamma(1)) / variance).sqrt()
+        centre = self.limit.log() + mean + (np.euler_gamma + shape.digamma()) / slope
+        return centre, slope, shape
+
+
+_BURR_SHAPES = np.geomspace(1000, 0.3, 200)
+_BURR_SKEWNESSES = (polygamma(2, 1) - polygamma(2, _BURR_SHAPES)) / (
+    polygamma(1, 1) + polygamma(1, _BURR_SHAPES)
+) ** 1.5
+
+
+def _burr_shape(skewness: Tensor) -> Tensor:
+    """The shape of the Burr variable whose log has this skewness, by interpolation in a table."""
+    known, shapes = skewness.new_tensor(_BURR_SKEWNESSES), skewness.new_tensor(_BURR_SHAPES)
+    above = torch.searchsorted(known, skewness.contiguous()).clamp(1, len(known) - 1)
+    fraction = (skewness - known[above - 1]) / (known[above] - known[above - 1])
+    return shapes[above - 1].lerp(shapes[above], fraction.clamp(0, 1))

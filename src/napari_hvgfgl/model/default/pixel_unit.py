@@ -1,7 +1,7 @@
 """Undoes a normalisation that was applied pixel by pixel before the data were exported.
 
 It moves each pixel's detection limits and counting noise by one factor, the pixel's unit. The
-value in a pixel that comes closest to its molecule's limit gives that factor away.
+value in a pixel that comes closest to its ion's limit gives that factor away.
 """
 
 from __future__ import annotations
@@ -12,80 +12,96 @@ from collections.abc import Iterable
 import numpy as np
 
 from napari_hvgfgl.data.geometry import Floats
-from napari_hvgfgl.model.default.domain import LIMIT_QUANTILE, SAMPLE
-from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.runtime.progress import Progress, Steps, finish
+from napari_hvgfgl.model.default.graph import SAMPLE_SIZE
+from napari_hvgfgl.model.summary import DataSummary
+from napari_hvgfgl.runtime.progress import Pausing, without_pauses
 
-WITNESSES = (6, 96)  # the fewest and the most molecules to ask
-DETECTED = (0.05, 0.98)  # only a molecule that is both seen and missed shows its limit
-ROUNDS = (5, 40)  # that tell normalised data from raw, and that settle the limits
-NEAR = 0.25  # in log intensity: this close above its limit, a value is at the edge
-FURTHEST = 1.5  # that a limit may move from the molecule's lowest values
-BETTER = 0.05  # the correlation that the unit must gain, or the data count as raw
+DETECTED_RANGE = (0.05, 0.98)  # only an ion that is both seen and missed shows its limit
+BEST_DETECTED = 0.6  # of the pixels: such an ion has the most values near its limit
+FEWEST_IONS = 6  # three to estimate the unit, and three to test it
+MOST_IONS = 96  # with these, some value in nearly every pixel lies at its limit
+BRIGHT_IONS = 12  # their median shows how strong a pixel's signal is
+LIMIT_QUANTILE = 0.01  # stands for the limit while that is known only as well as the pixels' units
+ROUNDS_TO_TEST, ROUNDS_TO_CONVERGE = 5, 40
+NEAR_LIMIT = 0.25  # in log intensity: the bandwidth for the density of values at the limit
+LARGEST_SHIFT = 1.5  # in log intensity, by which a limit may differ from that quantile
+LEAST_GAIN = 0.05  # in correlation: raw data gain less than this by chance
 
 
-def log_pixel_unit(survey: Survey) -> Steps[Floats]:
+def estimate_log_pixel_unit(summary: DataSummary) -> Pausing[Floats]:
     """(pixel,), with median 0. It is 0 everywhere for raw data."""
-    pixels, share = len(survey.total), survey.detected
-    rows = [row for row in survey.usable if DETECTED[0] < share[row] < DETECTED[1]]
-    rows = sorted(rows, key=lambda row: abs(share[row] - 0.6))[: WITNESSES[1]]
+    pixels, detected = len(summary.total), summary.detected
 
-    def sample(rows: list[int], size: int = SAMPLE) -> Floats:
-        return _logs(survey.censored(rows, slice(None, None, pixels // size + 1)))
+    def sampled_logs(rows: list[int], size: int = SAMPLE_SIZE) -> Floats:
+        return _logs(summary.censored(rows, slice(None, None, pixels // size + 1)))
 
-    rows = [row for row, own in zip(rows, sample(rows), strict=True) if np.isfinite(own).any()]
-    known = np.isfinite(survey.limits).any()  # limits in the data's units mean that they are raw
-    brightest = survey.usable[: 2 * WITNESSES[0]]
-    if known or len(rows) < WITNESSES[0] or not _was_normalised(sample(rows), sample(brightest)):
+    rows = [row for row in summary.usable if DETECTED_RANGE[0] < detected[row] < DETECTED_RANGE[1]]
+    rows = sorted(rows, key=lambda row: abs(detected[row] - BEST_DETECTED))[:MOST_IONS]
+    samples = zip(rows, sampled_logs(rows), strict=True)
+    rows = [row for row, logs in samples if np.isfinite(logs).any()]
+    limits_given = np.isfinite(summary.limits).any()  # then they are the same in every pixel
+    if (
+        limits_given
+        or len(rows) < FEWEST_IONS
+        or not _was_normalised(sampled_logs(rows), sampled_logs(summary.usable[:BRIGHT_IONS]))
+    ):
         return np.zeros(pixels, np.float32)
-    limits = yield from _limits(sample(rows, 8 * SAMPLE), ROUNDS[1])
-    return _unit((_logs(survey.censored([row]))[0] for row in rows), limits)
+    log_limits = yield from _log_limits(sampled_logs(rows, 8 * SAMPLE_SIZE), ROUNDS_TO_CONVERGE)
+    return _log_unit((_logs(summary.censored([row]))[0] for row in rows), log_limits)
 
 
 def _logs(values: Floats) -> Floats:
+    """NaN where nothing was detected."""
     logs: Floats = np.log(np.where(values > 0, values, np.nan))
     return logs
 
 
-def _was_normalised(logs: Floats, brightest: Floats) -> bool:
-    """Whether the unit that half of the molecules reveal tells where the other half is missed.
+def _was_normalised(logs: Floats, bright_logs: Floats) -> bool:
+    """Whether the unit that half of the ions reveal tells where the other half is missed.
 
-    Molecules are missed where the raw signal is weak. In raw data the brightest show that directly.
+    Ions are missed where the raw signal is weak. In raw data the bright ions show that directly.
     """
     with warnings.catch_warnings(action="ignore"):  # about pixels that hold none of them
-        signal = np.nan_to_num(np.nanmedian(brightest - np.nanmedian(brightest, 1)[:, None], 0))
+        centred = bright_logs - np.nanmedian(bright_logs, 1)[:, None]
+        signal = np.nan_to_num(np.nanmedian(centred, 0))
     gains = []
-    for asked, tested in ((logs[::2], logs[1::2]), (logs[1::2], logs[::2])):
-        unit = _unit(asked, finish(_limits(asked, ROUNDS[0])))
+    for training, test in ((logs[::2], logs[1::2]), (logs[1::2], logs[::2])):
+        log_unit = _log_unit(training, without_pauses(_log_limits(training, ROUNDS_TO_TEST)))
+        detections = np.isfinite(test).sum(0)
         with np.errstate(invalid="ignore"):  # where nothing varies
-            _, raw, undone = np.corrcoef([np.isfinite(tested).sum(0), signal, signal - unit])[0]
-        gains.append(undone - max(raw, 0))
-    return bool(np.mean(gains) > BETTER)
+            _, as_given, undone = np.corrcoef([detections, signal, signal - log_unit])[0]
+        gains.append(undone - max(as_given, 0))
+    return bool(np.mean(gains) > LEAST_GAIN)
 
 
-def _limits(logs: Floats, rounds: int) -> Steps[Floats]:
-    """With the right limits, a molecule is its pixel's closest as often as its values crowd there.
+def _log_limits(logs: Floats, rounds: int) -> Pausing[Floats]:
+    """(ion,). With the right limits, an ion is nearest its limit in its fair share of the pixels.
 
-    Each is measured against the others' unit, since a wrong limit would confirm itself.
+    That share is in proportion to the density of its values at the limit. Each ion is measured
+    against the others' unit, since a wrong limit would confirm itself.
     """
     start: Floats = np.nanquantile(logs, LIMIT_QUANTILE, 1)
-    limits, logs = start, np.nan_to_num(logs[:, np.isfinite(logs).sum(0) > 1], nan=np.inf)
-    for turn in range(rounds if logs.size else 0):
-        yield Progress("Undoing an earlier normalisation", turn / rounds)
-        above = logs - limits[:, None]
-        closest = above.min(0)
-        second = np.where(above == closest, np.inf, above).min(0)
-        gaps = np.sort(above - np.where(above == closest, second, closest))
-        crowd = np.count_nonzero((gaps >= 0) & (gaps < NEAR), 1) + 1
-        due = (crowd / crowd.sum() * gaps.shape[1]).astype(int)
-        move = np.nan_to_num(gaps[np.arange(len(gaps)), due], posinf=0, neginf=0)
-        limits = (limits + move.clip(-NEAR, NEAR)).clip(start - FURTHEST, start + FURTHEST)
-    return limits
+    log_limits = start
+    logs = np.nan_to_num(logs[:, np.isfinite(logs).sum(0) > 1], nan=np.inf)
+    for _ in range(rounds if logs.size else 0):
+        yield
+        over_limit = logs - log_limits[:, None]
+        nearest = over_limit.min(0)
+        is_nearest = over_limit == nearest
+        second_nearest = np.where(is_nearest, np.inf, over_limit).min(0)
+        over_others = np.sort(over_limit - np.where(is_nearest, second_nearest, nearest))
+        density = np.count_nonzero((over_others >= 0) & (over_others < NEAR_LIMIT), 1) + 1
+        fair_count = (density / density.sum() * logs.shape[1]).astype(int)
+        step = np.nan_to_num(over_others[np.arange(len(logs)), fair_count], posinf=0, neginf=0)
+        log_limits = log_limits + step.clip(-NEAR_LIMIT, NEAR_LIMIT)
+        log_limits = log_limits.clip(start - LARGEST_SHIFT, start + LARGEST_SHIFT)
+    return log_limits
 
 
-def _unit(logs: Iterable[Floats], limits: Floats) -> Floats:
-    unit = np.array(np.nan, np.float32)
-    for image, limit in zip(logs, limits, strict=True):
-        unit = np.fmin(unit, image - limit)
-    centred: Floats = np.nan_to_num(unit - np.nanmedian(unit)).astype(np.float32)
+def _log_unit(logs: Iterable[Floats], log_limits: Floats) -> Floats:
+    """(pixel,): the least that any ion lies over its limit, with median 0."""
+    least = np.array(np.nan, np.float32)
+    for image, log_limit in zip(logs, log_limits, strict=True):
+        least = np.fmin(least, image - log_limit)
+    centred: Floats = np.nan_to_num(least - np.nanmedian(least)).astype(np.float32)
     return centred

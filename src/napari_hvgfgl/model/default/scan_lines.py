@@ -1,10 +1,13 @@
 """A gain for each scan line of each ion, as a drifting source or a spray leaves behind.
 
-A stripe runs through both halves of its line and is unrelated to the next line's, which tells it
-from anatomy. The scan's direction is not known, so rows and columns are both tried.
+The log gains are normal random effects. A stripe runs through both halves of its line and is
+unrelated to the next line's, which tells it from anatomy. The scan's direction is not known, so
+rows and columns are both tried.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,62 +18,88 @@ from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
 
-NEARBY = 7  # lines whose median shows what is too broad to be one stripe
-EVIDENCE = 3.0  # standard errors by which the halves of the lines must agree
+MEDIAN_WINDOW = 7  # lines: their running median is too broad to be one stripe
+LEAST_Z = 3.0  # standard errors by which the halves of the lines must agree
+MEDIAN_ABSOLUTE_NORMAL = 0.6745  # in standard deviations
+MEDIAN_INEFFICIENCY = np.pi / 2  # the variance of a normal sample's median, over its mean's
+
+
+class LineGains(NamedTuple):
+    log_gain: Tensor  # (ion, node)
+    variance: Tensor  # (ion, 1): of the part of the gains that cannot be told from the picture
 
 
 class ScanLines:
     def __init__(self, y: NDArray[np.int64], x: NDArray[np.int64]) -> None:
-        self.lines = y - y.min(), x - x.min()  # (cell,) for each direction
-        self._halves = []
-        for line, along in zip(self.lines, (x, y), strict=True):
-            middle = np.bincount(line, along) / np.bincount(line).clip(1)
-            half = 2 * line + (along > middle[line])
-            entries = np.ones(len(line), np.float32), (half, np.arange(len(line)))
-            self._halves.append(csr_array(entries, shape=(2 * line.max() + 2, len(line))))
+        self.lines = y - y.min(), x - x.min()  # for each direction, each node's line
+        self._half_sums = [_half_sum_matrix(self.lines[0], x), _half_sum_matrix(self.lines[1], y)]
 
-    def gains(self, g: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """The log gains (ion, cell), and the variance (ion, 1) that they leave in the picture.
-
-        `g` and `w` are the likelihood's gradient and curvature without the gains.
-        """
-        gains, doubt = torch.zeros_like(g), torch.zeros_like(g[:, :1])
-        for line, (pull, weight) in zip(self.lines, self._sums(g, w), strict=True):
-            scatter = _scatter(pull, weight)
-            if not scatter.any():
+    def fit(self, gradient: Tensor, curvature: Tensor) -> LineGains:
+        """From the likelihood's derivatives (ion, node) without any gains."""
+        log_gain, left_in_picture = torch.zeros_like(gradient), torch.zeros_like(gradient[:, :1])
+        for line, (score, information) in zip(
+            self.lines, self._sum_halves(gradient, curvature), strict=True
+        ):
+            variance = _variance_component(score, information)
+            if not variance.any():
                 continue
-            weight = weight.sum(2)
-            mean, trust = pull.sum(2) / weight, scatter / (scatter + 1 / weight)
-            broad = median_filter(mean * trust, (1, NEARBY), mode="reflect")
-            # The stripes' own share of the broad part. The rest is the ion's pattern.
-            chance = np.pi / 2 * scatter / NEARBY
-            share = (chance / np.mean(broad**2, 1, keepdims=True).clip(1e-12)).clip(max=1)
-            gains += g.new_tensor((mean * trust - (1 - share) * broad)[:, line])
-            doubt += g.new_tensor(chance * (1 - share))
-        return gains, doubt
+            line_information = information.sum(2)
+            shrinkage = variance / (variance + 1 / line_information)
+            effects = score.sum(2) / line_information * shrinkage
+            # Stripes alone would give the running median this variance. The rest is pattern.
+            trend = median_filter(effects, (1, MEDIAN_WINDOW), mode="reflect")
+            by_chance = MEDIAN_INEFFICIENCY * variance / MEDIAN_WINDOW
+            trend_variance = np.mean(trend**2, 1, keepdims=True).clip(1e-12)
+            pattern_share = 1 - (by_chance / trend_variance).clip(max=1)
+            log_gain += gradient.new_tensor((effects - pattern_share * trend)[:, line])
+            left_in_picture += gradient.new_tensor(by_chance * pattern_share)
+        return LineGains(log_gain, left_in_picture)
 
-    def variance(self, g: Tensor, w: Tensor) -> list[float]:
+    def variances(self, gradient: Tensor, curvature: Tensor) -> list[float]:
         """Of one ion's log gains, for each direction."""
-        return [float(_scatter(*sums)[0, 0]) for sums in self._sums(g, w)]
+        sums = self._sum_halves(gradient, curvature)
+        return [float(_variance_component(*direction)[0, 0]) for direction in sums]
 
-    def _sums(self, g: Tensor, w: Tensor) -> list[tuple[Floats, Floats]]:
-        """(ion, line, half). On the host, since a GPU adds in an order that differs by run."""
-        both = np.ascontiguousarray(torch.cat([g, w]).cpu().numpy().T)
-        sums = [(halves @ both).T.reshape(2, len(g), -1, 2) for halves in self._halves]
-        return [(pull, weight.clip(0) + 1) for pull, weight in sums]
+    def _sum_halves(self, gradient: Tensor, curvature: Tensor) -> list[tuple[Floats, Floats]]:
+        """For each direction, the score and the information (ion, line, half).
+
+        On the host, since a GPU adds in an order that differs by run.
+        """
+        both = np.ascontiguousarray(torch.cat([gradient, curvature]).cpu().numpy().T)
+        sums = [(matrix @ both).T.reshape(2, len(gradient), -1, 2) for matrix in self._half_sums]
+        # The 1 is a weak prior, for a line that has no data.
+        return [(score, information.clip(0) + 1) for score, information in sums]
 
 
-def _scatter(pull: Floats, weight: Floats) -> Floats:
-    """From how far the halves' sums outgrow their differences, in the bend from line to line."""
-    full = weight.min(2).mean(0)
-    full = np.flatnonzero(full > full.max() / 4)
-    if len(full) < NEARBY:
-        return np.zeros((len(pull), 1), np.float32)
-    bend = np.diff((pull / weight)[:, full], 2, 1) / np.float32(6**0.5)
-    together, apart = (
-        np.median(np.abs(bend[..., 0] + sign * bend[..., 1]), 1, keepdims=True) / 2 / 0.6745
-        for sign in (1, -1)
-    )
-    real = together > apart * np.exp(EVIDENCE * 2 / len(full) ** 0.5)
-    scatter: Floats = np.where(real, together**2 - apart**2, 0)
-    return scatter
+def _half_sum_matrix(line: NDArray[np.int64], position: NDArray[np.int64]) -> csr_array:
+    """(line and half, node): sums an image over each half of each line."""
+    middle = np.bincount(line, position) / np.bincount(line).clip(1)
+    half = 2 * line + (position > middle[line])
+    entries = np.ones(len(line), np.float32), (half, np.arange(len(line)))
+    return csr_array(entries, shape=(2 * line.max() + 2, len(line)))
+
+
+def _variance_component(score: Floats, information: Floats) -> Floats:
+    """(ion, 1): the variance of the lines' effects, or 0 if there is no clear evidence for it.
+
+    Second differences from line to line remove the anatomy. Noise then adds as much to the
+    difference of a line's halves as to their mean, and a stripe adds to the mean alone.
+    """
+    of_poorer_half = information.min(2).mean(0)
+    lines = np.flatnonzero(of_poorer_half > of_poorer_half.max() / 4)
+    if len(lines) < MEDIAN_WINDOW:
+        return np.zeros((len(score), 1), np.float32)
+    # A second difference has six times the variance of its terms.
+    differences = np.diff((score / information)[:, lines], 2, 1) / np.float32(6**0.5)
+    first, second = differences[..., 0], differences[..., 1]
+    sd_of_mean, sd_of_noise = _robust_sd((first + second) / 2), _robust_sd((first - second) / 2)
+    log_ratio_se = 2 / len(lines) ** 0.5
+    significant = sd_of_mean > sd_of_noise * np.exp(LEAST_Z * log_ratio_se)
+    variance: Floats = np.where(significant, sd_of_mean**2 - sd_of_noise**2, 0)
+    return variance
+
+
+def _robust_sd(values: NDArray[np.floating]) -> NDArray[np.floating]:
+    """(row, 1), about 0."""
+    sd: NDArray[np.floating] = np.median(np.abs(values), 1, keepdims=True) / MEDIAN_ABSOLUTE_NORMAL
+    return sd

@@ -1,156 +1,114 @@
-"""Fits what all ions of a section share: the pixel scale, typical noise and shared images.
-
-Whatever pattern they show under the guides' scale belongs to the scale. It is taken from every
-molecule after its fit, which so keeps the few steps that the lasso relies on.
-"""
+"""Fits what all ions of a section share: the pixel scale, their typical noise and shared images."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.linalg import hadamard
 from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
-from napari_hvgfgl.model.default.domain import Domain, Values, load
-from napari_hvgfgl.model.default.ion import fit_ions
-from napari_hvgfgl.model.default.noise import TypicalNoise, typical_noise
-from napari_hvgfgl.model.default.pixel_unit import log_pixel_unit
-from napari_hvgfgl.model.default.scale import STAGE, Guides, first_scale
-from napari_hvgfgl.model.default.shared import Shared, find_shared
-from napari_hvgfgl.model.default.vote import vote_on_borders
-from napari_hvgfgl.model.kernels.elementwise import TINY
-from napari_hvgfgl.model.kernels.solver import CONVERGED, solve
-from napari_hvgfgl.model.survey import Survey
-from napari_hvgfgl.runtime.progress import Progress, Steps, within
+from napari_hvgfgl.model.default import scale_errors
+from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.guides import GuideFit
+from napari_hvgfgl.model.default.initial_scale import initial_log_scale
+from napari_hvgfgl.model.default.intensities import load_intensities
+from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
+from napari_hvgfgl.model.default.pixel_unit import estimate_log_pixel_unit
+from napari_hvgfgl.model.default.robust_scale import coefficients_of_scale
+from napari_hvgfgl.model.default.shared_images import FactorModel, fit_factor_model
+from napari_hvgfgl.model.default.typical_noise import estimate_typical_noise
+from napari_hvgfgl.model.summary import DataSummary
+from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work
 
-GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting them
-QUORUM = 0.45  # of the guides that a typical pixel holds
-DRAWS = 16  # of the scale's error; a power of two
-AMBIGUOUS = 0.075  # the deviation of the log scale between votes, over the tissue
-
-ANCHORING = "Anchoring the scale"
+MOST_GUIDES = 64  # more would sharpen the scale little, and cost as much as fitting them
+AMBIGUOUS_SD = 0.075  # of the log scale between bootstrap draws: more than an ordinary interval
 
 
 @dataclass(frozen=True, eq=False)
 class SectionFit:
-    """Given this, each molecule is a problem of its own."""
+    """Given this, each ion is a problem of its own."""
 
-    domain: Domain
-    log_unit: Floats  # (pixel,)
-    typical: TypicalNoise
-    scale: Tensor  # (cell,): the log pixel scale by the guides, without `log_unit`
-    anchor: Tensor  # (cell,): what reference molecules add to it
+    graph: TissueGraph
+    log_pixel_unit: Floats  # (pixel,)
+    guide_noise: NoiseEstimate
+    log_scale: Tensor  # (node,): what the ions are fitted with; it lacks `log_pixel_unit`
+    scale_correction: Tensor  # (node,): moved from every ion's log rate to the scale, after its fit
     scale_errors: Floats  # (draw, pixel)
-    shared: Shared
+    factors: FactorModel
     converged: bool
     ambiguous: bool
-    apart: bool
+    pieces_apart: bool
 
 
-def fit_section(survey: Survey, work: Work, seed: int) -> Steps[SectionFit]:
-    rows = survey.usable[:GUIDES]
-    log_unit = yield from within(log_pixel_unit(survey), 0, 0.02)
-    informed = np.zeros(len(log_unit), bool)
-    for row in rows:
-        informed |= survey.censored([row])[0] > 0
-    domain = Domain(survey.mask, informed, work.device)
+def fit_section(summary: DataSummary, work: Work, seed: int) -> Pausing[SectionFit]:
+    rows = summary.usable[:MOST_GUIDES]
+    log_pixel_unit = yield from estimate_log_pixel_unit(summary)
+    graph = _graph_of(summary, rows, work)
+    intensities = yield from work.each(
+        lambda chunk: load_intensities(summary, graph, log_pixel_unit, rows[chunk]),
+        work.chunks(len(rows), graph.lattice.size),
+    )
 
-    values: list[Values] = []
-    chunks = work.chunks(len(rows), domain.grid.size)
-    for some in work.map(lambda at: load(survey, domain, log_unit, rows[at]), chunks):
-        values.append(some)
-        yield Progress(STAGE, 0.02)
-    x = torch.cat([some.x for some in values])
-    scale = yield from within(first_scale(domain, work, x), 0.02, 0.1)
-    typical = typical_noise(domain, work, x, torch.cat([some.level for some in values]), scale)
-    blind = _without_quorum(domain, x)
+    # A first scale, and the noise that it leaves.
+    x = torch.cat([chunk.x for chunk in intensities])
+    unit = torch.cat([chunk.unit for chunk in intensities])
+    log_scale = yield from initial_log_scale(graph, work, x)
+    typical_noise = estimate_typical_noise(graph, work, x, unit, log_scale)
+    vanishing_sd = scale_errors.sd_where_guides_vanish(graph, x)
     del x
 
-    guides = Guides(domain, work, scale)
-    typical = yield from within(guides.take_in(values, typical), 0.1, 0.3)
-    yield from within(guides.fit_scale(), 0.3, 0.6)
-    weights, signs = map(domain.grid.tensor, _draws(len(rows), seed))
-    errors = guides.tie_pieces(weights) + signs[:, -1:] * blind
-    errors += yield from within(guides.sway(signs), 0.6, 0.7)
-    rates, noise = yield from within(guides.unsmoothed(), 0.7, 0.75)
-    shared = yield from within(find_shared(domain, work, rates, noise, rows), 0.75, 0.9)
+    # The joint fit of the scale and the guides, and how far it depends on each guide.
+    guides = GuideFit(graph, work, log_scale)
+    guide_noise = yield from guides.start(intensities, typical_noise)
+    converged = yield from guides.fit_scale()
+    resampling = scale_errors.draw_resampling(graph, len(rows), seed)
+    errors = guides.tie_pieces(resampling.weights) + resampling.signs[:, -1:] * vanishing_sd
+    errors += yield from guides.influence(resampling.signs)
 
-    scale, doubt = guides.scale, 0.0
-    if len(images := shared.principal_images()):
-        shares, covariance = yield from within(guides.shares(images), 0.9, 1)
-        mixes = vote_on_borders(domain, images, shares, covariance, noise, weights)
-        images = images - domain.over_pieces(domain.piece_means(images))  # those are tied already
-        centre = mixes.quantile(0.5, 0)
-        scale = scale + centre @ images
-        split = (mixes - centre) @ images
-        doubt = float(domain.mean(split**2).mean().sqrt())
-        errors += split
-    errors *= (1 + errors.square().mean(0)).rsqrt()  # a prior: the log scale is known to within 1
+    # The images that the guides share.
+    log_rates, noise_sd = yield from guides.unsmoothed_log_rates()
+    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, rows)
+
+    # What the level guides still show at those images' borders belongs to the scale.
+    at_borders, border_errors = yield from _scale_at_borders(
+        guides, factors, noise_sd, resampling.weights
+    )
+    errors += border_errors
     return SectionFit(
-        domain,
-        log_unit,
-        typical,
-        scale,
-        torch.zeros_like(scale),
-        domain.collect(errors - domain.mean(errors)),
-        shared,
-        guides.converged,
-        doubt > AMBIGUOUS,
-        domain.apart,
+        graph=graph,
+        log_pixel_unit=log_pixel_unit,
+        guide_noise=guide_noise,
+        log_scale=guides.log_scale + at_borders,
+        scale_correction=torch.zeros_like(at_borders),
+        scale_errors=graph.to_pixels(scale_errors.bounded(graph, errors)),
+        factors=factors,
+        converged=converged,
+        ambiguous=bool(graph.mean(border_errors**2).mean() > AMBIGUOUS_SD**2),
+        pieces_apart=graph.pieces_apart,
     )
 
 
-def _without_quorum(domain: Domain, x: Tensor) -> Tensor:
-    """The log scale's error (1, cell) where most guides vanish: the rest may all have changed."""
-    seen = domain.grid.blur(torch.stack([x.count_nonzero(0).float(), domain.used]))
-    seen = seen[:1] / seen[1].clamp_min(1e-6)
-    return (1 - seen / (QUORUM * domain.mean(seen))).clamp_min(0)
+def _graph_of(summary: DataSummary, guides: list[int], work: Work) -> TissueGraph:
+    """A pixel without any guide has no scale, so it is treated as a gap."""
+    has_guide = np.zeros(len(summary.total), bool)
+    for row in guides:
+        has_guide |= summary.censored([row])[0] > 0
+    return TissueGraph(summary.mask, has_guide, work.device)
 
 
-def _draws(guides: int, seed: int) -> tuple[Floats, Floats]:
-    """(draw, guide): Bayesian bootstrap weights, and signs that are orthogonal between guides."""
-    rng = np.random.default_rng(seed)
-    strata = np.tile((np.arange(DRAWS)[:, None] + 0.5) / DRAWS, guides)
-    weights = -np.log(rng.permuted(strata, axis=0))
-    signs = hadamard(DRAWS)[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
-    return weights.astype(np.float32), signs.astype(np.float32)
-
-
-def anchored(section: SectionFit, survey: Survey, seed: int) -> Steps[SectionFit]:
-    domain, grid = section.domain, section.domain.grid
-    pattern = precision = known = w = k = section.scale.new_zeros(())
-    for row in survey.references:
-        values = load(survey, domain, section.log_unit, [row])
-        fitted = fit_ions(
-            domain, values, section.typical, section.scale, section.shared.images_for([row])
-        )
-        trust = 1 / domain.mean(fitted.variance)
-        pattern = pattern + trust * (fitted.mu - domain.mean(fitted.mu))
-        precision, w, k = precision + trust, w + fitted.w, k + fitted.k
-        known = known + 1 / fitted.variance
-        yield Progress(ANCHORING, 0)
-
-    # The pattern's error: the references' noise, and as much of the old error as smoothing hides.
-    rng, errors = np.random.default_rng(seed), []
-    for old in section.scale_errors:
-        noise = grid.tensor(rng.standard_normal((1, 3, grid.size), np.float32))
-        push = w.sqrt() * noise[:, 0] + grid.around(k.sqrt() * noise[:, 1:])
-        push += grid.laplacian(k, domain.spread(old[None]))
-        errors.append(solve(grid, w, k, push, CONVERGED))
-        yield Progress(ANCHORING, len(errors) / len(section.scale_errors))
-    draws = torch.cat(errors)
-    draws -= domain.mean(draws)
-    variance = draws.square().mean(0, keepdim=True) + TINY
-    # Few draws would speckle the widths, and they lack the doubt in the references' borders.
-    draws *= ((grid.blur(grid.blur(variance)) + 1 / known) / variance).sqrt()
-    return replace(
-        section,
-        anchor=(pattern / precision)[0],
-        scale_errors=domain.collect(draws),
-        ambiguous=False,
-        apart=False,
-    )
+def _scale_at_borders(
+    guides: GuideFit, factors: FactorModel, noise_sd: Tensor, weights: Tensor
+) -> Pausing[tuple[Tensor, Tensor]]:
+    """The change to the log scale (node,), and its errors (draw, node)."""
+    graph, images = guides.graph, factors.principal_components()
+    if not len(images):
+        nothing = torch.zeros_like(guides.log_scale)
+        return nothing, nothing[None]
+    coefficients, covariance = yield from guides.coefficients(images)
+    draws = coefficients_of_scale(graph, images, coefficients, covariance, noise_sd, weights)
+    images = images - graph.over_pieces(graph.piece_means(images))  # the pieces are tied already
+    median = draws.quantile(0.5, 0)
+    return median @ images, (draws - median) @ images

@@ -1,1 +1,1 @@
-"""The graph of pixels and its linear system, in torch and as fused loops for the CPU."""
+"""The linear algebra on the lattice of pixels, in torch and as fused loops for the CPU."""

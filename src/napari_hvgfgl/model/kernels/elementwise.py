@@ -19,6 +19,7 @@ from numba.core.caching import FunctionCache
 from numba.extending import overload, register_jitable
 from torch import Tensor
 
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.runtime import devices
 from napari_hvgfgl.runtime.compiling import source_digest
 
@@ -83,7 +84,13 @@ def is_fused(tensor: Tensor) -> bool:
 
 
 def array(tensor: Tensor) -> Any:
+    """A tensor on the CPU, as a fused loop takes it."""
     return tensor.contiguous().numpy()
+
+
+def on_host(tensor: Tensor) -> Floats:
+    values: Floats = tensor.cpu().numpy()
+    return values
 
 
 def _for_numbers(scalar: Callable[..., Any]) -> Callable[[Function], Function]:

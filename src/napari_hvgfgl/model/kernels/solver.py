@@ -1,7 +1,8 @@
 """Solves `(W + H'KH) x = b`, the one linear system of the method, for a chunk of images.
 
-Conjugate gradients, preconditioned by a multigrid cycle, take about as many iterations on a slide
-as on a section. Their number is fixed beforehand, so a GPU never has to report back.
+`W` holds a precision for each node, and `K` one for each edge. Conjugate gradients, preconditioned
+by a multigrid cycle, take about as many iterations on a slide as on a section. Their number is
+fixed beforehand, so a GPU never has to report back.
 """
 
 from __future__ import annotations
@@ -9,61 +10,75 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.kernels import loops
+from napari_hvgfgl.model.kernels import solver_loops
 from napari_hvgfgl.model.kernels.elementwise import TINY, is_fused
-from napari_hvgfgl.model.kernels.grid import Grid
-from napari_hvgfgl.model.kernels.loops import COARSE_STIFFNESS, DAMPING
+from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.solver_loops import COARSE_EDGE_FACTOR, JACOBI_DAMPING
 
-LONE_ON_HOST = 2**17  # cells: a GPU would spend longer launching kernels for one such image
-CONVERGED = 8  # iterations, for a system that is solved only once
+MOST_NODES_ON_HOST = 2**17  # a GPU would spend longer launching kernels for one such image
+ITERATIONS_TO_CONVERGE = 8  # for a system that is solved only once
 
 
-def solve(grid: Grid, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
-    """`w` (positive) and `b` are images, and `k` is on the edges. One system may serve many `b`."""
+def solve(
+    lattice: Lattice, node_precision: Tensor, edge_precision: Tensor, b: Tensor, iterations: int
+) -> Tensor:
+    """`x` (image, node). The nodes' precision is positive. One system may serve many `b`."""
     if is_fused(b):
-        return loops.solve(grid, w, k, b, iterations)
-    if len(b) == 1 and grid.size <= LONE_ON_HOST and b.dtype == torch.float32:
-        return loops.solve(grid, w.cpu(), k.cpu(), b.cpu(), iterations).to(b.device)
-    system = _System(grid, w, k)
+        return solver_loops.solve(lattice, node_precision, edge_precision, b, iterations)
+    if len(b) == 1 and lattice.size <= MOST_NODES_ON_HOST and b.dtype == torch.float32:
+        on_host = node_precision.cpu(), edge_precision.cpu(), b.cpu()
+        return solver_loops.solve(lattice, *on_host, iterations).to(b.device)
+
+    system = _System(lattice, node_precision, edge_precision)
     x, residual, direction = torch.zeros_like(b), b, torch.zeros_like(b)
-    before = torch.ones_like(b[:, :1])
+    previous_norm = torch.ones_like(b[:, :1])
     for _ in range(iterations):
-        guess = system.cycle(residual)
-        agreement = (residual * guess).sum(1, keepdim=True)
-        direction = guess.addcmul_(agreement / (before + TINY), direction)
-        response = system.times(direction)
-        length = agreement / ((direction * response).sum(1, keepdim=True) + TINY)
-        x, before = x.addcmul_(length, direction), agreement
-        residual = residual.addcmul(length, response, value=-1)
+        preconditioned = system.multigrid_cycle(residual)
+        norm = (residual * preconditioned).sum(1, keepdim=True)
+        direction = preconditioned.addcmul_(norm / (previous_norm + TINY), direction)
+        product = system.times(direction)
+        step_length = norm / ((direction * product).sum(1, keepdim=True) + TINY)
+        x.addcmul_(step_length, direction)
+        residual = residual.addcmul(step_length, product, value=-1)
+        previous_norm = norm
     return x
 
 
 class _System:
-    """Written for few kernels, since on the coarse grids a GPU does little but launch them."""
+    """Written for few kernels, since on the coarse lattices a GPU does little but launch them."""
 
-    def __init__(self, grid: Grid, w: Tensor, k: Tensor) -> None:
-        self.grid, self.w, self.springs = grid, w, grid.sides(k)
-        held_by = self.springs.sum(1)
-        self.relax = w.add(held_by, alpha=1 / DAMPING).reciprocal_()
+    def __init__(self, lattice: Lattice, node_precision: Tensor, edge_precision: Tensor) -> None:
+        self.lattice, self.node_precision = lattice, node_precision
+        self.edge_precision = lattice.on_stencil(edge_precision)
+        of_edges = self.edge_precision.sum(1)
+        self.jacobi_factor = node_precision.add(of_edges, alpha=1 / JACOBI_DAMPING).reciprocal_()
         self.coarse = None
-        if grid.size > 1:
-            merge = grid.coarsening
-            self.coarse = _System(merge.grid, merge.total(w), merge.leaving(k) * COARSE_STIFFNESS)
-            # Jacobi's step is relax * (b + stencil . x).
-            self.stencil = self.springs.add(held_by[:, None] * grid.centre, alpha=1 / DAMPING - 1)
+        if lattice.size > 1:
+            coarsening = lattice.coarsening
+            self.coarse = _System(
+                coarsening.lattice,
+                coarsening.sum_nodes(node_precision),
+                coarsening.sum_edges(edge_precision) * COARSE_EDGE_FACTOR,
+            )
+            self.jacobi_stencil = self.edge_precision.add(
+                of_edges[:, None] * lattice.stencil_centre, alpha=1 / JACOBI_DAMPING - 1
+            )
 
     def times(self, x: Tensor) -> Tensor:
-        """By the steps, which unlike the stencil keep their digits where the springs are stiff."""
-        pulls = (x[:, None] - x[:, self.grid.beside]).mul_(self.springs)
-        return pulls.sum(1).addcmul_(self.w, x)
+        """`(W + H'KH) x`, from differences, which keep their digits where `K` is large."""
+        differences = x[:, None] - x[:, self.lattice.stencil]
+        return differences.mul_(self.edge_precision).sum(1).addcmul_(self.node_precision, x)
 
-    def cycle(self, b: Tensor) -> Tensor:
-        x = self.relax * b
-        if self.coarse is not None:
-            merge = self.grid.coarsening
-            x += self.coarse.cycle(merge.total(self._pull(x)))[:, merge.parent]
-            x = self._pull(x).add_(b).mul_(self.relax)
-        return x
+    def multigrid_cycle(self, b: Tensor) -> Tensor:
+        """A rough `x`: a Jacobi step from 0, the coarser lattice's correction, another step."""
+        x = self.jacobi_factor * b
+        if self.coarse is None:
+            return x
+        coarsening = self.lattice.coarsening
+        residual = self._stencil_sum(x)  # that is all that a Jacobi step from 0 leaves
+        x += self.coarse.multigrid_cycle(coarsening.sum_nodes(residual))[:, coarsening.parent]
+        return self._stencil_sum(x).add_(b).mul_(self.jacobi_factor)
 
-    def _pull(self, x: Tensor) -> Tensor:
-        return x[:, self.grid.beside].mul_(self.stencil).sum(1)
+    def _stencil_sum(self, x: Tensor) -> Tensor:
+        """Jacobi's step takes `x` to `jacobi_factor * (b + this)`."""
+        return x[:, self.lattice.stencil].mul_(self.jacobi_stencil).sum(1)

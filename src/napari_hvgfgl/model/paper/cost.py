@@ -17,7 +17,7 @@ from napari_hvgfgl.model.paper.graph import edges_of
 from napari_hvgfgl.model.paper.posterior import component_weights
 from napari_hvgfgl.model.paper.problem import Problem
 from napari_hvgfgl.model.paper.start import warm_start
-from napari_hvgfgl.model.survey import FEWEST_PIXELS
+from napari_hvgfgl.model.summary import FEWEST_PIXELS
 from napari_hvgfgl.runtime.limits import cpu_count
 from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work

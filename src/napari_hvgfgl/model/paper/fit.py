@@ -19,7 +19,7 @@ from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.posterior import Posterior
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.model.default.fit import Records, Table
+from napari_hvgfgl.model.default.estimates import Estimates, Records
 from napari_hvgfgl.model.paper import conversion, stray_pixels
 from napari_hvgfgl.model.paper.advi import Advi
 from napari_hvgfgl.model.paper.convergence import Convergence
@@ -29,7 +29,7 @@ from napari_hvgfgl.model.paper.posterior import posterior_of
 from napari_hvgfgl.model.paper.problem import Problem, published_log_tau
 from napari_hvgfgl.model.paper.start import paper_start, warm_start
 from napari_hvgfgl.model.paper.suitability import Suitability
-from napari_hvgfgl.model.survey import Survey
+from napari_hvgfgl.model.summary import DataSummary
 from napari_hvgfgl.runtime.progress import Progress, Steps, reporting
 from napari_hvgfgl.runtime.work import Work
 
@@ -54,9 +54,9 @@ class _State:
 
 
 def fit_as_published(
-    survey: Survey,
+    summary: DataSummary,
     settings: Settings,
-    default: Table,
+    default: Estimates,
     rows: Sequence[int],
     work: Work,
     assemble: Callable[[Records, Sequence[str]], Result],
@@ -66,13 +66,13 @@ def fit_as_published(
     `default` holds the default method's fit of all of these.
     """
     yield Progress(STAGE, 0)
-    problem, suitability, warm = _set_up(survey, settings, default)
+    problem, suitability, warm = _set_up(summary, settings, default)
     starting = paper_start(problem) if warm is None else warm_start(problem, warm)
     del warm
     start = yield from reporting(starting, Progress(STAGE, 0))
 
     def result(state: _State) -> Result:
-        place = {row: at for at, row in enumerate(survey.usable)}
+        place = {row: at for at, row in enumerate(summary.usable)}
         fitted = [place[row] for row in rows if row in place]
         own = posterior_of(state.parameters, problem, fitted, work.threads)
         is_fitted = np.array([row in place for row in rows])
@@ -92,13 +92,13 @@ def fit_as_published(
 
 
 def _set_up(
-    survey: Survey, settings: Settings, default: Table
+    summary: DataSummary, settings: Settings, default: Estimates
 ) -> tuple[Problem, Suitability, Floats | None]:
     """The last is the warm start's log rates (molecule, pixel), if it is asked for."""
-    posterior, noise, _ = default.records([default.place[row] for row in survey.usable])
-    limits, edges = survey.limits[survey.usable], edges_of(survey.mask, settings.neighbours)
-    counts = Counts.of(survey.censored(survey.usable), limits)
-    suitability = Suitability.of(counts, survey.mask, edges, settings)
+    posterior, noise, _ = default.records([default.place[row] for row in summary.usable])
+    limits, edges = summary.limits[summary.usable], edges_of(summary.mask, settings.neighbours)
+    counts = Counts.of(summary.censored(summary.usable), limits)
+    suitability = Suitability.of(counts, summary.mask, edges, settings)
     if suitability.converts:
         counts = conversion.converted(counts.values, limits, noise)
         mean_counts = conversion.mean_counts(noise)

@@ -1,4 +1,4 @@
-"""The grid and the solver as compiled loops, for the CPU.
+"""The solver as compiled loops, for the CPU. `w` is the nodes' precision, and `k` the edges'.
 
 All levels of the multigrid lie end to end in each array; `starts[level]` is where one begins.
 """
@@ -14,44 +14,16 @@ from torch import Tensor
 from napari_hvgfgl.model.kernels.elementwise import ONE, TINY, ZERO, array, constant, fused
 
 if TYPE_CHECKING:
-    from napari_hvgfgl.model.kernels.grid import Grid
+    from napari_hvgfgl.model.kernels.lattice import Lattice
 
-DAMPING = constant(0.8)  # the Jacobi step that best removes fine ripples on a square grid
-COARSE_STIFFNESS = constant(0.6)  # blocky images overstate a smooth one's steps, by up to twice
+JACOBI_DAMPING = constant(0.8)  # the Jacobi step that best removes fine ripples on a square grid
+COARSE_EDGE_FACTOR = constant(0.6)  # blocky images overstate a smooth one's steps, by up to twice
 
-_LEVELS: WeakKeyDictionary[Grid, tuple[Any, ...]] = WeakKeyDictionary()
-
-
-@fused
-def across(images: Any, sign: Any, linked: Any, runs: Any, edges: Any) -> None:
-    for row in range(len(images)):
-        image, right, down = images[row], edges[row, 0], edges[row, 1]
-        right[-1] = 0
-        for i in range(len(image) - 1):
-            right[i] = (image[i + 1] + sign * image[i]) * linked[0, i]
-        for i in range(len(image)):
-            down[i] = 0
-        for run in range(len(runs)):
-            near, far = runs[run, 0], runs[run, 1]
-            for j in range(runs[run, 2]):
-                down[near + j] = image[far + j] + sign * image[near + j]
+_LEVELS: WeakKeyDictionary[Lattice, tuple[Any, ...]] = WeakKeyDictionary()
 
 
-@fused
-def around(edges: Any, sign: Any, runs: Any, images: Any) -> None:
-    for row in range(len(images)):
-        image, right, down = images[row], edges[row, 0], edges[row, 1]
-        image[0] = sign * (right[0] + down[0])
-        for i in range(len(image) - 1):
-            image[i + 1] = right[i] + sign * (right[i + 1] + down[i + 1])
-        for run in range(len(runs)):
-            near, far = runs[run, 0], runs[run, 1]
-            for j in range(runs[run, 2]):
-                image[far + j] += down[near + j]
-
-
-def solve(grid: Grid, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
-    x, levels = b.new_empty(b.shape), levels_of(grid)
+def solve(lattice: Lattice, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
+    x, levels = b.new_empty(b.shape), levels_of(lattice)
     solve_rows(array(w), array(k), array(b), iterations, levels, workspace(levels), x.numpy())
     return x
 
@@ -60,26 +32,26 @@ def workspace(levels: tuple[Any, ...]) -> Any:
     return np.zeros((8, levels[0][-1] + 1), np.float32)
 
 
-def levels_of(grid: Grid) -> tuple[Any, ...]:
-    if grid not in _LEVELS:
-        _LEVELS[grid] = _levels(grid)
-    return _LEVELS[grid]
+def levels_of(lattice: Lattice) -> tuple[Any, ...]:
+    if lattice not in _LEVELS:
+        _LEVELS[lattice] = _levels(lattice)
+    return _LEVELS[lattice]
 
 
-def _levels(grid: Grid) -> tuple[Any, ...]:
-    grids = [grid]
-    while grids[-1].size > 1:
-        grids.append(grids[-1].coarsening.grid)
-    starts = np.cumsum([0] + [one.size for one in grids])
+def _levels(lattice: Lattice) -> tuple[Any, ...]:
+    lattices = [lattice]
+    while lattices[-1].size > 1:
+        lattices.append(lattices[-1].coarsening.lattice)
+    starts = np.cumsum([0] + [one.size for one in lattices])
     parent = np.zeros(starts[-1], np.uint32)
     children = np.full((starts[-1], 4), starts[-1], np.uint32)  # the spare cell, which holds 0
-    for level, fine in enumerate(grids[:-1]):
+    for level, fine in enumerate(lattices[:-1]):
         start, end, coarse_end = starts[level : level + 3]
         parent[start:end] = end + fine.coarsening.parent.cpu().numpy()
         own = fine.coarsening.children.cpu().numpy().T
         children[end:coarse_end] = np.where(own < fine.size, start + own, starts[-1])
-    runs = np.concatenate([one.runs for one in grids])
-    run_starts = np.cumsum([0] + [len(one.runs) for one in grids])
+    runs = np.concatenate([one.vertical_runs for one in lattices])
+    run_starts = np.cumsum([0] + [len(one.vertical_runs) for one in lattices])
     return starts, parent, children, runs, run_starts
 
 
@@ -102,7 +74,7 @@ def _times(w: Any, right: Any, down: Any, runs: Any, x: Any, out: Any) -> None:
 
 
 @fused
-def _relaxation(w: Any, right: Any, down: Any, runs: Any, out: Any) -> None:
+def _jacobi_factors(w: Any, right: Any, down: Any, runs: Any, out: Any) -> None:
     out[0] = right[0] + down[0]
     for i in range(len(w) - 1):
         out[i + 1] = right[i] + right[i + 1] + down[i + 1]
@@ -111,18 +83,18 @@ def _relaxation(w: Any, right: Any, down: Any, runs: Any, out: Any) -> None:
         for j in range(runs[run, 2]):
             out[far + j] += down[near + j]
     for i in range(len(w)):
-        out[i] = DAMPING / (DAMPING * w[i] + out[i])
+        out[i] = JACOBI_DAMPING / (JACOBI_DAMPING * w[i] + out[i])
 
 
 @fused
 def _cycle(system: Any, b: Any, x: Any, scratch: Any, levels: Any) -> None:
-    w, right, down, relax = system
+    w, right, down, jacobi = system
     starts, parent, children, runs, run_starts = levels
     for level in range(len(starts) - 1):
         at = slice(starts[level], starts[level + 1])
-        own_b, own_x, own_relax, rest = b[at], x[at], relax[at], scratch[at]
+        own_b, own_x, own_jacobi, rest = b[at], x[at], jacobi[at], scratch[at]
         for i in range(len(own_x)):
-            own_x[i] = own_relax[i] * own_b[i]
+            own_x[i] = own_jacobi[i] * own_b[i]
         if len(own_x) == 1:
             break
         own_runs = runs[run_starts[level] : run_starts[level + 1]]
@@ -134,21 +106,27 @@ def _cycle(system: Any, b: Any, x: Any, scratch: Any, levels: Any) -> None:
             b[c] = upper + scratch[children[c, 2]] + scratch[children[c, 3]]
     for level in range(len(starts) - 3, -1, -1):
         at = slice(starts[level], starts[level + 1])
-        own_b, own_x, own_relax, rest, own_parent = b[at], x[at], relax[at], scratch[at], parent[at]
+        own_b, own_x, own_jacobi, rest, own_parent = (
+            b[at],
+            x[at],
+            jacobi[at],
+            scratch[at],
+            parent[at],
+        )
         for i in range(len(own_x)):
             own_x[i] += x[own_parent[i]]
         own_runs = runs[run_starts[level] : run_starts[level + 1]]
         _times(w[at], right[at], down[at], own_runs, own_x, rest)
         for i in range(len(own_x)):
-            own_x[i] += own_relax[i] * (own_b[i] - rest[i])
+            own_x[i] += own_jacobi[i] * (own_b[i] - rest[i])
 
 
 @fused
 def solve_rows(ws: Any, ks: Any, bs: Any, iterations: int, levels: Any, work: Any, xs: Any) -> None:
     starts, _, children, runs, run_starts = levels
     size, fine_runs = starts[1], runs[: run_starts[1]]
-    w, right, down, relax = work[0], work[1], work[2], work[3]
-    residual, guess, scratch, direction = work[4], work[5], work[6], work[7, :size]
+    w, right, down, jacobi = work[0], work[1], work[2], work[3]
+    residual, preconditioned, scratch, direction = work[4], work[5], work[6], work[7, :size]
     for row in range(len(bs)):
         x, own = xs[row], row % len(ws)
         for i in range(size):
@@ -158,25 +136,25 @@ def solve_rows(ws: Any, ks: Any, bs: Any, iterations: int, levels: Any, work: An
         for c in range(np.uint64(size), np.uint64(starts[-1])):
             nw, ne, sw, se = children[c, 0], children[c, 1], children[c, 2], children[c, 3]
             w[c] = w[nw] + w[ne] + w[sw] + w[se]
-            right[c] = COARSE_STIFFNESS * (right[ne] + right[se])
-            down[c] = COARSE_STIFFNESS * (down[sw] + down[se])
+            right[c] = COARSE_EDGE_FACTOR * (right[ne] + right[se])
+            down[c] = COARSE_EDGE_FACTOR * (down[sw] + down[se])
         for level in range(len(starts) - 1):
             at = slice(starts[level], starts[level + 1])
             own_runs = runs[run_starts[level] : run_starts[level + 1]]
-            _relaxation(w[at], right[at], down[at], own_runs, relax[at])
-        before = ONE
+            _jacobi_factors(w[at], right[at], down[at], own_runs, jacobi[at])
+        previous_norm = ONE
         for _ in range(iterations):
-            _cycle((w, right, down, relax), residual, guess, scratch, levels)
-            agreement, energy = ZERO, ZERO
+            _cycle((w, right, down, jacobi), residual, preconditioned, scratch, levels)
+            norm, curvature = ZERO, ZERO
             for i in range(size):
-                agreement += residual[i] * guess[i]
-            keep = agreement / (before + TINY)
+                norm += residual[i] * preconditioned[i]
+            keep = norm / (previous_norm + TINY)
             for i in range(size):
-                direction[i] = guess[i] + keep * direction[i]
+                direction[i] = preconditioned[i] + keep * direction[i]
             _times(w[:size], right[:size], down[:size], fine_runs, direction, scratch[:size])
             for i in range(size):
-                energy += direction[i] * scratch[i]
-            length, before = agreement / (energy + TINY), agreement
+                curvature += direction[i] * scratch[i]
+            length, previous_norm = norm / (curvature + TINY), norm
             for i in range(size):
                 x[i] += length * direction[i]
                 residual[i] -= length * scratch[i]

@@ -1,4 +1,4 @@
-"""Sums over a stack of `images` (ion or 1, image, cell), for a chunk of ions."""
+"""Sums over a stack of `images` (ion or 1, image, node), for a chunk of ions."""
 
 from __future__ import annotations
 
@@ -9,16 +9,16 @@ from torch import Tensor
 
 from napari_hvgfgl.model.kernels.elementwise import ONE, TWO, ZERO, array, fused, is_fused
 
-STRETCH = 512  # cells of every image that stay in the cache together
+BLOCK = 512  # nodes of every image that stay in the cache together
 
 
-def mix(shares: Tensor, images: Tensor) -> Tensor:
-    """(ion, cell), for `shares` (ion, image)."""
-    return shares @ images[0] if len(images) == 1 else (shares[:, None] @ images)[:, 0]
+def combine(coefficients: Tensor, images: Tensor) -> Tensor:
+    """(ion, node), for `coefficients` (ion, image)."""
+    return coefficients @ images[0] if len(images) == 1 else (coefficients[:, None] @ images)[:, 0]
 
 
 def gram(w: Tensor, images: Tensor) -> Tensor:
-    """(ion, image, image): the images' products, summed with weights `w` (ion, cell)."""
+    """(ion, image, image): the images' products, summed with weights `w` (ion, node)."""
     if not is_fused(w):
         return (images * w[:, None]) @ images.mT
     sums = w.new_zeros(len(w), images.shape[1], images.shape[1])
@@ -26,19 +26,19 @@ def gram(w: Tensor, images: Tensor) -> Tensor:
     return sums
 
 
-def mix_variance(covariance: Tensor, images: Tensor) -> Tensor:
-    """(ion, cell): of a mix whose shares have this `covariance` (ion, image, image)."""
+def combination_variance(covariance: Tensor, images: Tensor) -> Tensor:
+    """(ion, node), if the coefficients have this `covariance` (ion, image, image)."""
     if not is_fused(images):
         return (covariance @ images).mul_(images).sum(1)
     variance = images.new_zeros(len(covariance), images.shape[2])
-    _mix_variance(array(covariance), array(images), variance.numpy())
+    _combination_variance(array(covariance), array(images), variance.numpy())
     return variance
 
 
 @fused
 def _gram(w: Any, images: Any, sums: Any) -> None:
-    for row, start, a in np.ndindex(len(w), -(-w.shape[1] // STRETCH), images.shape[1]):
-        at, own = slice(start * STRETCH, (start + 1) * STRETCH), images[row % len(images)]
+    for row, start, a in np.ndindex(len(w), -(-w.shape[1] // BLOCK), images.shape[1]):
+        at, own = slice(start * BLOCK, (start + 1) * BLOCK), images[row % len(images)]
         weighted = own[a, at] * w[row, at]
         for b in range(a + 1):
             other, total = own[b, at], ZERO
@@ -48,9 +48,9 @@ def _gram(w: Any, images: Any, sums: Any) -> None:
 
 
 @fused
-def _mix_variance(covariance: Any, images: Any, out: Any) -> None:
-    for row, start, a in np.ndindex(len(out), -(-out.shape[1] // STRETCH), images.shape[1]):
-        at, own = slice(start * STRETCH, (start + 1) * STRETCH), images[row % len(images)]
+def _combination_variance(covariance: Any, images: Any, out: Any) -> None:
+    for row, start, a in np.ndindex(len(out), -(-out.shape[1] // BLOCK), images.shape[1]):
+        at, own = slice(start * BLOCK, (start + 1) * BLOCK), images[row % len(images)]
         for b in range(a + 1):
             one, other, total = own[a, at], own[b, at], out[row, at]
             factor = covariance[row, a, b] * (ONE if a == b else TWO)

@@ -21,7 +21,7 @@ VALUES_A_STEP = 2**24  # a tenth of a second
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class DataSummary:
     """The tissue's values. They stay in the user's array until a chunk of them is asked for."""
 
     subject: str  # what to call the data in a message
@@ -50,7 +50,8 @@ class Survey:
         return values
 
 
-def take_survey(images: IonImages, settings: Settings) -> Steps[Survey]:
+def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
+    """Count each ion's detections in the tissue, and refuse data that cannot be fitted."""
     given = dict(settings.detection_limits)
     limits = np.full(len(images.names), np.nan, np.float32)
     limits[find_rows(images.names, given)] = list(given.values())
@@ -88,7 +89,7 @@ def take_survey(images: IonImages, settings: Settings) -> Steps[Survey]:
         round(detected[usable].max() * len(pixels)), f"The commonest ion of {subject} is in"
     )
     key = (fingerprint, limits.tobytes(), tuple(usable), tuple(references))
-    return Survey(
+    return DataSummary(
         subject, images.mask, limits, detected, total, usable, references, key, values, pixels
     )
 

@@ -1,0 +1,51 @@
+"""How many factors the guides share, and how strongly each guide loads on them."""
+
+from __future__ import annotations
+
+import numpy as np
+from torch import Tensor
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.default.graph import SAMPLE_SIZE, TissueGraph
+from napari_hvgfgl.model.kernels.elementwise import on_host
+
+MOST_FACTORS = 20  # time and memory grow with them, and real sections gain little from more
+ABOVE_CHANCE = 1.1  # times the largest eigenvalue that noise alone gives: a margin for its scatter
+LEAST_UNIQUE = 0.1  # of the typical unique variance, which a guide keeps even beside its isotope
+ROUNDS = 30  # of principal factoring, by which the unique variances have settled
+MOST_PAIRS = 64 * SAMPLE_SIZE  # enough for a kind of cell that is in one pixel of a thousand
+INDEPENDENT_SHARE = 4 / 5  # of the pairs, which overlap in their pixels
+
+
+def fit_factors(graph: TissueGraph, log_rates: Tensor, noise_sd: Tensor) -> tuple[Tensor, Tensor]:
+    """Each guide's unique deviation (guide, 1), and orthonormal loadings (guide, factor).
+
+    Only differences between nearby pixels count, since an ion finds its broad patterns by itself.
+    If nothing is shared there is one factor, with loadings of 0.
+    """
+    near, far = graph.distant_pairs(MOST_PAIRS)
+    differences = log_rates[:, far].sub_(log_rates[:, near])
+    covariance = on_host(differences @ differences.T / (2 * len(near) + 1))
+    sample_size = int(min(graph.observed_count, len(near)) * INDEPENDENT_SHARE) + 1
+    unique_sd, loadings = _principal_factors(covariance, on_host(noise_sd)[:, 0] ** 2, sample_size)
+    return graph.lattice.tensor(unique_sd), graph.lattice.tensor(loadings)
+
+
+def _principal_factors(
+    covariance: Floats, noise_variance: Floats, sample_size: int
+) -> tuple[Floats, Floats]:
+    guides, total = len(covariance), covariance.diagonal().astype(float).clip(1e-12)
+    # Marchenko and Pastur's bound. The scale took one guide's worth of noise, which lifts the rest.
+    by_chance = (1 + (guides / sample_size) ** 0.5) ** 2 * guides / (guides - 1)
+    unique = np.minimum(total, noise_variance)
+    for _ in range(ROUNDS):
+        unique_sd = np.sqrt(unique)[:, None]
+        eigenvalues, vectors = np.linalg.eigh(covariance / unique_sd / unique_sd.T)
+        significant = int(np.count_nonzero(eigenvalues > ABOVE_CHANCE * by_chance))
+        factors = min(significant, MOST_FACTORS, guides // 2)
+        largest = slice(guides - factors, guides)
+        communality = unique * (vectors[:, largest] ** 2 @ (eigenvalues[largest] - 1))
+        least = np.minimum(LEAST_UNIQUE * np.median(unique), total)
+        unique = np.maximum(total - communality, least)
+    loadings = vectors[:, largest] if factors else np.zeros((guides, 1))
+    return unique_sd.astype(np.float32), loadings.astype(np.float32)

@@ -1,0 +1,129 @@
+"""The tissue as a graph: a node for each pixel, and empty nodes that bridge narrow gaps."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.ndimage import label, maximum_filter, minimum_filter
+from torch import Tensor
+
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.model.default.scan_lines import ScanLines
+from napari_hvgfgl.model.kernels.lattice import Lattice
+
+WIDEST_GAP = 8  # pixels: across more, "most molecules stay the same" is no longer a safe bet
+NEGLIGIBLE_PIECES = 0.02  # of the tissue may lie off its main piece before that is worth a word
+HELD_OUT_RANGE = (0.1, 0.4)  # of the pixels: outside it, the mask has stripes that alias with ours
+SAMPLE_SIZE = 4096  # pixels or edges: enough to pin a handful of numbers
+DISTANT_PAIR_SPAN = 4  # pixels: wider than a blurred border
+BLOCK_COARSENINGS = 3  # blocks are 8 x 8 nodes: many pixels, but smaller than most structures
+
+
+class TissueGraph:
+    """A `pixel` axis runs over the mask, and a `node` axis over the mask and its narrow gaps.
+
+    `has_data` (pixel,) marks the pixels that enter the likelihood. Their nodes are *observed*.
+    """
+
+    def __init__(self, mask: Flags, has_data: Flags, device: torch.device) -> None:
+        mask = np.pad(_cropped(mask), WIDEST_GAP)
+        bridged = minimum_filter(maximum_filter(mask, WIDEST_GAP + 1), WIDEST_GAP + 1)
+        y, x = np.nonzero(bridged)
+        self.lattice = Lattice(y - WIDEST_GAP, x - WIDEST_GAP, device)
+        self.scan_lines = ScanLines(y, x)
+        self.pixel_nodes = np.flatnonzero(mask[y, x])  # (pixel,)
+
+        observed_nodes = self.pixel_nodes[has_data]
+        self.observed_count = len(observed_nodes)
+        self.observed = self.to_nodes(has_data[None].astype(np.float32))[0]  # (node,): 1 or 0
+        # The nodes that judge a fit made without them, and the rest, which are 1 in `training`.
+        self.held_out = self.lattice.tensor(_held_out(observed_nodes, y, x))
+        self.training = self.observed.index_fill(0, self.held_out, 0)
+        self.sampled_edges = self._sample_edges()
+
+        # (node,): which of the connected pieces each lies in
+        self.piece: NDArray[np.int64] = label(bridged)[0][y, x].astype(np.int64) - 1
+        self.piece_sizes = np.bincount(self.piece[observed_nodes], minlength=self.piece.max() + 1)
+        off_main_piece = 1 - self.piece_sizes.max() / self.observed_count
+        self.pieces_apart = bool(off_main_piece > NEGLIGIBLE_PIECES)
+
+    def to_nodes(self, pixels: Floats) -> Tensor:
+        """(row, pixel) on the host to (row, node) on the device, with 0 in the gaps."""
+        nodes = np.zeros((len(pixels), self.lattice.size), np.float32)
+        for target, row in zip(nodes, pixels, strict=True):
+            target[self.pixel_nodes] = row
+        return self.lattice.tensor(nodes)
+
+    def to_pixels(self, nodes: Tensor) -> Floats:
+        """The reverse of `to_nodes`."""
+        pixels: Floats = nodes.cpu().numpy().take(self.pixel_nodes, -1)
+        return pixels
+
+    def mean(self, images: Tensor) -> Tensor:
+        """(row, 1), over the observed nodes."""
+        return (images * self.observed).sum(-1, keepdim=True) / self.observed_count
+
+    def centred(self, images: Tensor) -> Tensor:
+        """Each image less its mean."""
+        return images - self.mean(images)
+
+    def at_held_out(self, images: Tensor) -> Tensor:
+        """(row, held-out node)."""
+        return images.index_select(1, self.held_out)
+
+    def distant_pairs(self, most: int) -> Tensor:
+        """(end, pair): observed nodes that lie a few pixels apart along a row or a column."""
+        lattice = self.lattice
+        near = far = torch.arange(lattice.size, device=lattice.device).expand(2, -1)
+        for _ in range(DISTANT_PAIR_SPAN):
+            far = lattice.far_end.gather(1, far)
+        pairs = torch.stack([near, far]).flatten(1)[:, :: _odd_stride(2 * lattice.size, most)]
+        both_observed = self.observed[pairs].sum(0) == 2
+        return pairs[:, both_observed & (pairs[0] != pairs[1])]
+
+    def block_sums(self, images: Tensor) -> Tensor:
+        """(row, block)."""
+        lattice = self.lattice
+        for _ in range(BLOCK_COARSENINGS):
+            images = lattice.coarsening.sum_nodes(images)
+            lattice = lattice.coarsening.lattice
+        return images
+
+    def piece_means(self, images: Tensor) -> Tensor:
+        """(row, piece), over the observed nodes."""
+        rows = (images * self.observed).cpu().numpy()
+        means = [np.bincount(self.piece, row) / self.piece_sizes.clip(1) for row in rows]
+        return self.lattice.tensor(np.array(means, np.float32))
+
+    def over_pieces(self, values: Tensor) -> Tensor:
+        """(row, piece) to (row, node)."""
+        return values[:, self.lattice.tensor(self.piece)]
+
+    def _sample_edges(self) -> Tensor:
+        """(end, edge): an even sample of the edges between observed nodes."""
+        lattice = self.lattice
+        both_observed = lattice.sum_of_ends(self.observed[None]) == 2
+        edges = both_observed.flatten().nonzero()[:, 0]
+        edges = edges[:: _odd_stride(len(edges), SAMPLE_SIZE)]
+        return torch.stack([edges % lattice.size, lattice.far_end.flatten()[edges]])
+
+
+def _cropped(mask: Flags) -> Flags:
+    rows, columns = np.flatnonzero(mask.any(1)), np.flatnonzero(mask.any(0))
+    return mask[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+
+
+def _held_out(
+    nodes: NDArray[np.int64], y: NDArray[np.int64], x: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """A quarter of the `nodes`: those in odd rows and columns, so each keeps all its neighbours."""
+    chosen: NDArray[np.int64] = nodes[(y[nodes] % 2 == 1) & (x[nodes] % 2 == 1)]
+    if HELD_OUT_RANGE[0] < len(chosen) / len(nodes) < HELD_OUT_RANGE[1]:
+        return chosen
+    return nodes[1::4]
+
+
+def _odd_stride(count: int, wanted: int) -> int:
+    """Takes about `wanted` of `count`. An even stride would keep to a few columns of the image."""
+    return count // wanted | 1

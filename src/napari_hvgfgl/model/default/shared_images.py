@@ -1,0 +1,138 @@
+"""What the ions share: a few images that most of their patterns are combinations of.
+
+They are the guides' factors, in units of their own noise, and denoised. Each is anatomy, which is
+smooth between borders that all the factors have in common, plus texture as fine as the pixels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_hvgfgl.model.default.anatomy import AnatomySmoother, fit_anatomy
+from napari_hvgfgl.model.default.factor_analysis import fit_factors
+from napari_hvgfgl.model.default.graph import SAMPLE_SIZE, TissueGraph
+from napari_hvgfgl.model.default.texture import TexturePrior, fit_texture_prior, quartimax_rotation
+from napari_hvgfgl.model.kernels.elementwise import on_host
+from napari_hvgfgl.runtime.progress import Pausing
+from napari_hvgfgl.runtime.work import Work
+
+ROTATION_SAMPLE = 4 * SAMPLE_SIZE  # pixels: holds a hundred cells of a rare kind
+LEAST_SHARE = 1e-3  # of a variance, below which a division would only magnify rounding
+
+
+@dataclass(frozen=True)
+class SharedImages:
+    """For a chunk of ions, as (ion or 1, image, node)."""
+
+    mean: Tensor
+    texture_variance: Tensor
+    anatomy_variance: Tensor  # (node,), the same in each image
+
+    @classmethod
+    def none(cls, graph: TissueGraph) -> SharedImages:
+        blank = torch.zeros_like(graph.observed)
+        return cls(blank[None, None], blank[None, None], blank)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """The factors (factor, node), each split into its anatomy and a residual."""
+
+    guides: list[int]  # their rows in the data
+    standardised: Tensor  # (guide, node): their log rates, over their unique deviations
+    loadings: Tensor  # (guide, factor), orthonormal
+    smoother: AnatomySmoother
+    anatomy: Tensor
+    anatomy_variance: Tensor  # (node,)
+    residuals: Tensor
+    texture_prior: TexturePrior
+
+    def images_for(self, rows: Sequence[int]) -> SharedImages:
+        """Each ion's images are made without it, or its own noise would come back as structure.
+
+        The anatomy is linear in the guides, so smoothing a guide is enough to take it out.
+        """
+        is_guide = [row in self.guides for row in rows]
+        if not any(is_guide):
+            return self.images
+        places = [self.guides.index(row) if row in self.guides else 0 for row in rows]
+        loadings = self.loadings[places] * self.loadings.new_tensor(is_guide)[:, None]
+        own = self.standardised[places]
+        own_anatomy = self.smoother(own)
+        own_residuals = (own - own_anatomy) * self.smoother.graph.observed
+        return self._images_without(loadings, own_anatomy, own_residuals)
+
+    @cached_property
+    def images(self) -> SharedImages:
+        """From all the guides."""
+        nothing = torch.zeros_like(self.standardised[:1])
+        return self._images_without(torch.zeros_like(self.loadings[:1]), nothing, nothing)
+
+    def principal_components(self) -> Tensor:
+        """(component, node): the images, combined to be uncorrelated and of variance 1."""
+        graph = self.smoother.graph
+        centred = graph.centred(self.images.mean[0])
+        covariance = on_host((centred * graph.observed) @ centred.T) / graph.observed_count
+        variances, vectors = np.linalg.eigh(covariance)
+        kept = variances > LEAST_SHARE
+        return centred.new_tensor(vectors[:, kept] / np.sqrt(variances[kept])).T @ centred
+
+    def _images_without(
+        self, loadings: Tensor, own_anatomy: Tensor, own_residuals: Tensor
+    ) -> SharedImages:
+        """For ions with these `loadings` (ion, factor), and these parts (ion, node)."""
+        noise_sd = _residual_sd(self.anatomy_variance)
+        signal_share = (1 - loadings[..., None] ** 2).clamp_min(LEAST_SHARE)
+        posterior_mean, posterior_variance = self.texture_prior.posterior(signal_share)
+        posterior_variance *= signal_share**2
+        mean, variance = (noise_sd.new_empty(*loadings.shape, len(noise_sd)) for _ in range(2))
+        for factor, support in enumerate(self.texture_prior.support):
+            loading, unit = loadings[:, factor, None], noise_sd * signal_share[:, factor]
+            residual = self.residuals[factor] - loading * own_residuals
+            # Beyond the support, a residual is shrunk by as much as at its end.
+            z = (residual / unit).clamp_(support[0], support[-1])
+            point = ((z - support[0]) / (support[1] - support[0])).round_().long()
+            texture = posterior_mean[:, factor].gather(1, point).sub_(z).mul_(unit).add_(residual)
+            texture += self.anatomy[factor]
+            mean[:, factor] = texture.addcmul_(loading, own_anatomy, value=-1)
+            variance[:, factor] = posterior_variance[:, factor].gather(1, point).mul_(noise_sd**2)
+        return SharedImages(mean, variance, self.anatomy_variance)
+
+
+def fit_factor_model(
+    graph: TissueGraph, work: Work, log_rates: Tensor, noise_sd: Tensor, guides: list[int]
+) -> Pausing[FactorModel]:
+    """From the guides' unsmoothed `log_rates` (guide, node), which it takes over."""
+    unique_sd, loadings = fit_factors(graph, log_rates, noise_sd)
+    standardised = log_rates.div_(unique_sd)
+    factors = loadings.T @ standardised
+
+    smoother = yield from fit_anatomy(graph, work, factors)
+    anatomy, anatomy_variance = smoother(factors), smoother.variance()
+    residuals = factors.sub_(anatomy).mul_(graph.observed)
+
+    z = on_host(residuals / _residual_sd(anatomy_variance))[:, on_host(graph.observed) > 0]
+    rotation = quartimax_rotation(z[:, :: graph.observed_count // ROTATION_SAMPLE + 1])
+    prior = TexturePrior(*map(graph.lattice.tensor, fit_texture_prior(rotation @ z)))
+    rotate = graph.lattice.tensor(rotation)
+    return FactorModel(
+        guides,
+        standardised,
+        loadings @ rotate.T,
+        smoother,
+        rotate @ anatomy,
+        anatomy_variance,
+        rotate @ residuals,
+        prior,
+    )
+
+
+def _residual_sd(leverage: Tensor) -> Tensor:
+    """Where the anatomy follows a pixel, little of its noise is left in the residual."""
+    return (1 - leverage).clamp_min(LEAST_SHARE).sqrt()

@@ -1,0 +1,93 @@
+"""The noise of a section's typical ion, from the differences between neighbouring pixels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.noise import DEGREES_OF_FREEDOM
+from napari_hvgfgl.runtime.work import Work
+
+CV_RANGE = (1e-3, 1.5)  # float32 resolves no less, and more would pass any pattern off as noise
+CLEAR_OF_LIMIT = 2.0  # times the limit: nearer to it, censoring hides part of the scatter
+FEWEST_PAIRS = 20  # with fewer, the two parts of the variance cannot be told apart
+USUAL_CV = 0.25  # of MALDI, for where the data cannot tell
+LARGEST_SHOT_OF_COUNTS = 2.0  # whole numbers that scatter more are intensities that were rounded
+ROUNDS = 40  # of the fixed-point iteration, which costs little
+OVER_RELAXATION = 1.5  # its plain steps fall short, since each part hides behind the other
+
+
+@dataclass(frozen=True)
+class TypicalNoise:
+    """In the units of the data."""
+
+    shot: float
+    cv: float
+    counts: bool  # true counts, whose shot noise is known to be 1
+
+
+def estimate_typical_noise(
+    graph: TissueGraph, work: Work, x: Tensor, unit: Tensor, log_scale: Tensor
+) -> TypicalNoise:
+    """For values `x` (ion, node), each in its ion's `unit` (ion, 1)."""
+    lattice, ends = graph.lattice, graph.sampled_edges
+    scale = log_scale.exp() * graph.observed
+    blurred_scale = lattice.blur(scale[None]).clamp_min(1e-12)
+    squares, inverse_means, whole_numbers = [], [], True
+    for chunk in work.chunks(len(x), lattice.size):
+        images, their_unit = x[chunk], unit[chunk, None]
+        values = images[:, ends]  # (ion, end, edge)
+        # A smoothed expectation: against the noisy value itself, low values would look noisier.
+        expected = (lattice.blur(images) / blurred_scale * scale)[:, ends]
+        limit = images.where(images > 0, torch.inf).amin(1)[:, None, None]
+        usable = ((values > 0) & (expected > CLEAR_OF_LIMIT * limit)).all(1)
+        log_ratio = (values.log() - log_scale[ends]).diff(dim=1)[:, 0]
+        squares.append(log_ratio.square().where(usable, torch.nan))
+        inverse_means.append((1 / (expected * their_unit)).sum(1).where(usable, torch.nan))
+        whole_numbers &= _are_whole(values * their_unit)
+    square = torch.cat(squares).cpu().double().numpy()
+    inverse_mean = torch.cat(inverse_means).cpu().double().numpy()
+    if np.isfinite(square).sum() < FEWEST_PAIRS:
+        shot, cv = float(unit.min()) * USUAL_CV**2, USUAL_CV
+    else:
+        shot, cv = _fit_variance_function(square, inverse_mean)
+    counts = whole_numbers and shot < LARGEST_SHOT_OF_COUNTS
+    return TypicalNoise(1.0 if counts else shot, cv, counts)
+
+
+def _are_whole(values: Tensor) -> bool:
+    """To within the rounding of float32."""
+    return bool((values - values.round()).abs().le(1e-6 * values).all())
+
+
+def _fit_variance_function(
+    square: NDArray[np.float64], inverse_mean: NDArray[np.float64]
+) -> tuple[float, float]:
+    """`shot` and the median `cv` in `square ~ 2 cv^2 + shot * inverse_mean`, with Student tails.
+
+    Both are (ion, pair), and NaN for a pair that cannot be used. Each ion has a `cv` of its own.
+    """
+    usable = np.isfinite(square)
+    median_square = max(np.median(square[usable]), CV_RANGE[0] ** 2)
+    first_shot = median_square / np.median(inverse_mean[usable])
+    cv_squared = np.full((len(square), 1), median_square / 2)
+    squares = np.where(usable, square, 0).astype(np.float32)
+    shot_part = np.where(usable, first_shot * inverse_mean, 0).astype(np.float32)
+    shot_factor = np.float32(1)
+    for _ in range(ROUNDS):
+        # Each part is multiplied by the ratio of the two sides of its likelihood equation.
+        precision = usable / (np.float32(2 * cv_squared) + shot_factor * shot_part)
+        z_squared = squares * precision
+        robust = (DEGREES_OF_FREEDOM + 1) * z_squared / (DEGREES_OF_FREEDOM + z_squared) * precision
+        cv_ratio = (robust.sum(1) + 1e-9) / (precision.sum(1) + 1e-9)
+        cv_squared = (cv_squared * cv_ratio[:, None] ** OVER_RELAXATION).clip(*np.square(CV_RANGE))
+        shot_ratio = (robust * shot_part).sum() / (precision * shot_part).sum()
+        shot_factor = max(shot_factor * shot_ratio ** np.float32(OVER_RELAXATION), np.float32(1e-3))
+    pairs = usable.sum(1)
+    well_measured = pairs >= pairs.max() / 4
+    return float(first_shot * shot_factor), float(np.sqrt(np.median(cv_squared[well_measured])))

@@ -1,0 +1,112 @@
+"""The posterior variance of the log rates. Every part of it is summed here.
+
+The factors were set on simulated sections, so that 90% intervals cover about 90% in each kind of
+place. `benchmarks/terms.py` shows what each part is worth.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.lasso import GradientStep, marginal_variance
+from napari_hvgfgl.model.default.noise import Noise
+from napari_hvgfgl.model.default.shared_images import SharedImages
+from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.stacks import combine
+
+# Between borders, tissue is flatter than either lasso's prior expects, so their posterior
+# variances are too large there. These are the shares that count.
+OWN_PATTERN_FACTOR = 0.65
+LEVEL_ANATOMY_FACTOR = 0.1
+# A border may lie a little to either side, which adds these shares of the squared differences
+# around a pixel. One ion alone places a border much less well than all of them together do.
+BORDER_FACTOR = 0.025
+OWN_BORDER_FACTOR = 0.8
+# Under the limit, the deviation grows by these for each unit of log rate under it, and for each
+# unit under the ion's mean.
+SD_PER_DEPTH = 0.07
+SD_PER_DROP = 0.15
+LIMIT_SHARPNESS = 4.0  # "under the limit" sets in over about a quarter of a unit of log rate
+PRIOR_SD = 1.5  # of a log rate, which bounds the variance where there are no data at all
+LEAST_SD = 1e-6  # float32 must tell an interval's ends apart
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the fit of a chunk of ions knows about the terms of its model."""
+
+    log_rate: Tensor  # (ion, node)
+    own: GradientStep  # the last one of the own pattern
+    shared_variance: Tensor  # (ion, node): from the shared images' noise and their coefficients
+    line_variance: Tensor  # (ion, 1)
+
+
+def variance_given_scale(
+    graph: TissueGraph, terms: Terms, noise: Noise, log_scale: Tensor
+) -> Tensor:
+    """(ion, node): of the log rate, if the pixel scale were known."""
+    lattice, curvature = graph.lattice, terms.own.curvature
+    own = marginal_variance(lattice, curvature, terms.own.edge_precision)
+    leverage = curvature * own  # so far, the own pattern makes up for an error in the shared part
+    borders = border_variance(lattice, terms.log_rate, terms.own.rates.mean)
+
+    variance = OWN_PATTERN_FACTOR * own
+    variance += (1 - leverage).square_() * terms.shared_variance
+    variance += terms.line_variance
+    variance += with_precision(borders, curvature)
+    variance += censoring_variance(graph, noise, log_scale, terms.log_rate)
+    return with_precision(variance, PRIOR_SD**-2)
+
+
+def posterior_sd(
+    given_scale: Floats, rate: Floats, scale_errors: Floats, scale_variance: Floats
+) -> Floats:
+    """(ion, pixel): of the log rate, with the pixel scale's error (draw, pixel) added.
+
+    A picture has mean 1, so the scale's error counts against its mean in the picture's bright
+    parts. `scale_variance` (pixel,) is the mean square of the `scale_errors`.
+    """
+    # Not `@`, whose threads would compete with the fit's.
+    mean_error = np.einsum("ip,dp->id", rate, scale_errors) / rate.shape[1]
+    cross_term = 2 * np.einsum("id,dp->ip", mean_error, scale_errors)
+    square_term = (mean_error**2).sum(1, keepdims=True)
+    of_scale = (scale_variance - (cross_term - square_term) / len(scale_errors)).clip(0)
+    sd: Floats = np.sqrt(given_scale + of_scale).clip(LEAST_SD)
+    return sd
+
+
+def variance_of_shared_images(images: SharedImages, coefficients: Tensor) -> Tensor:
+    """(ion, node): what the images' noise adds to a combination with these `coefficients`."""
+    leverage = images.anatomy_variance
+    of_anatomy = leverage * (leverage + LEVEL_ANATOMY_FACTOR * (1 - leverage))
+    squares = coefficients**2
+    return combine(squares, images.texture_variance) + squares.sum(1, keepdim=True) * of_anatomy
+
+
+def border_variance(lattice: Lattice, log_rate: Tensor, own_pattern: Tensor) -> Tensor:
+    """(ion, node): from where a border lies."""
+    squares = lattice.difference(log_rate).square_().mul_(BORDER_FACTOR)
+    squares.add_(lattice.difference(lattice.blur(own_pattern)).square_(), alpha=OWN_BORDER_FACTOR)
+    return lattice.sum_at_nodes(squares)
+
+
+def censoring_variance(
+    graph: TissueGraph, noise: Noise, log_scale: Tensor, log_rate: Tensor
+) -> Tensor:
+    """(ion, node): under the limit the detection curve is a guess, and zeros give only a bound."""
+    depth = noise.log_half_detected - graph.lattice.blur(log_scale[None]) - log_rate
+    is_under_limit = (LIMIT_SHARPNESS * depth - 1).sigmoid_()
+    drop = (graph.mean(log_rate.exp()).log() - log_rate).clamp_(0, PRIOR_SD).mul_(is_under_limit)
+    of_depth = SD_PER_DEPTH * softplus(depth, LIMIT_SHARPNESS)
+    return of_depth.square_() + (SD_PER_DROP * drop).square_()
+
+
+def with_precision(variance: Tensor, precision: Tensor | float) -> Tensor:
+    """What is left of a variance once evidence of this precision is added."""
+    return variance / (1 + variance * precision)

@@ -1,0 +1,161 @@
+"""The graph of neighbouring pixels, stored without the empty part of the bounding box.
+
+An image is `(ion, node)`, with the nodes in reading order. Values on edges are `(ion, 2, node)`:
+the edge to the node's right, then the one below it, and 0 where it has none. `H` is the incidence
+matrix, which takes an image to its difference along each edge.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import pad
+
+from napari_hvgfgl.model.kernels import lattice_loops
+from napari_hvgfgl.model.kernels.elementwise import ONE, array, is_fused
+
+
+class Lattice:
+    """Nodes at whole-number positions `y`, `x`, in reading order, each linked to four others."""
+
+    def __init__(self, y: NDArray[np.int64], x: NDArray[np.int64], device: torch.device) -> None:
+        self.y, self.x, self.size, self.device = y, x, len(y), device
+        nodes = np.arange(self.size)
+        stride = x.max() + 2  # a spare column, so that no row is linked to the next by its end
+        positions = y * stride + x
+
+        def neighbour(offset: int) -> NDArray[np.int64]:
+            found = np.searchsorted(positions, positions + offset).clip(max=self.size - 1)
+            return np.where(positions[found] == positions + offset, found, nodes)
+
+        ahead = np.stack([neighbour(1), neighbour(stride)])
+        behind = np.stack([neighbour(-1), neighbour(-stride)])
+        # (2, node): the far end of each edge, or the node itself where it has no such edge
+        self.far_end = self.tensor(ahead)
+        self.has_edge = self.tensor(np.float32(ahead != nodes))  # (2, node): 1 or 0
+        # (5, node): the neighbours to the right, below, to the left and above, then the node itself
+        self.stencil = self.tensor(np.vstack([ahead, behind, nodes]))
+        self.stencil_centre = self.tensor(np.eye(5, 1, -4, np.float32))
+        self.vertical_runs = _vertical_runs(ahead[1], y)
+
+        # These index the flattened edges, to which a 0 is appended for an edge that is missing.
+        missing = 2 * self.size
+        leaving = np.stack([nodes, nodes + self.size])
+        arriving = np.where(behind != nodes, behind + [[0], [self.size]], missing)
+        self._arriving = self.tensor(arriving)
+        self._stencil_edges = self.tensor(
+            np.vstack([leaving, arriving, np.full_like(nodes, missing)])
+        )
+
+    def tensor(self, values: Any) -> Tensor:
+        """The values on the lattice's device."""
+        return torch.as_tensor(values, device=self.device)
+
+    def difference(self, image: Tensor) -> Tensor:
+        """`H image` (ion, 2, node): each edge's far value less its near one."""
+        return self._to_edges(image, -ONE)
+
+    def sum_of_ends(self, image: Tensor) -> Tensor:
+        """(ion, 2, node): each edge's far value plus its near one."""
+        return self._to_edges(image, ONE)
+
+    def difference_transposed(self, edges: Tensor) -> Tensor:
+        """`H' edges` (ion, node): the edges that arrive at each node, less those that leave it."""
+        return self._to_nodes(edges, -ONE)
+
+    def sum_at_nodes(self, edges: Tensor) -> Tensor:
+        """(ion, node): the sum over each node's edges."""
+        return self._to_nodes(edges, ONE)
+
+    def laplacian(self, edge_weight: Tensor, image: Tensor) -> Tensor:
+        """`H' K H image` (ion, node), where `K` holds the edges' weights."""
+        return self.difference_transposed(self.difference(image).mul_(edge_weight))
+
+    def on_stencil(self, edges: Tensor) -> Tensor:
+        """(ion, 5, node): the edge that leads to each place of the `stencil`."""
+        return pad(edges.flatten(1), (0, 1))[:, self._stencil_edges]
+
+    def blur(self, image: Tensor) -> Tensor:
+        """(ion, node), after two rounds of averaging each node with its four neighbours."""
+        for _ in range(2):
+            excess = self.difference_transposed(self.difference(image))
+            image = torch.add(image, excess, alpha=-1 / 5)
+        return image
+
+    def neighbours(self, image: Tensor) -> list[Tensor]:
+        """Four images: the values on each node's sides, and its own where it lacks a neighbour."""
+        return [image.index_select(1, side) for side in self.stencil[:4]]
+
+    def median(self, image: Tensor) -> Tensor:
+        """Of each node and its four neighbours. It keeps borders and lines, but no lone node."""
+        right, below, left, above = self.neighbours(image)
+        # These are the middle two of the four neighbours, in either order.
+        one = right.minimum(below).maximum(left.minimum(above))
+        other = right.maximum(below).minimum(left.maximum(above))
+        return image.clamp(one.minimum(other), one.maximum(other))
+
+    @cached_property
+    def coarsening(self) -> Coarsening:
+        return Coarsening(self)
+
+    def _to_edges(self, image: Tensor, near_sign: float) -> Tensor:
+        if not is_fused(image):
+            return (image[:, self.far_end] + near_sign * image[:, None]) * self.has_edge
+        edges = image.new_empty(len(image), 2, self.size)
+        lattice_loops.to_edges(
+            array(image), near_sign, array(self.has_edge), self.vertical_runs, edges.numpy()
+        )
+        return edges
+
+    def _to_nodes(self, edges: Tensor, leaving_sign: float) -> Tensor:
+        if not is_fused(edges):
+            arriving = pad(edges.flatten(1), (0, 1))[:, self._arriving]
+            return arriving.sum(1) + leaving_sign * edges.sum(1)
+        image = edges.new_empty(len(edges), self.size)
+        lattice_loops.to_nodes(array(edges), leaving_sign, self.vertical_runs, image.numpy())
+        return image
+
+
+class Coarsening:
+    """A lattice's nodes, merged two by two into those of a coarser lattice."""
+
+    def __init__(self, fine: Lattice) -> None:
+        stride = fine.x.max() // 2 + 1
+        positions, parent = np.unique(fine.y // 2 * stride + fine.x // 2, return_inverse=True)
+        children = np.full((4, len(positions)), fine.size)
+        children[fine.y % 2 * 2 + fine.x % 2, parent] = np.arange(fine.size)
+        self.lattice = Lattice(positions // stride, positions % stride, fine.device)
+        self.parent = fine.tensor(parent)  # (fine node,)
+        # (4, coarse node), in reading order. A child that is missing lies past the end.
+        self.children = fine.tensor(children)
+        self._children_in_range = fine.tensor(children % fine.size)
+        self._child_exists = fine.tensor(np.float32(children < fine.size))
+        # Among the padded, flattened edges: those of the right-hand and of the lower children.
+        rightwards, downwards = children[[1, 3]], children[[2, 3]] + fine.size + 1
+        self._edges_out = fine.tensor(np.stack([rightwards, downwards]))
+
+    def sum_nodes(self, image: Tensor) -> Tensor:
+        """(ion, coarse node): the sum over each coarse node's children."""
+        return (image[:, self._children_in_range] * self._child_exists).sum(1)
+
+    def sum_edges(self, edges: Tensor) -> Tensor:
+        """(ion, 2, coarse node): the sum of the edges that run from a coarse node to the next."""
+        return pad(edges, (0, 1)).flatten(1)[:, self._edges_out].sum(2)
+
+
+def _vertical_runs(below: NDArray[np.int64], y: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """(run, 3): a first node, the node below it, and how many such pairs lie side by side.
+
+    Within a run, a loop reaches the vertical edges' ends without looking up an index.
+    """
+    upper = np.flatnonzero(below != np.arange(len(below)))
+    begins_run = np.ones(len(upper), bool)
+    begins_run[1:] = (np.diff(upper) != 1) | (np.diff(below[upper]) != 1) | (np.diff(y[upper]) != 0)
+    first = np.flatnonzero(begins_run)
+    lengths = np.diff(first, append=len(upper))
+    return np.stack([upper[first], below[upper[first]], lengths], 1).astype(np.uint64)
