@@ -113,6 +113,47 @@ def test_plain_anndata_opens_it(saved):
     assert json.loads(header["settings"])["method"] == "hv-gfgl"
 
 
+def layout(path):
+    """Every element's attributes, type and values."""
+    with h5py.File(path) as file:
+        names = ["/"]
+        file.visit(names.append)
+        found = {}
+        for name in set(names) - {"raw"}:  # anndata 0.12 marks its absence, which 0.11 cannot read
+            element = file[name]
+            found[name] = {key: np.asarray(one).tolist() for key, one in element.attrs.items()}
+            if isinstance(element, h5py.Dataset):
+                kind = (element.shape, element.dtype, h5py.check_string_dtype(element.dtype))
+                found[name] |= {"kind": kind, "values": repr(np.asarray(element[()]).tolist())}
+        return found
+
+
+@pytest.mark.parametrize("names", [["alone"], HOSTILE])
+def test_the_file_is_what_anndata_itself_writes(tmp_path, names):
+    ions = pd.DataFrame({"compound": names, "rank": range(len(names)), "ok": True, "note": None})
+    result = replace(made_up_result(names=names, components=2), ions=ions, source="β.csv")
+    result.save(ours := tmp_path / "ours.h5ad")
+    data = anndata.read_h5ad(ours)
+    assert list(data.var.columns[:4]) == ["row", "compound", "rank", "ok"]
+    assert list(data.var["compound"][:8]) == list(names[:8])
+    for table in (data.obs, data.var):  # pandas 3 reads text as a type of its own
+        table.index = table.index.astype(object)
+    data.var = data.var.astype({"compound": object, "ok": object})
+    with h5py.File(theirs := tmp_path / "theirs.h5ad", "w") as file:
+        anndata.io.write_elem(file, "/", data)
+    assert layout(ours) == layout(theirs)
+
+
+def test_a_released_sample_is_saved_again_with_the_same_layout(tmp_path):
+    sample = Path(__file__).parent / "format_3" / "paper.h5ad"
+    hv.load(sample).save(tmp_path / "again.h5ad")
+    before, after = layout(sample), layout(tmp_path / "again.h5ad")
+    for name in ("settings", "index", "checksum"):  # they change with each new setting
+        for found in (before, after):
+            del found[f"uns/hvgfgl/{name}"]["values"], found[f"uns/hvgfgl/{name}"]["kind"]
+    assert after == before
+
+
 def test_annotations_added_in_anndata_do_no_harm(saved):
     data = anndata.read_h5ad(saved)
     data.obs["cluster"], data.var["class"], data.layers["log"] = "a", "lipid", np.log(data.X)
@@ -239,7 +280,7 @@ def test_another_extension_is_refused(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="limits a file's size with setrlimit")
 def test_a_full_disk_loses_nothing(saved):
     program = f"""
-import resource, anndata, made_up, napari_hvgfgl as hv
+import resource, made_up, napari_hvgfgl as hv
 for limit in (100, 5_000, 30_000, 200_000, 700_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     try:

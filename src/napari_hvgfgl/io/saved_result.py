@@ -11,7 +11,6 @@ from typing import Any
 
 import h5py
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from napari_hvgfgl._version import __version__
@@ -20,6 +19,7 @@ from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.posterior import Measurements
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import PUBLISHED_METHODS
+from napari_hvgfgl.io.anndata_encoding import Table, create_array, write_annotations
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.result_contents import NOISE, Contents, as_json, put_together, take_apart
 from napari_hvgfgl.runtime.limits import total_bytes
@@ -50,7 +50,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         temporary.open("w+b") as stream,
         h5py.File(stream, "w", libver=HDF5_VERSION) as file,
     ):
-        _write_annotations(file, result, contents)
+        _write_all_but_matrices(file, result, contents)
         for name, matrix in contents.matrices.items():
             _write_matrix(file, _place(name), matrix.shape, partial(_columns_of, matrix))
         rows, cells = np.arange(len(result.names)), np.flatnonzero(result.mask)
@@ -139,15 +139,13 @@ def _storable(text: str) -> str:
     return text.replace("\0", "\\0").encode(errors="backslashreplace").decode()
 
 
-def _write_annotations(file: h5py.File, result: Result, contents: Contents) -> None:
-    import anndata
-
+def _write_all_but_matrices(file: h5py.File, result: Result, contents: Contents) -> None:
     y, x = np.nonzero(result.mask)
-    pixels = pd.DataFrame(
+    pixels = Table(
+        [f"x{i}_y{j}" for i, j in zip(x.tolist(), y.tolist(), strict=True)],
         {"x": x, "y": y, "scale": result.scale[result.mask], "total": result.measurements.total},
-        index=pd.Index([f"x{i}_y{j}" for i, j in zip(x, y, strict=True)], dtype=object),
     )
-    names = pd.Index(distinct(map(_storable, result.names)), dtype=object)
+    names = distinct(map(_storable, result.names))
     # Columns and layers are listed, so that those which users add in anndata do no harm.
     index = {"facts": contents.facts, "var": [*contents.columns], "layers": [*contents.matrices]}
     header = {
@@ -166,14 +164,13 @@ def _write_annotations(file: h5py.File, result: Result, contents: Contents) -> N
         if column.notna().any() and heading.isidentifier() and heading[0] != "_":
             text = np.array([_storable(str(cell or "")) for cell in column], object)
             ions.setdefault(heading, text if column.dtype == object else column.to_numpy())
-    annotations = anndata.AnnData(
+    write_annotations(
+        file,
         obs=pixels,
-        var=pd.DataFrame(ions | contents.columns, index=names),
+        var=Table(names, ions | contents.columns),
         obsm={"spatial": np.column_stack([x, y])},
         uns={"hvgfgl": header},
     )
-    anndata.io.write_elem(file, "/", annotations)
-    file.pop("X", None)
 
 
 def _blocks(molecules: int, pixels: int) -> list[slice]:
@@ -189,8 +186,7 @@ def _write_matrix(
     file: h5py.File, place: str, shape: tuple[int, ...], part: Callable[[slice], NDArray[Any]]
 ) -> None:
     """Write (molecule, pixel) as AnnData's (pixel, molecule)."""
-    dataset = file.create_dataset(place, shape[::-1], part(slice(0)).dtype)
-    dataset.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    dataset = create_array(file, place, shape[::-1], part(slice(0)).dtype)
     for block in _blocks(*shape):
         dataset[block] = part(block).T
 
