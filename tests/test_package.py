@@ -7,6 +7,7 @@ from pathlib import Path
 
 import grimp
 import pytest
+from made_up import small_kidney, write_csv
 from npe2 import PluginManifest
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
@@ -58,7 +59,19 @@ def test_napari_finds_the_plugin_and_can_import_all_of_it():
     ids=["help", "a command's help", "reading"],
 )
 def test_starting_imports_nothing_heavy(arguments, unwanted):
+    assert not imported_by(*arguments) & unwanted
+
+
+def test_fitting_a_table_imports_nothing_for_other_files_or_for_drawing(tmp_path):
+    table = write_csv(small_kidney(), tmp_path / "kidney.csv")
+    imported = imported_by("-m", "napari_hvgfgl", "fit", table, "-o", tmp_path / "kidney.h5ad")
+    for_files = {"anndata", "zarr", "dask", "distributed", "tifffile", "PIL", "pyimzml"}
+    assert not imported & {*for_files, "matplotlib", "skimage", "napari", "qtpy"}
+
+
+def imported_by(*arguments):
     command = [sys.executable, "-X", "importtime", *arguments]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = set(re.findall(r"\| +(\w+)", log))
-    assert "napari_hvgfgl" in imported and not imported & unwanted
+    assert "napari_hvgfgl" in imported
+    return imported

@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from numpy.typing import ArrayLike, NDArray
-from PIL import Image, ImageOps
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import real_array
@@ -58,6 +56,8 @@ def open_picture(given: PathLike | ArrayLike) -> Picture:
 
 
 def _photo(path: Path) -> Bytes:
+    from PIL import Image, ImageOps
+
     too_large = InputError(
         f"It has over {MAX_WHOLE_PIXELS:,} pixels, which is the limit. Export it as a tiled TIFF."
     )
@@ -85,6 +85,8 @@ def _as_rgb(array: NDArray[Any]) -> Bytes:
 
 
 def _slide(path: Path) -> list[Any]:
+    import tifffile
+
     with tifffile.TiffFile(path) as file:
         series, first = file.series[0], file.series[0].keyframe
         if first.imagelength * first.imagewidth > MAX_WHOLE_PIXELS / 10 or len(series.levels) > 1:
@@ -167,6 +169,8 @@ class _Level:
 
 
 def _with_overview(levels: list[Any]) -> Picture:
+    from PIL import Image
+
     coarsest = levels[-1]
     height, width, _ = coarsest.shape
     factor = math.ceil(max(height, width) / OVERVIEW)

@@ -15,7 +15,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-import tifffile
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError, some
@@ -90,6 +89,8 @@ def strictly() -> Iterator[None]:
 @contextmanager
 def opened(path: Path) -> Iterator[list[Stack]]:
     """The file's stacks, whose images can be read until the block ends."""
+    import tifffile
+
     with path.open("rb") as stream:
         with strictly():
             file = tifffile.TiffFile(stream, name=str(path.absolute()))
@@ -165,6 +166,8 @@ def _stacks(file: Any) -> list[Stack]:
 
 
 def _is_colour(series: Any) -> bool:
+    import tifffile
+
     first = series.keyframe
     indexed = first.photometric == tifffile.PHOTOMETRIC.PALETTE and not series.parent.is_imagej
     return bool(indexed or (first.dtype == np.uint8 and first.shaped[-1] in (3, 4)))
