@@ -2,7 +2,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 from made_up import made_up_result
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.cli import info
 
 
 def test_data_are_listed_ion_by_ion(hvgfgl):
@@ -18,6 +22,21 @@ def test_a_result_is_described_with_its_warnings(hvgfgl):
     out = hvgfgl("info", "a.h5ad").out
     assert "checksum matches" in out and re.search(r"Input: +made up.csv\n", out)
     assert "AMBIGUOUS" in out and out.endswith("Warning: Mind the gap.\n")
+
+
+def test_a_result_is_listed_with_the_numbers_of_its_table(hvgfgl, monkeypatch):
+    result = replace(made_up_result(), ions=pd.DataFrame({"compound": [None, "a guess", None]}))
+    result.save("a.h5ad")
+    monkeypatch.setattr(info, "VALUES_A_STEP", 2 * result.mask.size)
+    lines = hvgfgl("info", "a.h5ad").out.splitlines()[2:5]
+    labels = ["glucose", "taurine, putative a guess", "heme"]
+    for line, label, row in zip(
+        lines, labels, hv.metabolite_table(result).itertuples(), strict=True
+    ):
+        numbers = (
+            f"{row.mz:.4f} {row.detected:.0%} {row.noise:.0%} {row.smoothing:.2g} {row.ssim:.2f}"
+        )
+        assert re.split(r"  +", line)[:6] == [label, *numbers.split()]
 
 
 def test_a_bad_file_sets_the_status_and_the_others_are_still_described(hvgfgl, kidney):

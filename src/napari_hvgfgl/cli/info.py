@@ -7,8 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis.metabolites import metabolite_table_steps, similarity_quantiles
+from napari_hvgfgl.analysis.metabolites import similarity, similarity_quantiles
 from napari_hvgfgl.cli.printing import (
     BAD_INPUT,
     complain,
@@ -20,12 +21,15 @@ from napari_hvgfgl.cli.printing import (
     with_progress,
 )
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.ions import ion_label
+from napari_hvgfgl.data.ions import ion_labels
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io.reading import describe_steps, input_files
 from napari_hvgfgl.io.saved_result import is_result, load
+from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination
+
+VALUES_A_STEP = 2**20  # compared with TIC between two reports of progress
 
 
 def info(options: Namespace) -> int:
@@ -79,27 +83,38 @@ def _say_data(file: Path, part: str | None, mass_error: Path | None) -> None:
 
 def say_result(result: Result) -> None:
     """The molecules come first, so that the verdict on the section stays on the screen."""
-    table = with_progress(metabolite_table_steps(result))
+    scores, checks = with_progress(_similarity_steps(result)), result.diagnostics
     headings = ("Molecule", "m/z", "Detected", "Noise", "Smoothing", "SSIM", "")
     rows = [
         (
-            ion_label(result.ions, row.molecule),
-            number(row.mz, ".4f"),
-            number(row.detected, ".0%"),
-            number(row.noise, ".0%"),
-            number(row.smoothing, ".2g"),
-            number(row.ssim, ".2f"),
-            "rests on too little data" if row.too_little_data else "",
+            label,
+            number(None if result.mz is None else result.mz[row], ".4f"),
+            number(checks.detected[row], ".0%"),
+            number(checks.noise[row], ".0%"),
+            number(checks.smoothing[row], ".2g"),
+            number(scores[row], ".2f"),
+            "rests on too little data" if checks.too_little_data[row] else "",
         )
-        for row in table.itertuples()
+        for row, label in enumerate(ion_labels(result.ions, result.names))
     ]
     say_table([headings, *rows])
     say("SSIM is 1 where TIC and the fit give the same picture, and lower where they differ.", "")
-    quantiles = similarity_quantiles(table["ssim"].to_numpy()).items()
+    quantiles = similarity_quantiles(scores).items()
     ssim = ", ".join(f"{share:.0%}: {number(score, '.2f')}" for share, score in quantiles)
     spread = {"SSIM quantiles": ssim} if len(rows) > 1 else {}
     say_facts({**_origin(result), **spread, **_verdict(result)})
     say_warnings(result.warnings)
+
+
+def _similarity_steps(result: Result) -> Steps[NDArray[np.float32]]:
+    """The `ssim` of `metabolite_table`, without the work for its other columns."""
+    scores = np.empty(len(result.names), np.float32)
+    step = max(1, VALUES_A_STEP // result.mask.size)
+    for start in range(0, len(scores), step):
+        yield Progress("Comparing with TIC", start / len(scores))
+        rows = slice(start, start + step)
+        scores[rows] = similarity(result.select(result.names[rows]))
+    return scores
 
 
 def _origin(result: Result) -> dict[str, str]:

@@ -141,8 +141,12 @@ def putative_names(ions: pd.DataFrame) -> dict[str, str]:
 
 
 def ion_label(ions: pd.DataFrame, name: str) -> str:
-    putative = putative_names(ions[ions["name"] == name]).get(name)
-    return f"{name}, putative {putative}" if putative else name
+    return ion_labels(ions[ions["name"] == name], [name])[0]
+
+
+def ion_labels(ions: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    putative = putative_names(ions)
+    return [f"{name}, putative {putative[name]}" if putative.get(name) else name for name in names]
 
 
 def with_putative(table: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
