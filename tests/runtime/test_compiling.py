@@ -2,6 +2,7 @@ import errno
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -55,6 +56,43 @@ def test_warming_up_compiles_what_a_fit_calls():
     before = list(solver_loops.solve_rows.signatures)
     hv.fit(small_kidney())
     assert before == solver_loops.solve_rows.signatures
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The commands that would have been started."""
+    commands = []
+
+    def start(command, **_):
+        commands.append(command)
+        return SimpleNamespace(terminate=lambda: None)
+
+    monkeypatch.setattr(compiling, "subprocess", SimpleNamespace(Popen=start, DEVNULL=None))
+    return commands
+
+
+def test_the_loops_are_compiled_ahead_only_once(tmp_path, monkeypatch, started):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    compiling.compile_ahead.__wrapped__()
+    (command,) = started
+    subprocess.run(command, check=True)
+    compiling.compile_ahead.__wrapped__()
+    assert len(started) == 1
+
+
+def test_nothing_is_compiled_ahead_that_could_not_be_kept(monkeypatch, started):
+    monkeypatch.setattr(compiling, "cache_folder", lambda _: None)
+    compiling.compile_ahead.__wrapped__()
+    assert not started
+
+
+def test_looking_for_the_cache_imports_neither_numba_nor_torch(tmp_path):
+    program = (
+        "import sys; from napari_hvgfgl.runtime.compiling import compile_ahead; compile_ahead(); "
+        "assert not {'numba', 'torch'} & set(sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
 
 def test_the_first_fit_on_a_computer_gives_what_later_ones_give(tmp_path):

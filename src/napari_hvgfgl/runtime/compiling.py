@@ -1,7 +1,6 @@
 """Has the CPU's loops compiled by another process, while this one starts up or shows a window."""
 
 import atexit
-import os
 import subprocess
 import sys
 import zlib
@@ -10,9 +9,17 @@ from functools import cache
 from pathlib import Path
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.runtime.numba_cache import cache_folder, is_cached
 
 MODEL = Path(__file__).parents[1] / "model"
-COMPILER = "from napari_hvgfgl.model.default.warm_up import warm_up; warm_up()"
+LAST_LOOP, ITS_PACKAGE = "solve_rows", "kernels"  # the last that `warm_up` compiles
+# The process is too short-lived to gain from collecting garbage, which takes a tenth of its time.
+COMPILER = """
+import gc
+gc.disable()
+from napari_hvgfgl.model.default.warm_up import warm_up
+warm_up()
+"""
 
 
 @cache
@@ -25,10 +32,9 @@ def source_digest() -> str:
 @cache
 def compile_ahead() -> None:
     """A fit that needs a loop sooner compiles it itself. The two meet in numba's cache."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    with suppress(OSError, RuntimeError):
-        folders = [Path(chosen)] if chosen else [MODEL, Path.home() / ".cache" / "numba"]
-        if any(any(folder.rglob(f"*solve_rows_{source_digest()}*")) for folder in folders):
+    with suppress(OSError):
+        folder = cache_folder(MODEL / ITS_PACKAGE)
+        if folder is None or is_cached(folder, f"{LAST_LOOP}_{source_digest()}"):
             return
         nowhere = subprocess.DEVNULL
         process = subprocess.Popen(
