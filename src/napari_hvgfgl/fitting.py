@@ -248,8 +248,5 @@ class _Job:
             tic_from_spectra=images.total is not None,
             posterior=posterior,
             noise_model=noise,
-            measurements=Measurements.of(
-                summary.measured(rows),
-                summary.total if images.total is None else images.total[images.mask],
-            ),
+            measurements=Measurements.of(summary.measured(rows), summary.tic),
         )

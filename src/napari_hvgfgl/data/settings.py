@@ -15,6 +15,7 @@ DEFAULT_METHOD = "hv-gfgl"
 PUBLISHED_METHODS = ("paper-hv-gfgl", "paper-mf-gfgl", "paper-mf-gfl")
 METHODS = (DEFAULT_METHOD, *PUBLISHED_METHODS)
 DEFAULT_ONLY = (DEFAULT_METHOD,)
+FITTED = "fitted"
 
 
 @dataclass(frozen=True)
@@ -207,6 +208,16 @@ class Settings:
         "is worth, so that their unit does not matter. True counts are never changed.",
         PUBLISHED_METHODS,
     )
+    normalisation: str = _setting(
+        FITTED,
+        "Normalisation",
+        "Where each pixel's gain comes from. fitted estimates it from the ions, and needs many, "
+        "most of them level. For a few targeted ions, use tic, the total ion count, if you have "
+        "full spectra, or else none, which takes every pixel's gain to be the same.",
+        DEFAULT_ONLY,
+        choices=(FITTED, "tic", "none"),
+        in_words=("Fitted from the ions", "Total ion count (TIC)", "None"),
+    )
 
     def __post_init__(self) -> None:
         for name, option in OPTIONS.items():
@@ -217,6 +228,17 @@ class Settings:
             raise InputError(
                 f"The method {self.method} has no reference molecules. "
                 f"Clear the setting reference, or use the method {DEFAULT_METHOD}."
+            )
+        if self.normalisation != FITTED and self.method != DEFAULT_METHOD:
+            raise InputError(
+                f"The method {self.method} always fits the normalisation. Set normalisation to "
+                f"{FITTED}, or use the method {DEFAULT_METHOD}."
+            )
+        if self.normalisation != FITTED and self.reference:
+            raise InputError(
+                f"A reference molecule anchors the fitted normalisation, so it cannot be used with "
+                f"the normalisation {self.normalisation}. Clear the setting reference, or set "
+                f"normalisation to {FITTED}."
             )
 
 

@@ -29,6 +29,8 @@ class DataSummary:
     limits: Floats  # (molecule,): the detection limits that the user gave, else NaN
     detected: Floats  # (molecule,): the share of the pixels
     total: NDArray[np.float64]  # (pixel,): the sum of all the ions
+    tic: NDArray[np.float64]  # (pixel,): the spectra's total where that is known, else the same
+    mz: NDArray[np.float64] | None  # (molecule,)
     usable: list[int]  # the molecules that were detected and are not excluded, the best first
     references: list[int]
     key: tuple[object, ...]  # changes with anything above
@@ -74,12 +76,8 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
         fingerprint = zlib.crc32(own.data, fingerprint)
     usable = [row for row in range(len(limits)) if detected[row] and row not in excluded]
     usable.sort(key=lambda row: (-detected[row], -brightness[row]))
-    if len(usable) < 2:
-        raise InputError(
-            f"{('No ion', 'Only one ion')[len(usable)]} is detected in the tissue of {subject}, "
-            "apart from any excluded. The method compares ions with each other, so it needs at "
-            "least two, and works best with dozens. Read more ions."
-        )
+    tic = total if images.total is None else images.total[images.mask].astype(np.float64)
+    _check_ions(len(usable), subject, settings.normalisation, images.total is not None)
     if unseen := [images.names[row] for row in references if not detected[row]]:
         raise InputError(
             f"The reference {unseen[0]!r} is never detected in the tissue of {subject}. "
@@ -88,10 +86,36 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
     _check_pixels(
         round(detected[usable].max() * len(pixels)), f"The commonest ion of {subject} is in"
     )
-    key = (fingerprint, limits.tobytes(), tuple(usable), tuple(references))
+    mz_bytes = None if images.mz is None else images.mz.tobytes()
+    fingerprint = zlib.crc32(tic.data, fingerprint)
     return DataSummary(
-        subject, images.mask, limits, detected, total, usable, references, key, values, pixels
+        subject=subject,
+        mask=images.mask,
+        limits=limits,
+        detected=detected,
+        total=total,
+        tic=tic,
+        mz=images.mz,
+        usable=usable,
+        references=references,
+        key=(fingerprint, limits.tobytes(), mz_bytes, tuple(usable), tuple(references)),
+        _values=values,
+        _pixels=pixels,
     )
+
+
+def _check_ions(count: int, subject: str, normalisation: str, has_spectra: bool) -> None:
+    if count == 0:
+        raise InputError(
+            f"No ion is detected in the tissue of {subject}, apart from any excluded. "
+            "Check the m/z values and their tolerance, or read more ions."
+        )
+    if count == 1 and normalisation != "none" and not (normalisation == "tic" and has_spectra):
+        raise InputError(
+            f"Only one ion is detected in the tissue of {subject}, apart from any excluded. "
+            "Normalising compares ions with each other, so it needs at least two, and works best "
+            "with dozens. Read more ions, or set normalisation to none."
+        )
 
 
 def _check_pixels(count: int, opening: str) -> None:

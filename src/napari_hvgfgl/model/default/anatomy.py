@@ -6,6 +6,7 @@ So a border that any factor shows is kept in every one. The factors have noise o
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial, reduce
 
 import numpy as np
 import torch
@@ -20,12 +21,13 @@ from napari_hvgfgl.model.default.lasso import (
     marginal_variance,
 )
 from napari_hvgfgl.model.kernels.elementwise import on_host
-from napari_hvgfgl.model.kernels.solver import ITERATIONS_TO_CONVERGE, solve
+from napari_hvgfgl.model.kernels.solver import solve
 from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work
 
 LAMBDA = 0.1  # in noise deviations: strong smoothing, since the texture takes up what it leaves
 STEPS = 5  # by then the borders have stopped moving
+ITERATIONS = 6  # of the solver: leaving a guide out subtracts one solution from another
 WHITENING_ROUNDS = 5
 ORDINARY_SHARE = 2 / 3  # of the edges are taken to cross no border
 
@@ -40,7 +42,7 @@ class AnatomySmoother:
     def __call__(self, images: Tensor) -> Tensor:
         precision = _node_precision(self.graph)
         given = precision, self.edge_precision, precision * images
-        return solve(self.graph.lattice, *given, ITERATIONS_TO_CONVERGE)
+        return solve(self.graph.lattice, *given, ITERATIONS)
 
     def variance(self) -> Tensor:
         """(node,). It is also the leverage: near 1 where the anatomy follows a single pixel."""
@@ -56,22 +58,23 @@ def fit_anatomy(graph: TissueGraph, work: Work, factors: Tensor) -> Pausing[Anat
     means = (lattice.blur(factors) + factors) / 2
     variance = torch.full_like(node_precision, LAMBDA)
     chunks = work.chunks(len(means), lattice.size)
+
+    def sum_of_squares(chunk: slice) -> Tensor:
+        return lattice.difference(means[chunk]).square_().sum(0)
+
+    def improve(edge_precision: Tensor, chunk: slice) -> None:
+        gradient = node_precision * (factors[chunk] - means[chunk])
+        gradient -= lattice.laplacian(edge_precision, means[chunk])
+        means[chunk] += solve(lattice, node_precision, edge_precision, gradient, SOLVER_ITERATIONS)
+
     for _ in range(STEPS):
-        squares = node_precision.new_zeros(())
-        for chunk in chunks:
-            squares = squares + lattice.difference(means[chunk]).square_().sum(0)
+        squares = reduce(torch.add, work.map(sum_of_squares, chunks))
         # Between the sum of squares, which noise would fill, and the mean, which hides a border.
         expected_square = squares / len(means) ** 0.5 + lattice.sum_of_ends(variance)
         edge_precision = edge_precision_for(expected_square, squares.new_tensor(LAMBDA))
         edge_precision *= lattice.has_edge
         variance = 1 / (node_precision + lattice.sum_at_nodes(edge_precision))
-        for chunk in chunks:
-            gradient = node_precision * (factors[chunk] - means[chunk])
-            gradient -= lattice.laplacian(edge_precision, means[chunk])
-            means[chunk] += solve(
-                lattice, node_precision, edge_precision, gradient, SOLVER_ITERATIONS
-            )
-        yield
+        yield from work.each(partial(improve, edge_precision), chunks)
     return AnatomySmoother(graph, edge_precision)
 
 

@@ -1,8 +1,9 @@
 """Chooses the lasso's smoothing, by averaging candidate fits with their held-out likelihood.
 
 The candidates lie on two regularisation paths. One begins at the pilot fit, from the ion's own
-values, and smooths ever more. The other begins at the ion's regression on the shared images, with
-an own pattern of nothing, and smooths ever less.
+values, and smooths ever more. The other begins at the ion's regression on the shared images, plus
+its smooth field, with an own pattern of nothing, and smooths ever less. A candidate is one step on
+from the last.
 """
 
 from __future__ import annotations
@@ -14,13 +15,17 @@ import torch
 from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
-from napari_hvgfgl.model.default.lasso import LogRates, gradient_steps, lambda_for
+from napari_hvgfgl.model.default.lasso import (
+    LogRates,
+    gradient_step,
+    gradient_step_where,
+    lambda_for,
+)
 from napari_hvgfgl.model.default.likelihood import Likelihood
 
-# The smoothings on each path. They lie about threefold apart, and the average fills the gaps.
-PATH_FROM_PILOT = (0.9, 3.0)
-PATH_FROM_REGRESSION = (18.0, 5.0, 1.5, 0.5)
-STRONG_SMOOTHING = 3.0  # from here on, the solver needs a second iteration
+# The smoothings on each path. They lie fourfold or fivefold apart, and the average fills the gaps.
+PATH_FROM_PILOT = (1.3,)
+PATH_FROM_REGRESSION = (12.0, 2.5, 0.6)
 # Log-likelihoods are divided by this, so that chance does not decide between close candidates.
 TEMPERATURE = 8.0
 LOG_ODDS_OF_PILOT_PATH = -1.0  # in a tie, the path with the shared images has the less noise
@@ -45,59 +50,49 @@ def average_candidates(
     likelihood: Likelihood,
     offset: Tensor,
     pilot: LogRates,
-    try_pilot_path: Tensor,
     regression: Tensor,
     smoothing: float | None,
 ) -> Average:
     """Fit both paths to the training pixels. A given `smoothing` leaves one candidate on each.
 
-    `regression` (ion, node) holds log rates, and `try_pilot_path` is (ion, 1).
+    `regression` (ion, node) is the fit of the shared images and the smooth field together.
     """
-    training = replace(likelihood, observed=graph.training)
+    lattice, training = graph.lattice, replace(likelihood, observed=graph.training)
     unit_lambda = lambda_for(graph, likelihood, 1)
     rising, falling = list(PATH_FROM_PILOT), list(PATH_FROM_REGRESSION)
     if smoothing is not None:
         rising = [one for one in rising if one < smoothing] + [smoothing]
         falling = [one for one in falling if one > smoothing] + [smoothing]
 
-    from_pilot = [
-        pilot,
-        *_path(graph, training, offset, pilot, unit_lambda, rising, try_pilot_path),
-    ]
-    nothing = LogRates.starting_at(torch.zeros_like(regression), unit_lambda / falling[0])
-    from_regression = [
-        replace(own, mean=own.mean + regression)
-        for own in _path(graph, training, offset + regression, nothing, unit_lambda, falling)
-    ]
+    # Where the pilot fit predicts worse than the regression, smoothing it will not catch up.
+    of_pilot, of_regression = _scores(graph, likelihood, offset, [pilot.mean, regression])
+    try_pilot_path, from_pilot = of_pilot > of_regression, [pilot]
+    for strength in rising:
+        start = from_pilot[-1].with_lambda(unit_lambda / strength)
+        from_pilot.append(gradient_step_where(try_pilot_path, lattice, training, offset, start))
+
+    own = LogRates.starting_at(torch.zeros_like(regression), unit_lambda / falling[0])
+    from_regression, with_regression = [], offset + regression
+    for strength in falling:
+        start = own.with_lambda(unit_lambda / strength)
+        own = gradient_step(lattice, training, with_regression, start).rates
+        from_regression.append(replace(own, mean=own.mean + regression))
     if smoothing is not None:
         from_pilot, from_regression = from_pilot[-1:], from_regression[-1:]
 
     candidates, split = from_pilot + from_regression, len(from_pilot)
-    predictions = torch.stack([graph.at_held_out(one.mean + offset) for one in candidates])
-    scores = held_out_scores(graph, likelihood, predictions)
+    scores = _scores(graph, likelihood, offset, [one.mean for one in candidates])
     scores[:split] = (scores[:split] + LOG_ODDS_OF_PILOT_PATH).where(try_pilot_path, -torch.inf)
     weights = scores.softmax(0)
     rates = _weighted_mean(candidates, weights)
     return Average(rates, unit_lambda / rates.lambda_, weights[split:].sum(0))
 
 
-def _path(
-    graph: TissueGraph,
-    training: Likelihood,
-    offset: Tensor,
-    rates: LogRates,
-    unit_lambda: Tensor,
-    smoothings: Sequence[float],
-    wanted: Tensor | None = None,
-) -> list[LogRates]:
-    """A fit for each of the `smoothings`, each warm-started from the one before."""
-    fits = []
-    for smoothing in smoothings:
-        iterations = (1, 1) if smoothing < STRONG_SMOOTHING else (1, 2)
-        rates = rates.with_lambda(unit_lambda / smoothing)
-        rates = gradient_steps(graph.lattice, training, offset, rates, iterations, wanted)
-        fits.append(rates)
-    return fits
+def _scores(
+    graph: TissueGraph, likelihood: Likelihood, offset: Tensor, log_rates: Sequence[Tensor]
+) -> Tensor:
+    predictions = torch.stack([graph.at_held_out(one) for one in log_rates])
+    return held_out_scores(graph, likelihood, predictions + graph.at_held_out(offset))
 
 
 def _weighted_mean(candidates: Sequence[LogRates], weights: Tensor) -> LogRates:

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.posterior import Diagnostics
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED, Settings
 from napari_hvgfgl.model.default.graph import WIDEST_GAP
 from napari_hvgfgl.model.default.section import SectionFit
 from napari_hvgfgl.model.summary import DataSummary
@@ -49,11 +49,15 @@ def about_ions(summary: DataSummary, settings: Settings) -> Iterator[str]:
                 "errors enter every picture. Choose a stronger one."
             )
     usable = len(summary.usable)
-    if usable < FEW_MOLECULES and not settings.reference:
-        other_cure = ", or name a reference molecule" * (settings.method == DEFAULT_METHOD)
+    if usable < FEW_MOLECULES and not settings.reference and settings.normalisation == FITTED:
+        other_cures = (
+            ", name a reference molecule, or set the normalisation to tic or none"
+            if settings.method == DEFAULT_METHOD
+            else ""
+        )
         yield (
             f"Only {usable} ions inform the pixel scale, so it is partly a guess: a pattern in one "
-            f"ion may show, inverted, in the others. Read more ions{other_cure}."
+            f"ion may show, inverted, in the others. Read more ions{other_cures}."
         )
 
 

@@ -12,12 +12,19 @@ from napari_hvgfgl.model.kernels.elementwise import on_host
 MOST_FACTORS = 20  # time and memory grow with them, and real sections gain little from more
 ABOVE_CHANCE = 1.1  # times the largest eigenvalue that noise alone gives: a margin for its scatter
 LEAST_UNIQUE = 0.1  # of the typical unique variance, which a guide keeps even beside its isotope
+LARGEST_LEVERAGE = 0.85  # of a guide on the factors; on real sections, shared ones reach 0.75
+FLOOR_GROWTH = 1.5  # in a round, of the unique variance of a guide with more
+# Times the guide's noise variance. A pattern that is clearer than this keeps its factor, since its
+# borders are good places to check the scale.
+LARGEST_FLOOR = 20.0
 ROUNDS = 30  # of principal factoring, by which the unique variances have settled
 MOST_PAIRS = 64 * SAMPLE_SIZE  # enough for a kind of cell that is in one pixel of a thousand
 INDEPENDENT_SHARE = 4 / 5  # of the pairs, which overlap in their pixels
 
 
-def fit_factors(graph: TissueGraph, log_rates: Tensor, noise_sd: Tensor) -> tuple[Tensor, Tensor]:
+def fit_factors(
+    graph: TissueGraph, log_rates: Tensor, noise_sd: Tensor, scale_is_fitted: bool
+) -> tuple[Tensor, Tensor]:
     """Each guide's unique deviation (guide, 1), and orthonormal loadings (guide, factor).
 
     Only differences between nearby pixels count, since an ion finds its broad patterns by itself.
@@ -27,17 +34,19 @@ def fit_factors(graph: TissueGraph, log_rates: Tensor, noise_sd: Tensor) -> tupl
     differences = log_rates[:, far].sub_(log_rates[:, near])
     covariance = on_host(differences @ differences.T / (2 * len(near) + 1))
     sample_size = int(min(graph.observed_count, len(near)) * INDEPENDENT_SHARE) + 1
-    unique_sd, loadings = _principal_factors(covariance, on_host(noise_sd)[:, 0] ** 2, sample_size)
+    guides = len(covariance)
+    by_chance = (1 + (guides / sample_size) ** 0.5) ** 2  # Marchenko and Pastur's bound
+    if scale_is_fitted:  # that took one guide's worth of noise out, which lifts the rest
+        by_chance *= guides / (guides - 1)
+    unique_sd, loadings = _principal_factors(covariance, on_host(noise_sd)[:, 0] ** 2, by_chance)
     return graph.lattice.tensor(unique_sd), graph.lattice.tensor(loadings)
 
 
 def _principal_factors(
-    covariance: Floats, noise_variance: Floats, sample_size: int
+    covariance: Floats, noise_variance: Floats, by_chance: float
 ) -> tuple[Floats, Floats]:
     guides, total = len(covariance), covariance.diagonal().astype(float).clip(1e-12)
-    # Marchenko and Pastur's bound. The scale took one guide's worth of noise, which lifts the rest.
-    by_chance = (1 + (guides / sample_size) ** 0.5) ** 2 * guides / (guides - 1)
-    unique = np.minimum(total, noise_variance)
+    unique, floor = np.minimum(total, noise_variance), np.zeros(guides)
     for _ in range(ROUNDS):
         unique_sd = np.sqrt(unique)[:, None]
         eigenvalues, vectors = np.linalg.eigh(covariance / unique_sd / unique_sd.T)
@@ -45,7 +54,11 @@ def _principal_factors(
         factors = min(significant, MOST_FACTORS, guides // 2)
         largest = slice(guides - factors, guides)
         communality = unique * (vectors[:, largest] ** 2 @ (eigenvalues[largest] - 1))
-        least = np.minimum(LEAST_UNIQUE * np.median(unique), total)
+        # A factor that is nearly all one guide is that guide's own noise or pattern: a Heywood case.
+        leverage = np.square(vectors[:, largest]).sum(1)
+        floor = np.where(leverage > LARGEST_LEVERAGE, FLOOR_GROWTH * unique, floor)
+        floor = np.minimum(floor, LARGEST_FLOOR * noise_variance)
+        least = np.minimum(np.maximum(floor, LEAST_UNIQUE * np.median(unique)), total)
         unique = np.maximum(total - communality, least)
     loadings = vectors[:, largest] if factors else np.zeros((guides, 1))
     return unique_sd.astype(np.float32), loadings.astype(np.float32)

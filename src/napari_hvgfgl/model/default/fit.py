@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # For the progress bar: the section costs this many ions for each guide, and it pauses about this
 # often for each chunk of guides, and this often besides.
 GUIDE_COST = 1.2
-PAUSES_A_CHUNK, OTHER_PAUSES = 15, 6
+PAUSES_A_CHUNK, OTHER_PAUSES = 13, 20
 
 RESULT_BYTES = 12  # for each reported value: the measurement, the median and its deviation
 GUIDE_BYTES = 18  # for each value of a guide, while the scale and the shared images are fitted
@@ -65,7 +65,7 @@ def fit_default(
     assemble: Callable[[Estimates], Result] | None,
 ) -> Steps[FinishedFit]:
     """Fit `rows`, beginning with `first`. `assemble` makes previews of the estimates so far."""
-    section_key = (summary.key, settings.seed, work.device)
+    section_key = (summary.key, settings.seed, settings.normalisation, work.device)
     ion_key = (settings.smoothing, settings.shared_anatomy)
     if earlier is None or earlier.section_key != section_key:
         section_cost = GUIDE_COST * min(MOST_GUIDES, len(summary.usable))
@@ -86,7 +86,7 @@ def fit_default(
 def _section_steps(summary: DataSummary, settings: Settings, work: Work) -> Steps[SectionFit]:
     chunks = work.chunks(min(MOST_GUIDES, len(summary.usable)), len(summary.total))
     pauses = PAUSES_A_CHUNK * len(chunks) + OTHER_PAUSES
-    fitting = fit_section(summary, work, settings.seed)
+    fitting = fit_section(summary, work, settings.normalisation, settings.seed)
     section = yield from counting(fitting, "Fitting the pixel scale", pauses)
     if summary.references:
         anchoring = anchor_to_references(section, summary, settings.seed)

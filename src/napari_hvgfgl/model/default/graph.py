@@ -10,9 +10,12 @@ from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.model.default.scan_lines import ScanLines
+from napari_hvgfgl.model.kernels.elementwise import on_host, take
 from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.raster import Raster
 
 WIDEST_GAP = 8  # pixels: across more, "most molecules stay the same" is no longer a safe bet
+WIDEST_WINDOW = 16  # pixels to either side, for the smooth field: the lasso follows broader trends
 NEGLIGIBLE_PIECES = 0.02  # of the tissue may lie off its main piece before that is worth a word
 HELD_OUT_RANGE = (0.1, 0.4)  # of the pixels: outside it, the mask has stripes that alias with ours
 SAMPLE_SIZE = 4096  # pixels or edges: enough to pin a handful of numbers
@@ -31,8 +34,10 @@ class TissueGraph:
         bridged = minimum_filter(maximum_filter(mask, WIDEST_GAP + 1), WIDEST_GAP + 1)
         y, x = np.nonzero(bridged)
         self.lattice = Lattice(y - WIDEST_GAP, x - WIDEST_GAP, device)
+        self.raster = Raster(self.lattice, WIDEST_WINDOW)
         self.scan_lines = ScanLines(y, x)
         self.pixel_nodes = np.flatnonzero(mask[y, x])  # (pixel,)
+        self._has_gaps = len(self.pixel_nodes) < len(y)
 
         observed_nodes = self.pixel_nodes[has_data]
         self.observed_count = len(observed_nodes)
@@ -50,6 +55,8 @@ class TissueGraph:
 
     def to_nodes(self, pixels: Floats) -> Tensor:
         """(row, pixel) on the host to (row, node) on the device, with 0 in the gaps."""
+        if not self._has_gaps:
+            return self.lattice.tensor(pixels.copy())
         nodes = np.zeros((len(pixels), self.lattice.size), np.float32)
         for target, row in zip(nodes, pixels, strict=True):
             target[self.pixel_nodes] = row
@@ -57,8 +64,8 @@ class TissueGraph:
 
     def to_pixels(self, nodes: Tensor) -> Floats:
         """The reverse of `to_nodes`."""
-        pixels: Floats = nodes.cpu().numpy().take(self.pixel_nodes, -1)
-        return pixels
+        values = on_host(nodes)
+        return values.take(self.pixel_nodes, -1) if self._has_gaps else values.copy()
 
     def mean(self, images: Tensor) -> Tensor:
         """(row, 1), over the observed nodes."""
@@ -70,7 +77,7 @@ class TissueGraph:
 
     def at_held_out(self, images: Tensor) -> Tensor:
         """(row, held-out node)."""
-        return images.index_select(1, self.held_out)
+        return take(images, self.held_out)
 
     def distant_pairs(self, most: int) -> Tensor:
         """(end, pair): observed nodes that lie a few pixels apart along a row or a column."""

@@ -21,8 +21,9 @@ from napari_hvgfgl.model.kernels.solver import ITERATIONS_TO_CONVERGE, solve
 from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work
 
-NOISE_PASSES = 3  # of the pilot fit; other ions need one, as they start from the guides' noise
-FEWEST_ROUNDS, MOST_ROUNDS = 8, 30  # early rounds move the scale little while borders sharpen
+# For the pilot fit. Other ions need one of each, as they start from the guides' noise.
+PILOT_PASSES, SCORING_STEPS = 2, 3
+FEWEST_ROUNDS, MOST_ROUNDS = 6, 30  # early rounds move the scale little while borders sharpen
 TOLERANCE = 0.01  # the log scale's root mean square change in a round
 SCALE_EDGE_PRECISION = 1.0  # a weak prior on the log scale, felt only where guides are few
 LARGEST_RESIDUAL = 8.0  # noise deviations, beyond which a residual tells the other ions no more
@@ -62,7 +63,9 @@ class GuideFit:
         def start(given: tuple[Intensities, Tensor, Tensor]) -> _Chunk:
             intensities, mean, variance = given
             noise = NoiseEstimate.at_prior_mean(typical, intensities)
-            noise, rates = pilot_fit(graph, intensities, noise, self.log_scale, NOISE_PASSES)
+            noise, rates = pilot_fit(
+                graph, intensities, noise, self.log_scale, PILOT_PASSES, SCORING_STEPS
+            )
             likelihood = Likelihood(intensities.x, graph.observed, noise.noise)
             rates = rates.with_lambda(lambda_for(graph, likelihood, 1))
             rates = start_for_all_pixels(graph, likelihood, self.log_scale, rates)
@@ -73,7 +76,7 @@ class GuideFit:
         self._chunks = yield from self.work.each(start, zip(guides, *storage, strict=True))
         return NoiseEstimate.joined([chunk.noise for chunk in self._chunks])
 
-    def fit_scale(self) -> Pausing[bool]:
+    def fit_with_scale(self) -> Pausing[bool]:
         """Update the guides and the scale in turn. Returns whether the scale converged."""
         for finished in range(1, MOST_ROUNDS + 1):
             sums = yield from self._step_guides()
@@ -82,6 +85,11 @@ class GuideFit:
             if converged and finished >= FEWEST_ROUNDS:
                 break
         return converged
+
+    def fit_given_scale(self) -> Pausing[None]:
+        """Update the guides alone, as often as the joint fit at least does."""
+        for _ in range(FEWEST_ROUNDS):
+            yield from self._step_guides()
 
     def tie_pieces(self, weights: Tensor) -> Tensor:
         """Put pieces that share no edge on one scale. Returns that step's errors (draw, node)."""
@@ -100,18 +108,21 @@ class GuideFit:
         self._shift(rates_by=-shift, scale_by=shift)
         return graph.over_pieces(offsets - median)
 
-    def influence(self, signs: Tensor) -> Pausing[Tensor]:
-        """(draw, node): how the scale would move if each guide's weight changed by its sign.
+    def influence(self, changes: Tensor) -> Pausing[Tensor]:
+        """(draw, node): how the scale would move if the guides' weights changed so.
 
-        That is the infinitesimal jackknife, for `signs` (draw, guide).
+        That is the infinitesimal jackknife, for `changes` (draw, guide).
         """
         lattice = self.graph.lattice
-        edge_precision, gradients = signs.new_zeros(()), signs.new_zeros(len(signs), lattice.size)
-        by_chunk = signs.split_with_sizes([len(chunk.rates.mean) for chunk in self._chunks], 1)
+        edge_precision, gradients = (
+            changes.new_zeros(()),
+            changes.new_zeros(len(changes), lattice.size),
+        )
+        by_chunk = changes.split_with_sizes([len(chunk.rates.mean) for chunk in self._chunks], 1)
         terms = self.work.map(lambda chunk: prior_terms(lattice, chunk.rates), self._chunks)
-        for (precision, _, gradient), their_signs in zip(terms, by_chunk, strict=True):
-            edge_precision = edge_precision + precision.sum(0)
-            gradients.addmm_(their_signs, gradient)
+        for (precision, _, gradient), their_changes in zip(terms, by_chunk, strict=True):
+            edge_precision = edge_precision + _sum_of_ions(precision)
+            gradients.addmm_(their_changes, gradient)
             yield
         shifts = yield from self.work.each(
             lambda draws: self._common_shift(edge_precision, gradients[draws]),
@@ -159,15 +170,18 @@ class GuideFit:
             chunk.rates.variance.copy_(taken.rates.variance)
             weighted = lattice.difference(taken.rates.mean).mul_(taken.edge_precision)
             return _Sums(
-                taken.edge_precision.sum(0),
-                lattice.difference_transposed(weighted.sum(0, keepdim=True))[0],
-                taken.gradient_after.sum(0),
-                taken.curvature.sum(0),
+                _sum_of_ions(taken.edge_precision),
+                lattice.difference_transposed(_sum_of_ions(weighted)[None])[0],
+                _sum_of_ions(taken.gradient_after),
+                _sum_of_ions(taken.curvature),
             )
 
-        sums = _Sums(*self.log_scale.new_zeros(len(_Sums._fields)))
-        for of_chunk in self.work.map(step, self._chunks):
-            sums = _Sums(*map(torch.add, sums, of_chunk))
+        by_chunk = self.work.map(step, self._chunks)
+        sums = next(by_chunk)
+        yield
+        for of_chunk in by_chunk:
+            for total, part in zip(sums, of_chunk, strict=True):
+                total += part
             yield
         return sums
 
@@ -197,3 +211,8 @@ class GuideFit:
         self.log_scale = self.log_scale + scale_by
         for chunk in self._chunks:
             chunk.rates.mean.add_(rates_by)
+
+
+def _sum_of_ions(values: Tensor) -> Tensor:
+    """On a slide a chunk is one ion, which needs no copy."""
+    return values[0] if len(values) == 1 else values.sum(0)

@@ -14,6 +14,7 @@ from napari_hvgfgl.model.default.pixel_unit import LIMIT_QUANTILE
 from napari_hvgfgl.model.summary import DataSummary
 
 VALUE_RANGE = (1e-9, 1e9)  # in an ion's unit, so that float32 holds every square
+NEGLIGIBLE = 1e-3  # of an ion's mean: lower values would drag its unit far below all the others
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,16 @@ def load_intensities(
     for at, (image, given_limit) in enumerate(zip(values, summary.limits[list(rows)], strict=True)):
         if was_normalised:
             image *= np.exp(-log_pixel_unit)
-        detected = image[image > 0]
-        unit[at] = np.exp(np.log(detected).mean(dtype=np.float64))
+        detected = image.compress(image > 0)
+        unit[at] = _geometric_mean(detected)
         lowest = np.quantile(detected, LIMIT_QUANTILE) if was_normalised else detected.min()
         limit[at] = lowest if np.isnan(given_limit) else given_limit
+        np.multiply((image / unit[at]).clip(*VALUE_RANGE), image > 0, out=image)
     on_device = graph.lattice.tensor
-    x = graph.to_nodes(values) / on_device(unit)
-    x = x.clamp(*VALUE_RANGE) * x.sign() * graph.observed
+    x = graph.to_nodes(values).mul_(graph.observed)
     return Intensities(x, on_device(unit), on_device((limit / unit).clip(*VALUE_RANGE)))
+
+
+def _geometric_mean(values: Floats) -> float:
+    floor = np.float32(NEGLIGIBLE * values.mean(dtype=np.float64))
+    return float(np.exp(np.log(np.maximum(values, floor)).mean(dtype=np.float64)))

@@ -1,8 +1,8 @@
 """Fits a chunk of ions, given the pixel scale and the shared images.
 
-    eta = log pixel scale + line gain + coefficients * shared images + own pattern
+    eta = log pixel scale + line gain + coefficients * shared images + smooth field + own pattern
 
-The log rate, which is the picture, is the last two terms.
+The log rate, which is the picture, is the last three terms.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from napari_hvgfgl.model.default.noise import Noise
 from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
 from napari_hvgfgl.model.default.regression import regress
 from napari_hvgfgl.model.default.shared_images import SharedImages
+from napari_hvgfgl.model.default.smooth_field import fit_smooth_field
 from napari_hvgfgl.model.default.starts import pilot_fit, start_for_all_pixels
 from napari_hvgfgl.model.default.variance import (
     Terms,
@@ -28,6 +29,9 @@ from napari_hvgfgl.model.default.variance import (
     variance_of_shared_images,
     with_precision,
 )
+
+# Of Fisher scoring. The first regression serves only to find the line gains and the noise.
+FIRST_REGRESSION_STEPS, REGRESSION_STEPS = 2, 3
 
 
 @dataclass(frozen=True)
@@ -54,43 +58,46 @@ def fit_ions(
     likelihood = Likelihood(intensities.x, graph.observed, noise.noise)
 
     # Regress on the shared images, and find the line gains in what they leave.
-    regression = regress(graph, likelihood, log_scale, pilot.mean, images.mean)
+    regression = regress(
+        graph, likelihood, log_scale, pilot.mean, images.mean, steps=FIRST_REGRESSION_STEPS
+    )
     lines = graph.scan_lines.fit(*likelihood.derivatives(log_scale + regression.fitted))
     offset = log_scale + lines.log_gain
 
     # What the shared images explain is no noise, so estimate that again, and then the regression.
-    prediction, pilot_is_better = _better_prediction(
-        graph, likelihood, pilot.mean + log_scale, regression.fitted + offset
+    prediction = _held_out_prediction(
+        graph, likelihood, [pilot.mean + log_scale, regression.fitted + offset]
     )
     noise = noise.updated(graph.at_held_out(likelihood.x), prediction)
     likelihood = replace(likelihood, noise=noise.noise)
+    start, prior = regression.fitted, regression.prior_precision
     regression = regress(
-        graph,
-        likelihood,
-        offset,
-        regression.fitted,
-        images.mean,
-        regression.prior_precision,
-        steps=2,
+        graph, likelihood, offset, start, images.mean, prior, steps=REGRESSION_STEPS
     )
 
-    # Choose the own pattern's smoothing on the held-out pixels, and then fit it to all of them.
-    average = average_candidates(
-        graph, likelihood, offset, pilot, pilot_is_better, regression.fitted, smoothing
-    )
-    shared = average.regression_weight * regression.fitted
-    start = replace(average.rates, mean=average.rates.mean - shared)
-    own = _fit_own_pattern(graph, likelihood, offset + shared, start)
+    # Fit the smooth field to what the regression leaves.
+    field = fit_smooth_field(graph, likelihood, offset + regression.fitted, smoothing)
+
+    # On the held-out pixels, choose the own pattern's smoothing, and the weight of those two terms.
+    of_training = regression.fitted + field.of_training
+    average = average_candidates(graph, likelihood, offset, pilot, of_training, smoothing)
+    weight = average.regression_weight
+
+    # Fit the own pattern to all the pixels.
+    own_start = replace(average.rates, mean=average.rates.mean - weight * of_training)
+    other_terms = weight * (regression.fitted + field.mean)
+    own = _fit_own_pattern(graph, likelihood, offset + other_terms, own_start)
 
     # The shared images are noisy pixel by pixel, and there the ion's own value has a say.
-    weight = average.regression_weight
     image_variance = variance_of_shared_images(images, weight * regression.coefficients)
     image_variance = with_precision(image_variance, own.curvature)
-    log_rate = own.rates.mean + shared + image_variance * own.gradient_after
+    log_rate = own.rates.mean + other_terms + image_variance * own.gradient_after
 
     terms = Terms(
         log_rate=log_rate,
         own=own,
+        field=weight * field.mean,
+        field_variance=weight * field.variance,
         shared_variance=image_variance + weight**2 * regression.variance(images.mean),
         line_variance=lines.variance,
     )
@@ -100,16 +107,11 @@ def fit_ions(
     return IonFit(log_rate, variance, likelihood.noise, average.smoothing, shared_weight, own)
 
 
-def _better_prediction(
-    graph: TissueGraph, likelihood: Likelihood, pilot_eta: Tensor, regression_eta: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The two fits' weighted mean (ion, held-out node), and whether the pilot's is the better.
-
-    Where it is not, smoothing the pilot fit further will not catch up either.
-    """
-    predictions = torch.stack([graph.at_held_out(pilot_eta), graph.at_held_out(regression_eta)])
-    scores = held_out_scores(graph, likelihood, predictions)
-    return (scores.softmax(0) * predictions).sum(0), scores[0] > scores[1]
+def _held_out_prediction(graph: TissueGraph, likelihood: Likelihood, etas: list[Tensor]) -> Tensor:
+    """(ion, held-out node): the mean of the `etas`, weighted by how well each predicts there."""
+    predictions = torch.stack([graph.at_held_out(eta) for eta in etas])
+    weights = held_out_scores(graph, likelihood, predictions).softmax(0)
+    return (weights * predictions).sum(0)
 
 
 def _fit_own_pattern(

@@ -7,20 +7,18 @@ the prior acts as a normal one whose precision on an edge is low where the diffe
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.likelihood import Likelihood
-from napari_hvgfgl.model.kernels import lattice_loops
 from napari_hvgfgl.model.kernels.elementwise import (
     ONE,
     TINY,
+    ZERO,
     array,
     formula,
     fused,
@@ -28,7 +26,7 @@ from napari_hvgfgl.model.kernels.elementwise import (
     sqrt,
 )
 from napari_hvgfgl.model.kernels.lattice import Lattice
-from napari_hvgfgl.model.kernels.solver import ITERATIONS_TO_CONVERGE, solve
+from napari_hvgfgl.model.kernels.solver import solve
 
 TYPICAL_LAMBDA = 0.3  # in noise deviations, at a smoothing of 1: what held-out pixels often choose
 LARGEST_NOISE_SD = 0.4  # beyond this, differences between zones are no larger for a noisier ion
@@ -85,47 +83,35 @@ def lambda_for(graph: TissueGraph, likelihood: Likelihood, smoothing: float) -> 
 
 
 def gradient_step(
-    lattice: Lattice,
-    likelihood: Likelihood,
-    offset: Tensor,
-    rates: LogRates,
-    iterations: int = SOLVER_ITERATIONS,
+    lattice: Lattice, likelihood: Likelihood, offset: Tensor, rates: LogRates
 ) -> GradientStep:
     """Improve `rates` once, given that `eta` is `offset` plus the log rate."""
     gradient, curvature = likelihood.derivatives(rates.mean + offset)
     curvature += LEAST_CURVATURE
     edge_precision, prior_precision, penalty_gradient = prior_terms(lattice, rates)
     elbo_gradient = torch.sub(gradient, penalty_gradient, out=penalty_gradient)
-    change = solve(lattice, curvature, edge_precision, elbo_gradient, iterations)
+    change = solve(lattice, curvature, edge_precision, elbo_gradient, SOLVER_ITERATIONS)
     change.clamp_(-LONGEST_STEP, LONGEST_STEP)
     variance = prior_precision.add_(curvature).reciprocal_().clamp_(*VARIANCE_RANGE)
     improved = LogRates(rates.mean + change, variance, rates.lambda_)
     return GradientStep(improved, gradient, curvature, edge_precision, change)
 
 
-def gradient_steps(
-    lattice: Lattice,
-    likelihood: Likelihood,
-    offset: Tensor,
-    rates: LogRates,
-    iterations: Sequence[int],
-    wanted: Tensor | None = None,
+def gradient_step_where(
+    wanted: Tensor, lattice: Lattice, likelihood: Likelihood, offset: Tensor, rates: LogRates
 ) -> LogRates:
-    """The rates after a step for each count of the solver's `iterations`.
+    """The rates after a step. Those of ions that are not `wanted` (ion, 1) may be left as they are.
 
-    Ions that are not `wanted` (ion, 1) are skipped on the CPU. A GPU would have to report back.
+    They are on the CPU. A GPU would have to report back, which costs more than it saves.
     """
-    if wanted is None or not is_fused(rates.mean) or wanted.all():
-        for count in iterations:
-            rates = gradient_step(lattice, likelihood, offset, rates, count).rates
+    if not is_fused(rates.mean) or wanted.all():
+        return gradient_step(lattice, likelihood, offset, rates).rates
+    if not wanted.any():
         return rates
     chosen, mean, variance = wanted[:, 0], rates.mean.clone(), rates.variance.clone()
-    if chosen.any():
-        their_offset = offset.expand_as(mean)[chosen]
-        theirs = gradient_steps(
-            lattice, likelihood.of_ions(chosen), their_offset, rates.of_ions(chosen), iterations
-        )
-        mean[chosen], variance[chosen] = theirs.mean, theirs.variance
+    theirs = likelihood.of_ions(chosen), offset.expand_as(mean)[chosen], rates.of_ions(chosen)
+    improved = gradient_step(lattice, *theirs).rates
+    mean[chosen], variance[chosen] = improved.mean, improved.variance
     return LogRates(mean, variance, rates.lambda_)
 
 
@@ -136,8 +122,8 @@ def marginal_variance(lattice: Lattice, curvature: Tensor, edge_precision: Tenso
     its own edges, and with the curvature averaged over the area that the fit averages over.
     """
     prior_precision = lattice.sum_at_nodes(edge_precision)
-    ones, iterations = torch.ones_like(curvature), ITERATIONS_TO_CONVERGE // 2
-    inverse_mean = solve(lattice, curvature, edge_precision, ones, iterations)
+    ones = torch.ones_like(curvature)
+    inverse_mean = solve(lattice, curvature, edge_precision, ones, SOLVER_ITERATIONS)
     mean_curvature = 1 / inverse_mean.maximum(1 / (curvature + prior_precision))
     # The integral is the inverse of an arithmetic-geometric mean, which settles in three rounds.
     arithmetic = mean_curvature + prior_precision
@@ -167,41 +153,31 @@ def prior_terms(lattice: Lattice, rates: LogRates) -> tuple[Tensor, Tensor, Tens
         gradient = lattice.difference_transposed(difference * precision)
         return precision, lattice.sum_at_nodes(precision), gradient
     ions, nodes = rates.mean.shape
-    precision = rates.mean.new_empty(ions, 2, nodes)
-    at_nodes, gradient = rates.mean.new_empty(ions, nodes), rates.mean.new_empty(ions, nodes)
-    _prior_terms_loop(
-        array(rates.mean),
-        array(rates.variance),
-        array(rates.lambda_),
-        array(lattice.has_edge),
-        lattice.vertical_runs,
-        precision.numpy(),
-        at_nodes.numpy(),
-        gradient.numpy(),
-    )
-    return precision, at_nodes, gradient
+    precision, weighted = rates.mean.new_empty(2, ions, 2, nodes)
+    given = array(rates.mean), array(rates.variance), array(rates.lambda_), array(lattice.has_edge)
+    _edges_loop(*given, lattice.runs, precision.numpy(), weighted.numpy())
+    return precision, lattice.sum_at_nodes(precision), lattice.difference_transposed(weighted)
 
 
 @fused
-def _prior_terms_loop(
-    mean: Any,
-    variance: Any,
-    lambda_: Any,
-    has_edge: Any,
-    runs: Any,
-    precision: Any,
-    at_nodes: Any,
-    gradient: Any,
+def _edges_loop(
+    mean: Any, variance: Any, lambda_: Any, has_edge: Any, runs: Any, precision: Any, weighted: Any
 ) -> None:
-    """An ion at a time, so that its images stay in the cache."""
-    differences, exists = np.empty_like(precision[:1]), has_edge.reshape(-1)
+    """Each edge's precision, and its difference times that."""
+    last = mean.shape[1] - 1
     for ion in range(len(mean)):
-        one = slice(ion, ion + 1)
-        lattice_loops.to_edges(mean[one], -ONE, has_edge, runs, differences)
-        lattice_loops.to_edges(variance[one], ONE, has_edge, runs, precision[one])
-        difference, edge, own = differences.reshape(-1), precision[ion].reshape(-1), lambda_[ion, 0]
-        for i in range(len(exists)):
-            edge[i] = edge_precision_for(difference[i] * difference[i] + edge[i], own) * exists[i]
-            difference[i] *= edge[i]
-        lattice_loops.to_nodes(precision[one], ONE, runs, at_nodes[one])
-        lattice_loops.to_nodes(differences, -ONE, runs, gradient[one])
+        own = lambda_[ion, 0]
+        for i in range(last):
+            difference = mean[ion, i + 1] - mean[ion, i]
+            square = difference * difference + variance[ion, i + 1] + variance[ion, i]
+            precision[ion, 0, i] = edge = edge_precision_for(square, own) * has_edge[0, i]
+            weighted[ion, 0, i] = edge * difference
+        precision[ion, 0, last] = weighted[ion, 0, last] = ZERO
+        for run in range(len(runs)):
+            to_below = runs[run, 3]
+            has_below = ONE if to_below else ZERO
+            for i in range(runs[run, 0], runs[run, 1]):
+                difference = mean[ion, i + to_below] - mean[ion, i]
+                square = difference * difference + variance[ion, i + to_below] + variance[ion, i]
+                precision[ion, 1, i] = edge = edge_precision_for(square, own) * has_below
+                weighted[ion, 1, i] = edge * difference

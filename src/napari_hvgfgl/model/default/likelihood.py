@@ -27,6 +27,7 @@ from napari_hvgfgl.model.kernels.elementwise import (
     is_fused,
     log1p,
     sqrt,
+    take,
     where,
 )
 
@@ -47,12 +48,17 @@ def _deviance(x: Tensor, m: Tensor, shot: Tensor, cv_squared: Tensor) -> Tensor:
 
 
 @formula
-def _detected_terms(x: Tensor, m: Tensor, p: LikelihoodParameters) -> tuple[Tensor, Tensor, Tensor]:
-    """A detected value's log-likelihood, its gradient in `eta`, and its Fisher information."""
+def _detected_terms(
+    x: Tensor, m: Tensor, p: LikelihoodParameters, robust: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """A detected value's log-likelihood, its gradient in `eta`, and its Fisher information.
+
+    If `robust` is 0 and not 1, the last two are those without the heavy tails.
+    """
     deviance = _deviance(x, m, p.shot, p.cv_squared)
     log_likelihood = -HALF * (DEGREES_OF_FREEDOM + ONE) * log1p(deviance / DEGREES_OF_FREEDOM)
-    robust_weight = (DEGREES_OF_FREEDOM + ONE) / (DEGREES_OF_FREEDOM + deviance)
-    weight = robust_weight * (ONE / (p.shot + p.cv_squared * m))
+    tail_weight = (DEGREES_OF_FREEDOM + robust) / (DEGREES_OF_FREEDOM + robust * deviance)
+    weight = tail_weight / (p.shot + p.cv_squared * m)
     return log_likelihood, weight * (x - m), weight * m
 
 
@@ -81,19 +87,21 @@ def _zero_terms(eta: Tensor, p: LikelihoodParameters) -> tuple[Tensor, Tensor, T
 
 
 @formula
-def _terms(x: Tensor, eta: Tensor, p: LikelihoodParameters) -> tuple[Tensor, Tensor, Tensor]:
+def _terms(
+    x: Tensor, eta: Tensor, p: LikelihoodParameters, robust: float
+) -> tuple[Tensor, Tensor, Tensor]:
     """Any value's log-likelihood, its gradient in `eta`, and a positive stand-in for curvature.
 
-    That is the information, raised where a Newton step would be longer than 1.
+    That is the information. If `robust`, it is raised where a Newton step would be longer than 1.
     """
     eta = at_most(at_least(eta, -_LARGEST_ETA), _LARGEST_ETA)
     m, detected = exp(eta), x > ZERO
-    if_detected = _detected_terms(where(detected, x, m), m, p)
+    if_detected = _detected_terms(where(detected, x, m), m, p, robust)
     if_zero = _zero_terms(eta, p)
     log_likelihood = where(detected, if_detected[0], if_zero[0])
     gradient = where(detected, if_detected[1], if_zero[1])
     information = where(detected, if_detected[2], if_zero[2])
-    return log_likelihood, gradient, at_least(information, abs(gradient))
+    return log_likelihood, gradient, at_least(information, robust * abs(gradient))
 
 
 @dataclass(frozen=True)
@@ -105,7 +113,7 @@ class Likelihood:
     noise: Noise
 
     def at_nodes(self, nodes: Tensor) -> Likelihood:
-        return replace(self, x=self.x.index_select(1, nodes), observed=self.observed[nodes])
+        return replace(self, x=take(self.x, nodes), observed=self.observed[nodes])
 
     def of_ions(self, chosen: Tensor) -> Likelihood:
         return Likelihood(self.x[chosen], self.observed, self.noise.of_ions(chosen))
@@ -119,7 +127,8 @@ class Likelihood:
         noise, m = self.noise, exp(eta)
 
         def stabilised(values: Tensor) -> Tensor:  # the negative binomial's transformation
-            return (values / noise.shot).sqrt_().mul_(noise.cv).asinh_()
+            square = values * (noise.cv**2 / noise.shot)
+            return square.sqrt().add_(square.add_(1).sqrt_()).log_()  # asinh, which is slow
 
         if_detected = 2 / noise.cv * (stabilised(self.x) - stabilised(m))
         if_zero = self.derivatives(eta)[0] * noise.relative_variance(m).sqrt_()
@@ -128,18 +137,29 @@ class Likelihood:
     def log_likelihood(self, eta: Tensor) -> Tensor:
         """(ion, node), up to a term that does not depend on `eta`."""
         if not is_fused(eta):
-            return _terms(self.x, eta, self.noise.parameters)[0] * self.observed
+            return _terms(self.x, eta, self.noise.parameters, ONE)[0] * self.observed
         out = self.x.new_empty(self.x.shape)
         _log_likelihood_loop(*self._arrays(eta), out.numpy())
         return out
 
     def derivatives(self, eta: Tensor) -> tuple[Tensor, Tensor]:
         """The log-likelihood's gradient in `eta`, and its curvature, each (ion, node)."""
+        return self._derivatives(eta, robust=ONE)
+
+    def as_poisson(self, eta: Tensor) -> tuple[Tensor, Tensor]:
+        """Counts and their expectations (ion, node) that give the same gradient and information.
+
+        That is without the heavy tails. For true counts, these are nearly `x` and `m` themselves.
+        """
+        gradient, information = self._derivatives(eta, robust=ZERO)
+        return gradient.add_(information).clamp_min_(0), information
+
+    def _derivatives(self, eta: Tensor, robust: float) -> tuple[Tensor, Tensor]:
         if not is_fused(eta):
-            _, gradient, curvature = _terms(self.x, eta, self.noise.parameters)
+            _, gradient, curvature = _terms(self.x, eta, self.noise.parameters, robust)
             return gradient * self.observed, curvature * self.observed
         gradient, curvature = self.x.new_empty(self.x.shape), self.x.new_empty(self.x.shape)
-        _derivatives_loop(*self._arrays(eta), gradient.numpy(), curvature.numpy())
+        _derivatives_loop(*self._arrays(eta), robust, gradient.numpy(), curvature.numpy())
         return gradient, curvature
 
     def _arrays(self, eta: Tensor) -> tuple[Any, Any, Any, Any]:
@@ -156,16 +176,16 @@ def _log_likelihood_loop(x: Any, eta: Any, observed: Any, parameters: Any, out: 
     for ion in range(len(x)):
         own = _unpacked(parameters[ion])
         for i in range(len(observed)):
-            out[ion, i] = _terms(x[ion, i], eta[ion, i], own)[0] * observed[i]
+            out[ion, i] = _terms(x[ion, i], eta[ion, i], own, ONE)[0] * observed[i]
 
 
 @fused
 def _derivatives_loop(
-    x: Any, eta: Any, observed: Any, parameters: Any, gradient: Any, curvature: Any
+    x: Any, eta: Any, observed: Any, parameters: Any, robust: Any, gradient: Any, curvature: Any
 ) -> None:
     for ion in range(len(x)):
         own = _unpacked(parameters[ion])
         for i in range(len(observed)):
-            terms = _terms(x[ion, i], eta[ion, i], own)
+            terms = _terms(x[ion, i], eta[ion, i], own, robust)
             gradient[ion, i] = terms[1] * observed[i]
             curvature[ion, i] = terms[2] * observed[i]

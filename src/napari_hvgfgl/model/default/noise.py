@@ -52,7 +52,7 @@ class Noise:
     pick_odds: Tensor  # the log odds that a peak of intensity 1 is picked
     pick_slope: Tensor  # their rise with log intensity
 
-    def of_ions(self, chosen: Tensor) -> Noise:
+    def of_ions(self, chosen: Tensor | slice) -> Noise:
         return Noise(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def relative_variance(self, m: Tensor | float) -> Tensor:

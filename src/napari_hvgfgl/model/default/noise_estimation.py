@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -50,9 +51,11 @@ PRIORS_FOR_COUNTS = (
     _fixed(LOG_PICK_SLOPE, 0.0),
 )
 
-SCORING_STEPS = 2  # in one update; the predictions change before more would pay
 FINITE_DIFFERENCE = 0.02  # float32 would round a smaller one away
 RELATIVE_RIDGE = 1e-4  # keeps the information matrix invertible
+# Of the shot noise, which is the signal of one ion. Lower values are left by arithmetic, such as a
+# correction for spillover, and do not show that the instrument could have detected them.
+LEAST_LIMIT = 0.05
 SHOT_RANGE = (1e-9, 1e3)  # in the ion's unit, for float32
 
 
@@ -66,9 +69,11 @@ class NoiseEstimate:
 
     @classmethod
     def at_prior_mean(cls, typical: TypicalNoise, intensities: Intensities) -> NoiseEstimate:
-        unit, detected = intensities.unit, intensities.x.sign().mean(1, keepdim=True)
+        x, unit = intensities.x, intensities.unit
+        limit = intensities.limit.maximum(LEAST_LIMIT * typical.shot / unit)
+        detected = x.count_nonzero(1)[:, None] / x.shape[1]
         means = unit.new_tensor([prior.mean for prior in _priors(typical)])
-        return cls(typical, unit, intensities.limit, detected, means.expand(len(unit), -1))
+        return cls(typical, unit, limit, detected, means.expand(len(unit), -1))
 
     @classmethod
     def joined(cls, parts: Sequence[NoiseEstimate]) -> NoiseEstimate:
@@ -91,55 +96,50 @@ class NoiseEstimate:
         distance += 1e-3 * (start.unit / self.unit.T).log().abs()
         return replace(start, parameters=self.parameters[distance.argmin(1)])
 
-    @property
+    @cached_property
     def noise(self) -> Noise:
         return self._noise_at(self.parameters[None])
 
     def updated(self, x: Tensor, eta: Tensor) -> NoiseEstimate:
         """Raise the likelihood of values `x` that had no part in their predictions `eta`.
 
-        The steps are Fisher scoring's, with the outer product of the scores for the information.
+        This is one step of Fisher scoring, with the scores' outer product for the information.
         """
         stride = x.shape[1] // (2 * SAMPLE_SIZE) + 1
-        x, eta = x[:, ::stride], eta[:, ::stride]
+        scores = self._scores(x[:, ::stride], eta[:, ::stride])
         prior_mean, prior_sd, lowest, highest, longest_step = x.new_tensor(_priors(self.typical)).T
-        parameters = self.parameters
-        for _ in range(SCORING_STEPS):
-            scores = self._scores(parameters, x, eta)
-            information = scores @ scores.mT
-            ridge = prior_sd**-2 + RELATIVE_RIDGE * information.diagonal(0, 1, 2)
-            gradient = scores.sum(2) - (parameters - prior_mean) / prior_sd**2
-            step = torch.linalg.solve_ex(information + ridge.diag_embed(), gradient).result
-            step /= (step.abs() / longest_step).amax(1, keepdim=True).clamp_min(1)
-            parameters = (parameters + step).clamp(lowest, highest)
-        return replace(self, parameters=parameters)
+        gradient = scores.sum(2) - (self.parameters - prior_mean) / prior_sd**2
+        information = scores @ scores.mT
+        ridge = prior_sd**-2 + RELATIVE_RIDGE * information.diagonal(0, 1, 2)
+        step = torch.linalg.solve_ex(information + ridge.diag_embed(), gradient).result
+        step /= (step.abs() / longest_step).amax(1, keepdim=True).clamp_min(1)
+        return replace(self, parameters=(self.parameters + step).clamp(lowest, highest))
 
-    def _scores(self, parameters: Tensor, x: Tensor, eta: Tensor) -> Tensor:
-        """(ion, parameter, value): the gradient of each value's log density, by differences."""
-        count = parameters.shape[1]
+    def _scores(self, x: Tensor, eta: Tensor) -> Tensor:
+        """(ion, parameter, value): the gradient of each value's log density."""
+        # The part that `Likelihood` holds, by finite differences.
+        count = self.parameters.shape[1]
         unmoved_then_each = torch.cat([x.new_zeros(1, count), x.new_ones(count).diag()])
-        points = parameters + FINITE_DIFFERENCE * unmoved_then_each[:, None]
-        densities = self._log_densities(points, x, eta)
-        return ((densities[1:] - densities[0]) / FINITE_DIFFERENCE).transpose(0, 1)
-
-    def _log_densities(self, points: Tensor, x: Tensor, eta: Tensor) -> Tensor:
-        """(point, ion, value), at `points` (point, ion, parameter)."""
+        points = self.parameters + FINITE_DIFFERENCE * unmoved_then_each[:, None]
         noise = self._noise_at(points)
         likelihood = Likelihood(x.repeat(len(points), 1), torch.ones_like(x[0]), noise)
         shifted = (eta + points[..., :1]).flatten(0, 1)
-        densities = likelihood.log_likelihood(shifted).view(-1, *x.shape)
+        at_points = likelihood.log_likelihood(shifted).view(-1, *x.shape)
+        scores = at_points[1:].sub_(at_points[0]).div_(FINITE_DIFFERENCE)
 
-        def by_point(values: Tensor) -> Tensor:
-            return values.view(len(points), -1, 1)
-
-        # A detected value adds two terms free of `eta`: being picked, and its density's height.
-        log_x = x.where(x > 0, 1).log()
-        miss_odds = torch.addcmul(
-            -by_point(noise.pick_odds), by_point(noise.pick_slope), log_x, value=-1
-        )
-        inverse_picked = miss_odds.clamp_(-30, 30).exp_().add_(1)
-        inverse_height = torch.addcmul(by_point(noise.shot), by_point(noise.cv) ** 2, x).sqrt_()
-        return densities.sub_(inverse_height.mul_(inverse_picked).log_().mul_(x.sign()))
+        # A detected value's density has two more factors, which are free of `eta`.
+        _, of_cv, of_shot, of_odds, of_slope = scores
+        noise, detected = noise.of_ions(slice(len(x))), x.sign()
+        # Its height, 1 / sqrt(shot + cv^2 x).
+        shot_share = noise.shot / torch.addcmul(noise.shot, noise.cv**2, x)
+        of_cv.addcmul_(1 - shot_share, detected, value=-1)
+        of_shot.addcmul_(shot_share, detected, value=-0.5)
+        # The chance that it was picked.
+        rise = noise.pick_slope * (1 - detected).add_(x).log_()
+        missed = (-noise.pick_odds - rise).sigmoid_().mul_(detected)
+        of_odds.add_(missed)
+        of_slope.addcmul_(missed, rise)
+        return scores.transpose(0, 1)
 
     def _noise_at(self, points: Tensor) -> Noise:
         """For `points` (point, ion, parameter), one after another on the ion axis."""

@@ -25,6 +25,7 @@ LIMIT_QUANTILE = 0.01  # stands for the limit while that is known only as well a
 ROUNDS_TO_TEST, ROUNDS_TO_CONVERGE = 5, 40
 NEAR_LIMIT = 0.25  # in log intensity: the bandwidth for the density of values at the limit
 LARGEST_SHIFT = 1.5  # in log intensity, by which a limit may differ from that quantile
+TIED_SHARE = 0.1  # of an ion's values: rounding alone does not tie so many at the lowest
 LEAST_GAIN = 0.05  # in correlation: raw data gain less than this by chance
 
 
@@ -43,6 +44,7 @@ def estimate_log_pixel_unit(summary: DataSummary) -> Pausing[Floats]:
     if (
         limits_given
         or len(rows) < FEWEST_IONS
+        or _piles_up_at_limit(sampled_logs(rows))
         or not _was_normalised(sampled_logs(rows), sampled_logs(summary.usable[:BRIGHT_IONS]))
     ):
         return np.zeros(pixels, np.float32)
@@ -54,6 +56,12 @@ def _logs(values: Floats) -> Floats:
     """NaN where nothing was detected."""
     logs: Floats = np.log(np.where(values > 0, values, np.nan))
     return logs
+
+
+def _piles_up_at_limit(logs: Floats) -> bool:
+    """Whether most ions often take their lowest value, as counts do. No division leaves that."""
+    at_lowest = (logs == np.nanmin(logs, 1, keepdims=True)).sum(1)
+    return bool(np.median(at_lowest / np.isfinite(logs).sum(1)) > TIED_SHARE)
 
 
 def _was_normalised(logs: Floats, bright_logs: Floats) -> bool:

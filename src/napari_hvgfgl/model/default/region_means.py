@@ -104,5 +104,6 @@ def _likelihood_of(result: Result, row: int) -> Likelihood:
         model.pick_slope[row],
     )
     noise = Noise(*torch.from_numpy(np.array(parameters, np.float32)).view(-1, 1, 1))
-    observed = (result.measurements.total > 0).astype(np.float32)
+    has_scale = (result.measurements.total > 0) | (result.settings.normalisation == "none")
+    observed = has_scale.astype(np.float32)
     return Likelihood(torch.from_numpy(x)[None], torch.from_numpy(observed), noise)

@@ -6,13 +6,14 @@ The coefficients have a Laplace prior whose rate each ion learns, and the ion ma
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.likelihood import Likelihood
-from napari_hvgfgl.model.kernels.stacks import combination_variance, combine, gram
+from napari_hvgfgl.model.kernels.stacks import combination_variance, combine, weighted_sums
 
 FIRST_PRIOR_SD = 0.1  # of a coefficient, where learning the prior begins: a typical one
 PRIOR_ROUNDS = 5  # of reweighting, by which the Laplace prior has about settled
@@ -47,67 +48,83 @@ def regress(
     shrink: bool = True,
     steps: int = 1,
 ) -> Regression:
-    """Iteratively reweighted least squares, from the log rates `start` (ion, node).
+    """Fisher scoring from the log rates `start` (ion, node), all with the information found there.
 
     `images` is (ion or 1, image, node). Without `shrink`, the prior is a standard normal one.
     """
     if prior_precision is None:
         precision = FIRST_PRIOR_SD**-2 if shrink else 1
         prior_precision = start.new_full((len(start), images.shape[1]), precision)
-    for _ in range(steps):
-        gradient, weight = likelihood.derivatives(start + offset)
-        weighted_response = gradient.addcmul_(weight, start)
-        found = _weighted_regression(
-            graph, weighted_response, weight, images, prior_precision, shrink
-        )
-        start, prior_precision = found.fitted, found.prior_precision
-    return found
 
-
-def _weighted_regression(
-    graph: TissueGraph,
-    weighted_response: Tensor,
-    weight: Tensor,
-    images: Tensor,
-    prior_precision: Tensor,
-    shrink: bool,
-) -> Regression:
-    """One step, on the working response times its weight (ion, node), which is overwritten."""
+    # The normal equations of weighted least squares, with the intercept taken out.
+    gradient, weight = likelihood.derivatives(start + offset)
+    weighted_response = gradient.addcmul_(weight, start)
+    information, image_sums, score = weighted_sums(weight, weighted_response, images)
     total_weight = weight.sum(1, keepdim=True) + 1e-3
-    image_means = combine(weight, images.mT) / total_weight
-    mean_response = weighted_response.sum(1, keepdim=True) / total_weight
-
-    # The normal equations, with the intercept taken out.
-    information = gram(weight, images)
+    image_means = image_sums / total_weight
+    intercept = weighted_response.sum(1, keepdim=True) / total_weight
     ridge = RELATIVE_RIDGE * information.diagonal(0, 1, 2).diag_embed()
-    information += ridge - total_weight[..., None] * image_means[..., None] * image_means[:, None]
-    score = combine(weighted_response, images.mT) - total_weight * image_means * mean_response
+    information += ridge - image_sums[..., None] * image_means[:, None]
+    score -= image_sums * intercept
 
-    def fitted(coefficients: Tensor) -> Tensor:
+    def fitted(intercept: Tensor, coefficients: Tensor) -> Tensor:
         at_means = combine(coefficients, image_means[..., None])
-        return combine(coefficients, images) + mean_response - at_means
+        return combine(coefficients, images).add_(intercept - at_means)
 
-    # An own pattern leaves whole blocks unexplained, so the pixels tell less than they seem to.
-    first = torch.linalg.solve_ex(information + prior_precision.diag_embed(), score).result
-    weighted_residuals = weighted_response.addcmul_(weight, fitted(first), value=-1)
-    block_squares = graph.block_sums(weighted_residuals).square().sum(1, keepdim=True)
-    overdispersion = (block_squares / total_weight).clamp_min(1)
-    information, score = information / overdispersion[..., None], score / overdispersion
+    coefficients = torch.linalg.solve_ex(information + prior_precision.diag_embed(), score).result
+    residuals = weighted_response.addcmul_(weight, fitted(intercept, coefficients), value=-1)
+    overdispersion = _overdispersion(graph, residuals, total_weight)
 
-    for _ in range(PRIOR_ROUNDS if shrink else 1):
-        covariance = torch.linalg.inv_ex(information + prior_precision.diag_embed()).inverse
-        coefficients = combine(score, covariance)
-        if shrink:  # the Laplace prior, as a normal one whose variance follows the coefficient
-            size = (coefficients**2 + covariance.diagonal(0, 1, 2)).sqrt()
-            prior_precision = 1 / (size * size.mean(1, keepdim=True))
+    def posterior(score: Tensor, prior_precision: Tensor, rounds: int) -> _Posterior:
+        given = information / overdispersion[..., None], score / overdispersion, prior_precision
+        return _with_shrinkage(*given, rounds) if shrink else _under_normal_prior(*given)
 
-    log_likelihood_ratio = (coefficients * score).sum(1, keepdim=True) / 2
-    inclusion = (log_likelihood_ratio + PRIOR_LOG_ODDS).sigmoid()
-    if shrink:  # the moments of the mixture of this fit and of sharing nothing
-        covariance += (inclusion * (1 - inclusion) * coefficients)[..., None] * coefficients[
-            :, None
-        ]
-        coefficients = inclusion * coefficients
+    found = posterior(score, prior_precision, PRIOR_ROUNDS)
+    for _ in range(steps - 1):
+        gradient = likelihood.derivatives(fitted(intercept, found.mean).add_(offset))[0]
+        total_gradient = gradient.sum(1, keepdim=True)
+        intercept = intercept + total_gradient / total_weight
+        new_score = combine(gradient, images.mT) - image_means * total_gradient
+        found = posterior(combine(found.mean, information) + new_score, found.prior_precision, 1)
     return Regression(
-        fitted(coefficients), coefficients, covariance, image_means, prior_precision, inclusion
+        fitted=fitted(intercept, found.mean),
+        coefficients=found.mean,
+        covariance=found.covariance,
+        image_means=image_means,
+        prior_precision=found.prior_precision,
+        inclusion_probability=found.inclusion_probability,
     )
+
+
+def _overdispersion(graph: TissueGraph, weighted_residuals: Tensor, total_weight: Tensor) -> Tensor:
+    """(ion, 1). An own pattern leaves whole blocks unexplained, so the pixels tell less."""
+    squares = graph.block_sums(weighted_residuals).square().sum(1, keepdim=True)
+    return (squares / total_weight).clamp_min(1)
+
+
+class _Posterior(NamedTuple):
+    mean: Tensor
+    covariance: Tensor
+    prior_precision: Tensor
+    inclusion_probability: Tensor
+
+
+def _under_normal_prior(information: Tensor, score: Tensor, prior_precision: Tensor) -> _Posterior:
+    covariance = torch.linalg.inv_ex(information + prior_precision.diag_embed()).inverse
+    certain = torch.ones_like(score[:, :1])
+    return _Posterior(combine(score, covariance), covariance, prior_precision, certain)
+
+
+def _with_shrinkage(
+    information: Tensor, score: Tensor, prior_precision: Tensor, rounds: int
+) -> _Posterior:
+    """Under the Laplace prior, as a normal one whose variances follow the coefficients."""
+    for _ in range(rounds):
+        mean, covariance, *_ = _under_normal_prior(information, score, prior_precision)
+        size = (mean**2 + covariance.diagonal(0, 1, 2)).sqrt()
+        prior_precision = 1 / (size * size.mean(1, keepdim=True))
+    # The moments of the mixture of that fit and of sharing nothing.
+    log_likelihood_ratio = (mean * score).sum(1, keepdim=True) / 2
+    inclusion = (log_likelihood_ratio + PRIOR_LOG_ODDS).sigmoid()
+    covariance += (inclusion * (1 - inclusion) * mean)[..., None] * mean[:, None]
+    return _Posterior(inclusion * mean, covariance, prior_precision, inclusion)

@@ -7,7 +7,7 @@ made for several draws of bootstrap weights, and their scatter is its uncertaint
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -16,7 +16,8 @@ from napari_hvgfgl.model.default.graph import SAMPLE_SIZE, TissueGraph
 
 BORDER_SHARE = 0.25  # of the distant pairs, those that differ most, count as crossing a border
 # The Cauchy scales, in noise deviations. They shrink slowly, so as to follow the highest mode.
-CAUCHY_SCALES = (5, 3, 2, 1.3, 0.8, 0.4, 0.2, 0.12, *[0.08] * 5)
+WIDE_SCALES = (5, 3, 2, 1.3, 0.8, 0.4, 0.2, 0.12)
+FINAL_SCALE, FINAL_STEPS = 0.08, 4
 # How far guides with one picture share a weight. At 1 they would count as one guide, but so would
 # all those that stay level.
 POOLING = 0.7
@@ -95,10 +96,21 @@ def _cauchy_fit(
 
     `weighted_fit` is given the sums over the guides of the weights, and of the weighted values.
     """
-    location = torch.zeros_like(values[:1])
     noise_variance = noise_sd.square().quantile(0.5)
-    for scale in CAUCHY_SCALES:
-        squares = (values - location[:, None]).square_().add_(variance + noise_variance * scale**2)
-        weight = weights[..., None] / squares
-        location = weighted_fit(weight.sum(1), (weight * values).sum(1))
-    return location
+
+    def squares(location: Tensor, scale: float) -> Tensor:
+        return (values - location[:, None]).square_().add_(variance + noise_variance * scale**2)
+
+    def climb(scales: Sequence[float]) -> tuple[Tensor, Tensor]:
+        """From 0 to a mode (draw, place), and the log-likelihood there (draw, 1)."""
+        location = torch.zeros_like(values[:1])
+        for scale in scales:
+            weight = weights[..., None] / squares(location, scale)
+            location = weighted_fit(weight.sum(1), weight.mul_(values).sum(1))
+        by_guide = squares(location, FINAL_SCALE).log_().sum(2)
+        return location, -(weights * by_guide).sum(1, keepdim=True)
+
+    # Wide scales find the bulk of the guides, but can lead away from a higher mode at 0.
+    far_mode, far_height = climb([*WIDE_SCALES, *[FINAL_SCALE] * FINAL_STEPS])
+    near_mode, near_height = climb([FINAL_SCALE] * FINAL_STEPS)
+    return near_mode.where(near_height > far_height, far_mode)

@@ -2,45 +2,83 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from scipy.linalg import hadamard
 from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.intensities import Intensities
 
 DRAWS = 16  # a power of two; each costs a solve, and four bytes a pixel in the result
+BLOCKS = 4  # by m/z: fewer would tell little, and more would each span too little to differ
+FEWEST_IN_BLOCK = 2
 # Where a pixel holds under this share of the usual number of guides, most may have changed.
 FEW_GUIDES_SHARE = 0.45
+# The jackknife holds the edges' precisions fixed, but they follow the scale and carry it further.
+# On simulated gradients and patches, the scale's errors are about twice what it says.
+INFLUENCE_FACTOR = 2.0
 PRIOR_SD = 1.0  # of the log scale's error, which bounds it where nothing else does
 
 
 class Resampling(NamedTuple):
-    """Two ways to perturb the guides' weights, each (draw, guide)."""
+    """Random perturbations of the guides' weights."""
 
-    weights: Tensor  # the Bayesian bootstrap's
-    signs: Tensor  # 1 or -1, orthogonal between guides as far as the draws allow
+    weights: Tensor  # (draw, guide): the Bayesian bootstrap's
+    block_weights: Tensor  # (draw, guide): the same, times a weight for the guide's block
+    changes: Tensor  # (draw, guide): with mean 0, for a linear approximation to it
+    signs: Tensor  # (draw, 1): for an error that is all of a piece
 
 
-def draw_resampling(graph: TissueGraph, guides: int, seed: int) -> Resampling:
+def draw_resampling(
+    graph: TissueGraph, guides: int, mz: NDArray[np.float64] | None, seed: int
+) -> Resampling:
+    """The guides are perturbed one by one and, if their `mz` is known, also in blocks by it.
+
+    Ions that are near in m/z are alike in how they ionise and fly, so they err together.
+    """
     rng = np.random.default_rng(seed)
-    strata = np.tile((np.arange(DRAWS)[:, None] + 0.5) / DRAWS, guides)
-    weights = -np.log(rng.permuted(strata, axis=0))
-    signs = hadamard(DRAWS)[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
+    orthogonal_signs = hadamard(DRAWS)
+    weights = block_weights = _bootstrap_weights(rng, guides)
+    changes = orthogonal_signs[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
+    if mz is not None and guides >= BLOCKS * FEWEST_IN_BLOCK:
+        block = mz.argsort(kind="stable").argsort() * BLOCKS // guides
+        block_weights = weights * _bootstrap_weights(rng, BLOCKS)[:, block]
+        changes = changes + rng.permutation(orthogonal_signs)[:, 1 + block]
     on_device = graph.lattice.tensor
-    return Resampling(on_device(weights.astype(np.float32)), on_device(signs.astype(np.float32)))
+    arrays = weights, block_weights, changes, orthogonal_signs[:, -1:]
+    return Resampling(*(on_device(array.astype(np.float32)) for array in arrays))
 
 
-def sd_where_guides_vanish(graph: TissueGraph, x: Tensor) -> Tensor:
-    """(1, node): where most guides `x` are not detected, the rest may all have changed."""
-    detections = x.count_nonzero(0).float()
+def _bootstrap_weights(rng: np.random.Generator, count: int) -> NDArray[np.float64]:
+    """(draw, count): exponential, and stratified, so that a few draws do."""
+    quantiles = np.tile((np.arange(DRAWS)[:, None] + 0.5) / DRAWS, count)
+    return -np.log(rng.permuted(quantiles, axis=0))
+
+
+def sd_where_guides_vanish(graph: TissueGraph, guides: list[Intensities]) -> Tensor:
+    """(1, node): where most guides are not detected, the rest may all have changed."""
+    detections = reduce(torch.add, ((chunk.x > 0).sum(0, dtype=chunk.x.dtype) for chunk in guides))
     blurred = graph.lattice.blur(torch.stack([detections, graph.observed]))
     detected = blurred[:1] / blurred[1].clamp_min(1e-6)
     return (1 - detected / (FEW_GUIDES_SHARE * graph.mean(detected))).clamp_min(0)
 
 
-def bounded(graph: TissueGraph, errors: Tensor) -> Tensor:
-    """The summed `errors` under their prior, and centred, since the scale's mean is arbitrary."""
+def of_influence(graph: TissueGraph, influence: Tensor, images: Tensor) -> Tensor:
+    """(draw, node): the errors that the guides' `influence` stands for.
+
+    Its part in the span of the orthonormal `images` is left as it is, since the robust estimate at
+    their borders adds errors of its own there.
+    """
+    in_span = ((influence * graph.observed) @ images.T / graph.observed_count) @ images
+    return in_span.add_(influence - in_span, alpha=INFLUENCE_FACTOR)
+
+
+def total(graph: TissueGraph, *parts: Tensor) -> Tensor:
+    """The sum of the errors under their prior, and centred, since the scale's mean is arbitrary."""
+    errors = reduce(torch.add, parts)
     return graph.centred(errors * (1 + errors.square().mean(0) / PRIOR_SD**2).rsqrt())

@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.model.kernels.elementwise import on_host
 
 MEDIAN_WINDOW = 7  # lines: their running median is too broad to be one stripe
 LEAST_Z = 3.0  # standard errors by which the halves of the lines must agree
@@ -51,7 +52,9 @@ class ScanLines:
             by_chance = MEDIAN_INEFFICIENCY * variance / MEDIAN_WINDOW
             trend_variance = np.mean(trend**2, 1, keepdims=True).clip(1e-12)
             pattern_share = 1 - (by_chance / trend_variance).clip(max=1)
-            log_gain += gradient.new_tensor((effects - pattern_share * trend)[:, line])
+            log_gain += torch.as_tensor(
+                (effects - pattern_share * trend).take(line, 1), device=gradient.device
+            )
             left_in_picture += gradient.new_tensor(by_chance * pattern_share)
         return LineGains(log_gain, left_in_picture)
 
@@ -65,10 +68,14 @@ class ScanLines:
 
         On the host, since a GPU adds in an order that differs by run.
         """
-        both = np.ascontiguousarray(torch.cat([gradient, curvature]).cpu().numpy().T)
-        sums = [(matrix @ both).T.reshape(2, len(gradient), -1, 2) for matrix in self._half_sums]
-        # The 1 is a weak prior, for a line that has no data.
-        return [(score, information.clip(0) + 1) for score, information in sums]
+        rows = [*on_host(gradient), *on_host(curvature)]
+        sums = []
+        for matrix in self._half_sums:
+            score, information = np.reshape(
+                [matrix @ row for row in rows], (2, len(gradient), -1, 2)
+            )
+            sums.append((score, information.clip(0) + 1))  # a weak prior, for a line with no data
+        return sums
 
 
 def _half_sum_matrix(line: NDArray[np.int64], position: NDArray[np.int64]) -> csr_array:

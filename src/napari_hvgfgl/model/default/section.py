@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
-from napari_hvgfgl.model.default import scale_errors
+from napari_hvgfgl.data.settings import FITTED
+from napari_hvgfgl.model.default import normalisation, scale_errors
 from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.guides import GuideFit
 from napari_hvgfgl.model.default.initial_scale import initial_log_scale
-from napari_hvgfgl.model.default.intensities import load_intensities
+from napari_hvgfgl.model.default.intensities import Intensities, load_intensities
 from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
 from napari_hvgfgl.model.default.pixel_unit import estimate_log_pixel_unit
 from napari_hvgfgl.model.default.robust_scale import coefficients_of_scale
@@ -34,81 +37,126 @@ class SectionFit:
     graph: TissueGraph
     log_pixel_unit: Floats  # (pixel,)
     guide_noise: NoiseEstimate
+    factors: FactorModel
     log_scale: Tensor  # (node,): what the ions are fitted with; it lacks `log_pixel_unit`
     scale_correction: Tensor  # (node,): moved from every ion's log rate to the scale, after its fit
     scale_errors: Floats  # (draw, pixel)
-    factors: FactorModel
-    converged: bool
+    converged: bool = True
+    ambiguous: bool = False
+    pieces_apart: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _GuideData:
+    rows: list[int]
+    graph: TissueGraph
+    log_pixel_unit: Floats
+    chunks: list[Intensities]
+
+
+class _AtBorders(NamedTuple):
+    change: Tensor  # (node,): to the log scale
+    errors: Tensor  # (draw, node)
     ambiguous: bool
-    pieces_apart: bool
 
 
-def fit_section(summary: DataSummary, work: Work, seed: int) -> Pausing[SectionFit]:
+def fit_section(summary: DataSummary, work: Work, kind: str, seed: int) -> Pausing[SectionFit]:
+    """`kind` is the setting `normalisation`."""
     rows = summary.usable[:MOST_GUIDES]
     log_pixel_unit = yield from estimate_log_pixel_unit(summary)
-    graph = _graph_of(summary, rows, work)
-    intensities = yield from work.each(
+    graph = TissueGraph(summary.mask, normalisation.has_scale(summary, kind, rows), work.device)
+    chunks = yield from work.each(
         lambda chunk: load_intensities(summary, graph, log_pixel_unit, rows[chunk]),
         work.chunks(len(rows), graph.lattice.size),
     )
+    data = _GuideData(rows, graph, log_pixel_unit, chunks)
+    if kind == FITTED:
+        mz = None if summary.mz is None else summary.mz[rows]
+        resampling = scale_errors.draw_resampling(graph, len(rows), mz, seed)
+        return (yield from _with_fitted_scale(data, work, resampling))
+    log_scale = normalisation.given_log_scale(summary, kind) - log_pixel_unit
+    return (yield from _with_given_scale(data, work, graph.to_nodes(log_scale[None])[0]))
+
+
+def _with_fitted_scale(
+    data: _GuideData, work: Work, resampling: scale_errors.Resampling
+) -> Pausing[SectionFit]:
+    graph = data.graph
 
     # A first scale, and the noise that it leaves.
-    x = torch.cat([chunk.x for chunk in intensities])
-    unit = torch.cat([chunk.unit for chunk in intensities])
-    log_scale = yield from initial_log_scale(graph, work, x)
-    typical_noise = estimate_typical_noise(graph, work, x, unit, log_scale)
-    vanishing_sd = scale_errors.sd_where_guides_vanish(graph, x)
-    del x
+    log_scale = yield from initial_log_scale(graph, work, data.chunks)
+    typical_noise = estimate_typical_noise(graph, work, data.chunks, log_scale)
 
     # The joint fit of the scale and the guides, and how far it depends on each guide.
     guides = GuideFit(graph, work, log_scale)
-    guide_noise = yield from guides.start(intensities, typical_noise)
-    converged = yield from guides.fit_scale()
-    resampling = scale_errors.draw_resampling(graph, len(rows), seed)
-    errors = guides.tie_pieces(resampling.weights) + resampling.signs[:, -1:] * vanishing_sd
-    errors += yield from guides.influence(resampling.signs)
+    guide_noise = yield from guides.start(data.chunks, typical_noise)
+    converged = yield from guides.fit_with_scale()
+    between_pieces = guides.tie_pieces(resampling.weights)
+    influence = yield from guides.influence(resampling.changes)
 
     # The images that the guides share.
     log_rates, noise_sd = yield from guides.unsmoothed_log_rates()
-    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, rows)
+    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, data.rows, True)
 
     # What the level guides still show at those images' borders belongs to the scale.
-    at_borders, border_errors = yield from _scale_at_borders(
-        guides, factors, noise_sd, resampling.weights
+    images = factors.principal_components()
+    at_borders = yield from _scale_at_borders(guides, images, noise_sd, resampling)
+
+    errors = scale_errors.total(
+        graph,
+        between_pieces,
+        scale_errors.of_influence(graph, influence, images),
+        at_borders.errors,
+        resampling.signs * scale_errors.sd_where_guides_vanish(graph, data.chunks),
     )
-    errors += border_errors
     return SectionFit(
         graph=graph,
-        log_pixel_unit=log_pixel_unit,
+        log_pixel_unit=data.log_pixel_unit,
         guide_noise=guide_noise,
-        log_scale=guides.log_scale + at_borders,
-        scale_correction=torch.zeros_like(at_borders),
-        scale_errors=graph.to_pixels(scale_errors.bounded(graph, errors)),
         factors=factors,
+        log_scale=guides.log_scale + at_borders.change,
+        scale_correction=torch.zeros_like(log_scale),
+        scale_errors=graph.to_pixels(errors),
         converged=converged,
-        ambiguous=bool(graph.mean(border_errors**2).mean() > AMBIGUOUS_SD**2),
+        ambiguous=at_borders.ambiguous,
         pieces_apart=graph.pieces_apart,
     )
 
 
-def _graph_of(summary: DataSummary, guides: list[int], work: Work) -> TissueGraph:
-    """A pixel without any guide has no scale, so it is treated as a gap."""
-    has_guide = np.zeros(len(summary.total), bool)
-    for row in guides:
-        has_guide |= summary.censored([row])[0] > 0
-    return TissueGraph(summary.mask, has_guide, work.device)
+def _with_given_scale(data: _GuideData, work: Work, log_scale: Tensor) -> Pausing[SectionFit]:
+    graph = data.graph
+    typical_noise = estimate_typical_noise(graph, work, data.chunks, log_scale)
+    guides = GuideFit(graph, work, log_scale)
+    guide_noise = yield from guides.start(data.chunks, typical_noise)
+    yield from guides.fit_given_scale()
+    log_rates, noise_sd = yield from guides.unsmoothed_log_rates()
+    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, data.rows, False)
+    return SectionFit(
+        graph=graph,
+        log_pixel_unit=data.log_pixel_unit,
+        guide_noise=guide_noise,
+        factors=factors,
+        log_scale=log_scale,
+        scale_correction=torch.zeros_like(log_scale),
+        scale_errors=np.zeros((1, len(data.log_pixel_unit)), np.float32),
+    )
 
 
 def _scale_at_borders(
-    guides: GuideFit, factors: FactorModel, noise_sd: Tensor, weights: Tensor
-) -> Pausing[tuple[Tensor, Tensor]]:
-    """The change to the log scale (node,), and its errors (draw, node)."""
-    graph, images = guides.graph, factors.principal_components()
+    guides: GuideFit, images: Tensor, noise_sd: Tensor, resampling: scale_errors.Resampling
+) -> Pausing[_AtBorders]:
+    graph = guides.graph
     if not len(images):
         nothing = torch.zeros_like(guides.log_scale)
-        return nothing, nothing[None]
+        return _AtBorders(nothing, nothing[None], ambiguous=False)
     coefficients, covariance = yield from guides.coefficients(images)
-    draws = coefficients_of_scale(graph, images, coefficients, covariance, noise_sd, weights)
+    estimate = partial(coefficients_of_scale, graph, images, coefficients, covariance, noise_sd)
+    # The blocks by m/z enter only the errors, so that the pictures do not depend on the m/z.
+    draws, block_draws = yield from guides.work.each(
+        estimate, [resampling.weights, resampling.block_weights]
+    )
     images = images - graph.over_pieces(graph.piece_means(images))  # the pieces are tied already
     median = draws.quantile(0.5, 0)
-    return median @ images, (draws - median) @ images
+    variance = graph.mean(((draws - median) @ images).square_()).mean()
+    errors = (block_draws - median) @ images
+    return _AtBorders(median @ images, errors, bool(variance > AMBIGUOUS_SD**2))

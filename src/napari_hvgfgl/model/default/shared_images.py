@@ -18,11 +18,12 @@ from napari_hvgfgl.model.default.anatomy import AnatomySmoother, fit_anatomy
 from napari_hvgfgl.model.default.factor_analysis import fit_factors
 from napari_hvgfgl.model.default.graph import SAMPLE_SIZE, TissueGraph
 from napari_hvgfgl.model.default.texture import TexturePrior, fit_texture_prior, quartimax_rotation
-from napari_hvgfgl.model.kernels.elementwise import on_host
+from napari_hvgfgl.model.kernels.elementwise import on_host, take
 from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work
 
-ROTATION_SAMPLE = 4 * SAMPLE_SIZE  # pixels: holds a hundred cells of a rare kind
+MOST_PIXELS = 64 * SAMPLE_SIZE  # for the texture's prior: enough for one cell in a thousand
+ROTATION_PIXELS = 4 * SAMPLE_SIZE  # hold a hundred cells of a rare kind
 LEAST_SHARE = 1e-3  # of a variance, below which a division would only magnify rounding
 
 
@@ -87,49 +88,47 @@ class FactorModel:
         self, loadings: Tensor, own_anatomy: Tensor, own_residuals: Tensor
     ) -> SharedImages:
         """For ions with these `loadings` (ion, factor), and these parts (ion, node)."""
-        noise_sd = _residual_sd(self.anatomy_variance)
-        signal_share = (1 - loadings[..., None] ** 2).clamp_min(LEAST_SHARE)
-        posterior_mean, posterior_variance = self.texture_prior.posterior(signal_share)
-        posterior_variance *= signal_share**2
-        mean, variance = (noise_sd.new_empty(*loadings.shape, len(noise_sd)) for _ in range(2))
-        for factor, support in enumerate(self.texture_prior.support):
-            loading, unit = loadings[:, factor, None], noise_sd * signal_share[:, factor]
-            residual = self.residuals[factor] - loading * own_residuals
-            # Beyond the support, a residual is shrunk by as much as at its end.
-            z = (residual / unit).clamp_(support[0], support[-1])
-            point = ((z - support[0]) / (support[1] - support[0])).round_().long()
-            texture = posterior_mean[:, factor].gather(1, point).sub_(z).mul_(unit).add_(residual)
-            texture += self.anatomy[factor]
-            mean[:, factor] = texture.addcmul_(loading, own_anatomy, value=-1)
-            variance[:, factor] = posterior_variance[:, factor].gather(1, point).mul_(noise_sd**2)
+        residual_sd = _residual_sd(self.anatomy_variance)
+        mean, variance = self.texture_prior.shrink(
+            self.residuals, residual_sd, loadings, own_residuals
+        )
+        mean.add_(self.anatomy).addcmul_(loadings[..., None], own_anatomy[:, None], value=-1)
         return SharedImages(mean, variance, self.anatomy_variance)
 
 
 def fit_factor_model(
-    graph: TissueGraph, work: Work, log_rates: Tensor, noise_sd: Tensor, guides: list[int]
+    graph: TissueGraph,
+    work: Work,
+    log_rates: Tensor,
+    noise_sd: Tensor,
+    guides: list[int],
+    scale_is_fitted: bool,
 ) -> Pausing[FactorModel]:
     """From the guides' unsmoothed `log_rates` (guide, node), which it takes over."""
-    unique_sd, loadings = fit_factors(graph, log_rates, noise_sd)
+    unique_sd, loadings = fit_factors(graph, log_rates, noise_sd, scale_is_fitted)
     standardised = log_rates.div_(unique_sd)
     factors = loadings.T @ standardised
 
     smoother = yield from fit_anatomy(graph, work, factors)
-    anatomy, anatomy_variance = smoother(factors), smoother.variance()
+    chunks = work.chunks(len(factors), graph.lattice.size)
+    anatomy = torch.cat((yield from work.each(lambda chunk: smoother(factors[chunk]), chunks)))
+    anatomy_variance = smoother.variance()
     residuals = factors.sub_(anatomy).mul_(graph.observed)
 
-    z = on_host(residuals / _residual_sd(anatomy_variance))[:, on_host(graph.observed) > 0]
-    rotation = quartimax_rotation(z[:, :: graph.observed_count // ROTATION_SAMPLE + 1])
+    observed = graph.observed.nonzero()[:: graph.observed_count // MOST_PIXELS + 1, 0]
+    z = on_host(take(residuals, observed) / _residual_sd(anatomy_variance[observed]))
+    rotation = quartimax_rotation(z[:, :: z.shape[1] // ROTATION_PIXELS + 1])
     prior = TexturePrior(*map(graph.lattice.tensor, fit_texture_prior(rotation @ z)))
     rotate = graph.lattice.tensor(rotation)
     return FactorModel(
-        guides,
-        standardised,
-        loadings @ rotate.T,
-        smoother,
-        rotate @ anatomy,
-        anatomy_variance,
-        rotate @ residuals,
-        prior,
+        guides=guides,
+        standardised=standardised,
+        loadings=loadings @ rotate.T,
+        smoother=smoother,
+        anatomy=rotate @ anatomy,
+        anatomy_variance=anatomy_variance,
+        residuals=rotate @ residuals,
+        texture_prior=prior,
     )
 
 

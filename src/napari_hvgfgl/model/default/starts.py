@@ -13,7 +13,7 @@ from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.intensities import Intensities
-from napari_hvgfgl.model.default.lasso import LogRates, gradient_steps, lambda_for
+from napari_hvgfgl.model.default.lasso import LogRates, gradient_step, lambda_for
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
 
@@ -29,15 +29,21 @@ def pilot_fit(
     noise: NoiseEstimate,
     log_scale: Tensor,
     passes: int = 1,
+    scoring_steps: int = 1,
 ) -> tuple[NoiseEstimate, LogRates]:
-    """A lightly smoothed fit to the training pixels, and the noise that the held-out ones show."""
+    """A lightly smoothed fit to the training pixels, and the noise that the held-out ones show.
+
+    Each pass takes a step on the rates, and then `scoring_steps` on the noise.
+    """
     training = Likelihood(intensities.x, graph.training, noise.noise)
     lambda_ = lambda_for(graph, training, PILOT_SMOOTHING)
     rates = LogRates.starting_at(_blur_or_median(graph, training, log_scale), lambda_)
     held_out_values = graph.at_held_out(intensities.x)
     for _ in range(passes):
-        rates = gradient_steps(graph.lattice, training, log_scale, rates, (1, 1))
-        noise = noise.updated(held_out_values, graph.at_held_out(rates.mean + log_scale))
+        rates = gradient_step(graph.lattice, training, log_scale, rates).rates
+        prediction = graph.at_held_out(rates.mean) + graph.at_held_out(log_scale)
+        for _ in range(scoring_steps):
+            noise = noise.updated(held_out_values, prediction)
         training = replace(training, noise=noise.noise)
     return noise, rates
 
@@ -49,18 +55,26 @@ def start_for_all_pixels(
 
     Each begins at its neighbourhood's median, unless its own value is clearly the higher mode.
     """
-    lattice, lambda_ = graph.lattice, rates.lambda_
-    median = lattice.median(rates.mean)
-    own_value = likelihood.imputed().log_() - offset
+    lattice = graph.lattice
+    start = lattice.median(rates.mean)
+    # At its own value, a detected one has the log-likelihood 0. A zero is put at half the limit.
+    zeros = Likelihood(
+        torch.zeros_like(rates.lambda_), graph.observed.new_ones(1), likelihood.noise
+    )
+    of_zero = zeros.log_likelihood(zeros.imputed().log())
+    evidence = -likelihood.log_likelihood(start + offset)
+
+    # The rest can only count against a lone pixel, so few are left to look at.
+    ion, node = (evidence > EVIDENCE_FOR_LONE_PIXEL).nonzero(as_tuple=True)
+    x = likelihood.x[ion, node]
+    own_value = x.maximum(zeros.imputed()[ion, 0]).log() - offset.expand_as(start)[ion, node]
+    median, lambda_ = start[ion, node], rates.lambda_[ion, 0]
+    neighbours = start[ion, lattice.stencil[:4, node]]
     # With `nu` integrated out, the prior density of an edge is 1 / (lambda + |difference|).
-    prior_odds_against = torch.ones_like(median)
-    for neighbour in lattice.neighbours(median):
-        to_own_value = (own_value - neighbour).abs_().add_(lambda_)
-        prior_odds_against *= to_own_value / (median - neighbour).abs_().add_(lambda_)
-    evidence = likelihood.log_likelihood(own_value + offset)
-    evidence -= likelihood.log_likelihood(median + offset)
-    evidence -= prior_odds_against.log_().clamp_min_(0)
-    return replace(rates, mean=own_value.where(evidence > EVIDENCE_FOR_LONE_PIXEL, median))
+    odds = (lambda_ + (own_value - neighbours).abs()) / (lambda_ + (median - neighbours).abs())
+    posterior_evidence = evidence[ion, node] + (x == 0) * of_zero[ion, 0] - odds.log().sum(0)
+    start[ion, node] = own_value.where(posterior_evidence > EVIDENCE_FOR_LONE_PIXEL, median)
+    return replace(rates, mean=start)
 
 
 def _blur_or_median(graph: TissueGraph, likelihood: Likelihood, log_scale: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from napari_hvgfgl.model.default.graph import TissueGraph
+from napari_hvgfgl.model.default.intensities import Intensities
 from napari_hvgfgl.model.default.noise import DEGREES_OF_FREEDOM
 from napari_hvgfgl.runtime.work import Work
 
@@ -32,31 +33,33 @@ class TypicalNoise:
 
 
 def estimate_typical_noise(
-    graph: TissueGraph, work: Work, x: Tensor, unit: Tensor, log_scale: Tensor
+    graph: TissueGraph, work: Work, guides: list[Intensities], log_scale: Tensor
 ) -> TypicalNoise:
-    """For values `x` (ion, node), each in its ion's `unit` (ion, 1)."""
     lattice, ends = graph.lattice, graph.sampled_edges
     scale = log_scale.exp() * graph.observed
-    blurred_scale = lattice.blur(scale[None]).clamp_min(1e-12)
-    squares, inverse_means, whole_numbers = [], [], True
-    for chunk in work.chunks(len(x), lattice.size):
-        images, their_unit = x[chunk], unit[chunk, None]
-        values = images[:, ends]  # (ion, end, edge)
+    scale_over_blurred = (scale / lattice.blur(scale[None]).clamp_min(1e-12))[:, ends]
+
+    def at_edges(chunk: Intensities) -> tuple[Tensor, Tensor, bool]:
+        """Squared log ratios and summed inverse means (ion, edge), and if values are whole."""
+        values, unit = chunk.x[:, ends], chunk.unit[..., None]  # (ion, end, edge)
         # A smoothed expectation: against the noisy value itself, low values would look noisier.
-        expected = (lattice.blur(images) / blurred_scale * scale)[:, ends]
-        limit = images.where(images > 0, torch.inf).amin(1)[:, None, None]
-        usable = ((values > 0) & (expected > CLEAR_OF_LIMIT * limit)).all(1)
+        expected = lattice.blur(chunk.x)[:, ends] * scale_over_blurred
+        usable = ((values > 0) & (expected > CLEAR_OF_LIMIT * chunk.limit[..., None])).all(1)
         log_ratio = (values.log() - log_scale[ends]).diff(dim=1)[:, 0]
-        squares.append(log_ratio.square().where(usable, torch.nan))
-        inverse_means.append((1 / (expected * their_unit)).sum(1).where(usable, torch.nan))
-        whole_numbers &= _are_whole(values * their_unit)
+        return (
+            log_ratio.square().where(usable, torch.nan),
+            (1 / (expected * unit)).sum(1).where(usable, torch.nan),
+            _are_whole(values * unit),
+        )
+
+    squares, inverse_means, whole_numbers = zip(*work.map(at_edges, guides), strict=True)
     square = torch.cat(squares).cpu().double().numpy()
     inverse_mean = torch.cat(inverse_means).cpu().double().numpy()
     if np.isfinite(square).sum() < FEWEST_PAIRS:
-        shot, cv = float(unit.min()) * USUAL_CV**2, USUAL_CV
+        shot, cv = min(float(chunk.unit.min()) for chunk in guides) * USUAL_CV**2, USUAL_CV
     else:
         shot, cv = _fit_variance_function(square, inverse_mean)
-    counts = whole_numbers and shot < LARGEST_SHOT_OF_COUNTS
+    counts = all(whole_numbers) and shot < LARGEST_SHOT_OF_COUNTS
     return TypicalNoise(1.0 if counts else shot, cv, counts)
 
 

@@ -20,17 +20,19 @@ from napari_hvgfgl.model.default.shared_images import SharedImages
 from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.model.kernels.stacks import combine
 
-# Between borders, tissue is flatter than either lasso's prior expects, so their posterior
-# variances are too large there. These are the shares that count.
-OWN_PATTERN_FACTOR = 0.65
-LEVEL_ANATOMY_FACTOR = 0.1
+# The shares of each term's posterior variance that count. Between borders, tissue is flatter than
+# the priors expect, and each term makes up for some of the others' errors.
+OWN_PATTERN_FACTOR = 0.45
+SMOOTH_FIELD_FACTOR = 0.75
+SHARED_FACTOR = 0.55
+LEVEL_ANATOMY_FACTOR = 0.1  # applies besides, where the shared images' anatomy is level
 # A border may lie a little to either side, which adds these shares of the squared differences
 # around a pixel. One ion alone places a border much less well than all of them together do.
-BORDER_FACTOR = 0.025
-OWN_BORDER_FACTOR = 0.8
+BORDER_FACTOR = 0.03
+OWN_BORDER_FACTOR = 1.8
 # Under the limit, the deviation grows by these for each unit of log rate under it, and for each
 # unit under the ion's mean.
-SD_PER_DEPTH = 0.07
+SD_PER_DEPTH = 0.08
 SD_PER_DROP = 0.15
 LIMIT_SHARPNESS = 4.0  # "under the limit" sets in over about a quarter of a unit of log rate
 PRIOR_SD = 1.5  # of a log rate, which bounds the variance where there are no data at all
@@ -43,6 +45,8 @@ class Terms:
 
     log_rate: Tensor  # (ion, node)
     own: GradientStep  # the last one of the own pattern
+    field: Tensor  # (ion, node): the smooth field's mean
+    field_variance: Tensor  # (ion, node)
     shared_variance: Tensor  # (ion, node): from the shared images' noise and their coefficients
     line_variance: Tensor  # (ion, 1)
 
@@ -54,10 +58,11 @@ def variance_given_scale(
     lattice, curvature = graph.lattice, terms.own.curvature
     own = marginal_variance(lattice, curvature, terms.own.edge_precision)
     leverage = curvature * own  # so far, the own pattern makes up for an error in the shared part
-    borders = border_variance(lattice, terms.log_rate, terms.own.rates.mean)
+    borders = border_variance(lattice, terms.log_rate, terms.own.rates.mean + terms.field)
 
     variance = OWN_PATTERN_FACTOR * own
-    variance += (1 - leverage).square_() * terms.shared_variance
+    variance += SMOOTH_FIELD_FACTOR * terms.field_variance
+    variance += SHARED_FACTOR * (1 - leverage).square_() * terms.shared_variance
     variance += terms.line_variance
     variance += with_precision(borders, curvature)
     variance += censoring_variance(graph, noise, log_scale, terms.log_rate)
@@ -89,10 +94,10 @@ def variance_of_shared_images(images: SharedImages, coefficients: Tensor) -> Ten
     return combine(squares, images.texture_variance) + squares.sum(1, keepdim=True) * of_anatomy
 
 
-def border_variance(lattice: Lattice, log_rate: Tensor, own_pattern: Tensor) -> Tensor:
-    """(ion, node): from where a border lies."""
+def border_variance(lattice: Lattice, log_rate: Tensor, unshared: Tensor) -> Tensor:
+    """(ion, node): from where a border lies. `unshared` is the part that is the ion's alone."""
     squares = lattice.difference(log_rate).square_().mul_(BORDER_FACTOR)
-    squares.add_(lattice.difference(lattice.blur(own_pattern)).square_(), alpha=OWN_BORDER_FACTOR)
+    squares.add_(lattice.difference(lattice.blur(unshared)).square_(), alpha=OWN_BORDER_FACTOR)
     return lattice.sum_at_nodes(squares)
 
 

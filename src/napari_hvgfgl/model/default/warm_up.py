@@ -6,9 +6,11 @@ import torch
 from napari_hvgfgl.model.default.lasso import LogRates, prior_terms
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.default.noise import Noise
+from napari_hvgfgl.model.default.smooth_field import leave_one_out_gains
+from napari_hvgfgl.model.default.texture import INTERVALS, TexturePrior
 from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.model.kernels.solver import solve
-from napari_hvgfgl.model.kernels.stacks import combination_variance, gram
+from napari_hvgfgl.model.kernels.stacks import combination_variance, weighted_sums
 
 
 def warm_up() -> None:
@@ -16,8 +18,11 @@ def warm_up() -> None:
     lattice = Lattice(y, x, torch.device("cpu"))
     ones = torch.ones(2, lattice.size)
     likelihood = Likelihood(ones, ones[0], Noise(*torch.full((5, 2, 1), 0.5)))
-    likelihood.derivatives(ones)
-    edge_precision = prior_terms(lattice, LogRates.starting_at(ones, ones[:, :1].clone()))[0]
     likelihood.log_likelihood(ones)
-    combination_variance(gram(ones, ones[None]), ones[None])
+    likelihood.derivatives(ones)
+    support = torch.linspace(-1, 1, INTERVALS + 1).repeat(2, 1)
+    TexturePrior(support, 0 * support).shrink(ones, ones[0], 0 * ones[:, :2], ones)
+    combination_variance(weighted_sums(ones, ones, ones[None])[0], ones[None])
+    leave_one_out_gains(ones[:, None], ones[:, None], ones[0])
+    edge_precision = prior_terms(lattice, LogRates.starting_at(ones, ones[:, :1].clone()))[0]
     solve(lattice, ones, edge_precision, ones, 1)

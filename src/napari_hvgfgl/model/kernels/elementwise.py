@@ -8,6 +8,7 @@ instructions, hence the polynomials.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -34,6 +35,7 @@ _OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "nnan", "ninf"},
 }
+_THREAD = threading.local()
 _IN_ORDER: Any = {"error_model": "numpy", "fastmath": {"contract", "nnan"}, "forceinline": True}
 
 
@@ -44,6 +46,7 @@ def constant(value: float) -> float:
 
 ZERO, HALF, ONE, TWO = map(constant, (0, 0.5, 1, 2))
 TINY = constant(1e-30)
+INDEX_ONE: Any = np.uint64(1)  # a signed index would be checked for counting from the end
 
 
 def formula(function: Function) -> Function:
@@ -86,6 +89,29 @@ def is_fused(tensor: Tensor) -> bool:
 def array(tensor: Tensor) -> Any:
     """A tensor on the CPU, as a fused loop takes it."""
     return tensor.contiguous().numpy()
+
+
+def scratch(*shape: int) -> Any:
+    """Room for a fused loop to work in. It holds anything, and is good until the next call.
+
+    Each thread keeps its own, since the system clears fresh memory page by page.
+    """
+    size = math.prod(shape)
+    if len(getattr(_THREAD, "scratch", ())) < size:
+        _THREAD.scratch = np.empty(size, np.float32)
+    return _THREAD.scratch[:size].reshape(shape)
+
+
+def large_empty(*shape: int) -> Tensor:
+    """On the CPU. numpy asks the system for large pages, which it hands out much more quickly."""
+    return torch.from_numpy(np.empty(shape, np.float32))
+
+
+def take(images: Tensor, index: Tensor) -> Tensor:
+    """`images[..., index]`. On the CPU, numpy does that several times as fast as torch."""
+    if not is_fused(images):
+        return images[..., index]
+    return torch.from_numpy(images.numpy().take(index.numpy(), -1, mode="wrap"))
 
 
 def on_host(tensor: Tensor) -> Floats:

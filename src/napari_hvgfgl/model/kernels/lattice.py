@@ -17,7 +17,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from napari_hvgfgl.model.kernels import lattice_loops
-from napari_hvgfgl.model.kernels.elementwise import ONE, array, is_fused
+from napari_hvgfgl.model.kernels.elementwise import ONE, array, is_fused, take
 
 
 class Lattice:
@@ -41,7 +41,7 @@ class Lattice:
         # (5, node): the neighbours to the right, below, to the left and above, then the node itself
         self.stencil = self.tensor(np.vstack([ahead, behind, nodes]))
         self.stencil_centre = self.tensor(np.eye(5, 1, -4, np.float32))
-        self.vertical_runs = _vertical_runs(ahead[1], y)
+        self.runs = _runs(nodes - behind[1], ahead[1] - nodes)
 
         # These index the flattened edges, to which a 0 is appended for an edge that is missing.
         missing = 2 * self.size
@@ -89,7 +89,7 @@ class Lattice:
 
     def neighbours(self, image: Tensor) -> list[Tensor]:
         """Four images: the values on each node's sides, and its own where it lacks a neighbour."""
-        return [image.index_select(1, side) for side in self.stencil[:4]]
+        return [take(image, side) for side in self.stencil[:4]]
 
     def median(self, image: Tensor) -> Tensor:
         """Of each node and its four neighbours. It keeps borders and lines, but no lone node."""
@@ -108,7 +108,7 @@ class Lattice:
             return (image[:, self.far_end] + near_sign * image[:, None]) * self.has_edge
         edges = image.new_empty(len(image), 2, self.size)
         lattice_loops.to_edges(
-            array(image), near_sign, array(self.has_edge), self.vertical_runs, edges.numpy()
+            array(image), near_sign, array(self.has_edge), self.runs, edges.numpy()
         )
         return edges
 
@@ -117,7 +117,7 @@ class Lattice:
             arriving = pad(edges.flatten(1), (0, 1))[:, self._arriving]
             return arriving.sum(1) + leaving_sign * edges.sum(1)
         image = edges.new_empty(len(edges), self.size)
-        lattice_loops.to_nodes(array(edges), leaving_sign, self.vertical_runs, image.numpy())
+        lattice_loops.to_nodes(array(edges), leaving_sign, self.runs, image.numpy())
         return image
 
 
@@ -141,21 +141,20 @@ class Coarsening:
 
     def sum_nodes(self, image: Tensor) -> Tensor:
         """(ion, coarse node): the sum over each coarse node's children."""
-        return (image[:, self._children_in_range] * self._child_exists).sum(1)
+        return take(image, self._children_in_range).mul_(self._child_exists).sum(1)
 
     def sum_edges(self, edges: Tensor) -> Tensor:
         """(ion, 2, coarse node): the sum of the edges that run from a coarse node to the next."""
         return pad(edges, (0, 1)).flatten(1)[:, self._edges_out].sum(2)
 
 
-def _vertical_runs(below: NDArray[np.int64], y: NDArray[np.int64]) -> NDArray[np.uint64]:
-    """(run, 3): a first node, the node below it, and how many such pairs lie side by side.
+def _runs(to_above: NDArray[np.int64], to_below: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """(run, 4): a first node, the node after the last, and their distances to above and to below.
 
-    Within a run, a loop reaches the vertical edges' ends without looking up an index.
+    A distance is 0 where there is no neighbour. Within a run, a loop needs to look up no index.
     """
-    upper = np.flatnonzero(below != np.arange(len(below)))
-    begins_run = np.ones(len(upper), bool)
-    begins_run[1:] = (np.diff(upper) != 1) | (np.diff(below[upper]) != 1) | (np.diff(y[upper]) != 0)
+    begins_run = np.ones(len(to_above), bool)
+    begins_run[1:] = (np.diff(to_above) != 0) | (np.diff(to_below) != 0)
     first = np.flatnonzero(begins_run)
-    lengths = np.diff(first, append=len(upper))
-    return np.stack([upper[first], below[upper[first]], lengths], 1).astype(np.uint64)
+    end = np.append(first[1:], len(to_above))
+    return np.stack([first, end, to_above[first], to_below[first]], 1).astype(np.uint64)

@@ -1,160 +1,182 @@
-"""The solver as compiled loops, for the CPU. `w` is the nodes' precision, and `k` the edges'.
+"""The solver as one compiled loop, for the CPU. `solver.py` has the same steps in torch.
 
-All levels of the multigrid lie end to end in each array; `starts[level]` is where one begins.
+The nodes of all the multigrid's levels lie end to end in each array, between two spare nodes that
+hold 0. Each pass over them does as much as it can, since on a slide they do not fit in the cache.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from torch import Tensor
 
-from napari_hvgfgl.model.kernels.elementwise import ONE, TINY, ZERO, array, constant, fused
+from napari_hvgfgl.model.kernels.elementwise import (
+    INDEX_ONE,
+    ONE,
+    TINY,
+    ZERO,
+    array,
+    constant,
+    formula,
+    fused,
+    scratch,
+)
 
 if TYPE_CHECKING:
     from napari_hvgfgl.model.kernels.lattice import Lattice
 
-JACOBI_DAMPING = constant(0.8)  # the Jacobi step that best removes fine ripples on a square grid
-COARSE_EDGE_FACTOR = constant(0.6)  # blocky images overstate a smooth one's steps, by up to twice
-
-_LEVELS: WeakKeyDictionary[Lattice, tuple[Any, ...]] = WeakKeyDictionary()
+JACOBI_DAMPING = constant(0.8)  # the step that best removes fine ripples on a square lattice
+COARSE_EDGE_FACTOR = constant(0.6)  # blocky images overstate a smooth one's differences
 
 
-def solve(lattice: Lattice, w: Tensor, k: Tensor, b: Tensor, iterations: int) -> Tensor:
-    x, levels = b.new_empty(b.shape), levels_of(lattice)
-    solve_rows(array(w), array(k), array(b), iterations, levels, workspace(levels), x.numpy())
+class Levels(NamedTuple):
+    """The lattice and its coarsenings, finest first."""
+
+    node_starts: Any  # (level + 1,): where each level's nodes begin
+    run_starts: Any  # (level + 1,): and its runs
+    runs: Any  # (run, 4), as `Lattice.runs`
+    parent: Any  # (node,)
+    children: Any  # (node, 4), in reading order; a missing one is the first spare node
+
+
+_LEVELS: WeakKeyDictionary[Lattice, Levels] = WeakKeyDictionary()
+
+
+def solve(
+    lattice: Lattice, node_precision: Tensor, edge_precision: Tensor, b: Tensor, iterations: int
+) -> Tensor:
+    if lattice not in _LEVELS:
+        _LEVELS[lattice] = _levels_of(lattice)
+    levels, x = _LEVELS[lattice], b.new_empty(b.shape)
+    work = scratch(8, len(levels.parent))
+    work[:, 0] = work[:, -1] = 0
+    given = array(node_precision), array(edge_precision), array(b)
+    solve_rows(*given, iterations, *levels, *work, x.numpy())
     return x
 
 
-def workspace(levels: tuple[Any, ...]) -> Any:
-    return np.zeros((8, levels[0][-1] + 1), np.float32)
-
-
-def levels_of(lattice: Lattice) -> tuple[Any, ...]:
-    if lattice not in _LEVELS:
-        _LEVELS[lattice] = _levels(lattice)
-    return _LEVELS[lattice]
-
-
-def _levels(lattice: Lattice) -> tuple[Any, ...]:
+def _levels_of(lattice: Lattice) -> Levels:
     lattices = [lattice]
     while lattices[-1].size > 1:
         lattices.append(lattices[-1].coarsening.lattice)
-    starts = np.cumsum([0] + [one.size for one in lattices])
-    parent = np.zeros(starts[-1], np.uint32)
-    children = np.full((starts[-1], 4), starts[-1], np.uint32)  # the spare cell, which holds 0
+    node_starts = np.cumsum([1] + [one.size for one in lattices])
+    parent = np.zeros(node_starts[-1] + 1, np.uint32)
+    children = np.zeros((len(parent), 4), np.uint32)
     for level, fine in enumerate(lattices[:-1]):
-        start, end, coarse_end = starts[level : level + 3]
-        parent[start:end] = end + fine.coarsening.parent.cpu().numpy()
+        start, coarse_start, coarse_end = node_starts[level : level + 3]
+        parent[start:coarse_start] = coarse_start + fine.coarsening.parent.cpu().numpy()
         own = fine.coarsening.children.cpu().numpy().T
-        children[end:coarse_end] = np.where(own < fine.size, start + own, starts[-1])
-    runs = np.concatenate([one.vertical_runs for one in lattices])
-    run_starts = np.cumsum([0] + [len(one.vertical_runs) for one in lattices])
-    return starts, parent, children, runs, run_starts
+        children[coarse_start:coarse_end] = np.where(own < fine.size, start + own, 0)
+    runs = [one.runs.copy() for one in lattices]
+    for own, start in zip(runs, node_starts, strict=False):
+        own[:, :2] += np.uint64(start)
+    run_starts = np.cumsum([0] + [len(own) for own in runs])
+    return Levels(node_starts.astype(np.uint64), run_starts, np.concatenate(runs), parent, children)
+
+
+@formula
+def _row_times(w: Any, right: Any, down: Any, x: Any, i: Any, to_above: Any, to_below: Any) -> Any:
+    """Row `i` of `W + H'KH`, times `x`. A missing neighbour is the node itself, and adds 0."""
+    here, left, above = x[i], i - INDEX_ONE, i - to_above
+    horizontal = right[left] * (here - x[left]) + right[i] * (here - x[i + INDEX_ONE])
+    vertical = down[above] * (here - x[above]) + down[i] * (here - x[i + to_below])
+    return w[i] * here + horizontal + vertical
 
 
 @fused
-def _times(w: Any, right: Any, down: Any, runs: Any, x: Any, out: Any) -> None:
-    last = len(x) - 1
-    out[0], out[last] = w[0] * x[0], w[last] * x[last]
-    if last:
-        out[0] += right[0] * (x[0] - x[1])
-        out[last] += right[last - 1] * (x[last] - x[last - 1])
-    for i in range(last - 1):
-        here = x[i + 1]
-        out[i + 1] = w[i + 1] * here + right[i] * (here - x[i]) + right[i + 1] * (here - x[i + 2])
-    for run in range(len(runs)):
-        near, far = runs[run, 0], runs[run, 1]
-        for j in range(runs[run, 2]):
-            flow = down[near + j] * (x[near + j] - x[far + j])
-            out[near + j] += flow
-            out[far + j] -= flow
-
-
-@fused
-def _jacobi_factors(w: Any, right: Any, down: Any, runs: Any, out: Any) -> None:
-    out[0] = right[0] + down[0]
-    for i in range(len(w) - 1):
-        out[i + 1] = right[i] + right[i + 1] + down[i + 1]
-    for run in range(len(runs)):
-        near, far = runs[run, 0], runs[run, 1]
-        for j in range(runs[run, 2]):
-            out[far + j] += down[near + j]
-    for i in range(len(w)):
-        out[i] = JACOBI_DAMPING / (JACOBI_DAMPING * w[i] + out[i])
-
-
-@fused
-def _cycle(system: Any, b: Any, x: Any, scratch: Any, levels: Any) -> None:
-    w, right, down, jacobi = system
-    starts, parent, children, runs, run_starts = levels
-    for level in range(len(starts) - 1):
-        at = slice(starts[level], starts[level + 1])
-        own_b, own_x, own_jacobi, rest = b[at], x[at], jacobi[at], scratch[at]
-        for i in range(len(own_x)):
-            own_x[i] = own_jacobi[i] * own_b[i]
-        if len(own_x) == 1:
-            break
-        own_runs = runs[run_starts[level] : run_starts[level + 1]]
-        _times(w[at], right[at], down[at], own_runs, own_x, rest)
-        for i in range(len(own_x)):
-            rest[i] = own_b[i] - rest[i]
-        for c in range(np.uint64(starts[level + 1]), np.uint64(starts[level + 2])):
-            upper = scratch[children[c, 0]] + scratch[children[c, 1]]
-            b[c] = upper + scratch[children[c, 2]] + scratch[children[c, 3]]
-    for level in range(len(starts) - 3, -1, -1):
-        at = slice(starts[level], starts[level + 1])
-        own_b, own_x, own_jacobi, rest, own_parent = (
-            b[at],
-            x[at],
-            jacobi[at],
-            scratch[at],
-            parent[at],
-        )
-        for i in range(len(own_x)):
-            own_x[i] += x[own_parent[i]]
-        own_runs = runs[run_starts[level] : run_starts[level + 1]]
-        _times(w[at], right[at], down[at], own_runs, own_x, rest)
-        for i in range(len(own_x)):
-            own_x[i] += own_jacobi[i] * (own_b[i] - rest[i])
-
-
-@fused
-def solve_rows(ws: Any, ks: Any, bs: Any, iterations: int, levels: Any, work: Any, xs: Any) -> None:
-    starts, _, children, runs, run_starts = levels
-    size, fine_runs = starts[1], runs[: run_starts[1]]
-    w, right, down, jacobi = work[0], work[1], work[2], work[3]
-    residual, preconditioned, scratch, direction = work[4], work[5], work[6], work[7, :size]
+def solve_rows(
+    node_precisions: Any,
+    edge_precisions: Any,
+    bs: Any,
+    iterations: int,
+    node_starts: Any,
+    run_starts: Any,
+    runs: Any,
+    parent: Any,
+    children: Any,
+    w: Any,
+    right: Any,
+    down: Any,
+    jacobi: Any,
+    residual: Any,
+    smoothed: Any,
+    spare: Any,
+    direction: Any,
+    xs: Any,
+) -> None:
+    """From `w` on, the arguments are room to work in, and `xs` takes the solutions."""
+    size, level_count = node_starts[1] - INDEX_ONE, len(node_starts) - 1
     for row in range(len(bs)):
-        x, own = xs[row], row % len(ws)
+        if row < len(node_precisions):  # else one system serves all rows
+            for i in range(size):
+                w[i + INDEX_ONE] = node_precisions[row, i]
+                right[i + INDEX_ONE] = edge_precisions[row, 0, i]
+                down[i + INDEX_ONE] = edge_precisions[row, 1, i]
+            for i in range(node_starts[1], node_starts[level_count]):
+                nw, ne, sw, se = children[i, 0], children[i, 1], children[i, 2], children[i, 3]
+                w[i] = w[nw] + w[ne] + w[sw] + w[se]
+                right[i] = COARSE_EDGE_FACTOR * (right[ne] + right[se])
+                down[i] = COARSE_EDGE_FACTOR * (down[sw] + down[se])
+            for run in range(len(runs)):
+                to_above = runs[run, 2]
+                has_above = ONE if to_above else ZERO
+                for i in range(runs[run, 0], runs[run, 1]):
+                    edges = (
+                        right[i - INDEX_ONE] + right[i] + down[i] + has_above * down[i - to_above]
+                    )
+                    jacobi[i] = JACOBI_DAMPING / (JACOBI_DAMPING * w[i] + edges)
         for i in range(size):
-            w[i], right[i], x[i] = ws[own, i], ks[own, 0, i], ZERO
-        for i in range(size):
-            down[i], residual[i], direction[i] = ks[own, 1, i], bs[row, i], ZERO
-        for c in range(np.uint64(size), np.uint64(starts[-1])):
-            nw, ne, sw, se = children[c, 0], children[c, 1], children[c, 2], children[c, 3]
-            w[c] = w[nw] + w[ne] + w[sw] + w[se]
-            right[c] = COARSE_EDGE_FACTOR * (right[ne] + right[se])
-            down[c] = COARSE_EDGE_FACTOR * (down[sw] + down[se])
-        for level in range(len(starts) - 1):
-            at = slice(starts[level], starts[level + 1])
-            own_runs = runs[run_starts[level] : run_starts[level + 1]]
-            _jacobi_factors(w[at], right[at], down[at], own_runs, jacobi[at])
-        previous_norm = ONE
-        for _ in range(iterations):
-            _cycle((w, right, down, jacobi), residual, preconditioned, scratch, levels)
-            norm, curvature = ZERO, ZERO
+            residual[i + INDEX_ONE] = bs[row, i]
+            smoothed[i + INDEX_ONE] = jacobi[i + INDEX_ONE] * bs[row, i]
+        direction[size + INDEX_ONE], previous_norm = ZERO, ONE
+
+        for iteration in range(iterations):
+            # Down the levels. Each has had a Jacobi step from 0, and passes its residual on.
+            for level in range(level_count - 1):
+                smoothed[node_starts[level + 1]] = ZERO  # read, with weight 0, before it is set
+                for run in range(run_starts[level], run_starts[level + 1]):
+                    to_above, to_below = runs[run, 2], runs[run, 3]
+                    for i in range(runs[run, 0], runs[run, 1]):
+                        product = _row_times(w, right, down, smoothed, i, to_above, to_below)
+                        spare[i] = residual[i] - product
+                for i in range(node_starts[level + 1], node_starts[level + 2]):
+                    upper = spare[children[i, 0]] + spare[children[i, 1]]
+                    residual[i] = upper + spare[children[i, 2]] + spare[children[i, 3]]
+                    smoothed[i] = jacobi[i] * residual[i]
+
+            # Up again: the coarser level's correction, and another Jacobi step, into `spare`.
+            for level in range(level_count - 1, -1, -1):
+                if level + 1 < level_count:
+                    for i in range(node_starts[level], node_starts[level + 1]):
+                        smoothed[i] += spare[parent[i]]
+                norm = ZERO
+                for run in range(run_starts[level], run_starts[level + 1]):
+                    to_above, to_below = runs[run, 2], runs[run, 3]
+                    for i in range(runs[run, 0], runs[run, 1]):
+                        product = _row_times(w, right, down, smoothed, i, to_above, to_below)
+                        spare[i] = improved = smoothed[i] + jacobi[i] * (residual[i] - product)
+                        norm += residual[i] * improved
+
+            # A step of conjugate gradients, with that as the preconditioned residual.
+            is_first, kept = iteration == 0, norm / (previous_norm + TINY)
+            for i in range(INDEX_ONE, node_starts[1]):
+                direction[i] = spare[i] if is_first else spare[i] + kept * direction[i]
+            curvature = ZERO
+            for run in range(run_starts[1]):
+                to_above, to_below = runs[run, 2], runs[run, 3]
+                for i in range(runs[run, 0], runs[run, 1]):
+                    spare[i] = product = _row_times(
+                        w, right, down, direction, i, to_above, to_below
+                    )
+                    curvature += direction[i] * product
+            step_length, previous_norm = norm / (curvature + TINY), norm
             for i in range(size):
-                norm += residual[i] * preconditioned[i]
-            keep = norm / (previous_norm + TINY)
-            for i in range(size):
-                direction[i] = preconditioned[i] + keep * direction[i]
-            _times(w[:size], right[:size], down[:size], fine_runs, direction, scratch[:size])
-            for i in range(size):
-                curvature += direction[i] * scratch[i]
-            length, previous_norm = norm / (curvature + TINY), norm
-            for i in range(size):
-                x[i] += length * direction[i]
-                residual[i] -= length * scratch[i]
+                xs[row, i] = (ZERO if is_first else xs[row, i]) + step_length * direction[
+                    i + INDEX_ONE
+                ]
+            if iteration + 1 < iterations:
+                for i in range(INDEX_ONE, node_starts[1]):
+                    residual[i] -= step_length * spare[i]
+                    smoothed[i] = jacobi[i] * residual[i]

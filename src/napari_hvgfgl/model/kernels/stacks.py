@@ -5,54 +5,94 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from napari_hvgfgl.model.kernels.elementwise import ONE, TWO, ZERO, array, fused, is_fused
+from napari_hvgfgl.model.kernels.elementwise import ZERO, array, fused, is_fused
 
-BLOCK = 512  # nodes of every image that stay in the cache together
+BLOCK = np.uint64(1024)  # nodes of every image that stay in the cache together
 
 
 def combine(coefficients: Tensor, images: Tensor) -> Tensor:
     """(ion, node), for `coefficients` (ion, image)."""
-    return coefficients @ images[0] if len(images) == 1 else (coefficients[:, None] @ images)[:, 0]
+    if len(images) == 1:
+        return coefficients @ images[0]
+    return (coefficients[:, None] @ images)[:, 0]
 
 
-def gram(w: Tensor, images: Tensor) -> Tensor:
-    """(ion, image, image): the images' products, summed with weights `w` (ion, node)."""
-    if not is_fused(w):
-        return (images * w[:, None]) @ images.mT
-    sums = w.new_zeros(len(w), images.shape[1], images.shape[1])
-    _gram(array(w), array(images), sums.numpy())
-    return sums
+def weighted_sums(weight: Tensor, other: Tensor, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """What least squares needs, in one pass over the images. Both vectors are (ion, node).
+
+    That is the images' products times `weight` (ion, image, image), the images times `weight`
+    (ion, image), and the images times `other` (ion, image), each summed over the nodes.
+    """
+    if not is_fused(weight):
+        gram = (images * weight[:, None]) @ images.mT
+        return gram, combine(weight, images.mT), combine(other, images.mT)
+    ions, count = len(weight), images.shape[1]
+    gram, vectors = weight.new_zeros(ions, count, count), weight.new_zeros(2, ions, count)
+    _weighted_sums_loop(array(weight), array(other), array(images), gram.numpy(), vectors.numpy())
+    return torch.tril(gram) + torch.tril(gram, -1).mT, vectors[0], vectors[1]
 
 
 def combination_variance(covariance: Tensor, images: Tensor) -> Tensor:
     """(ion, node), if the coefficients have this `covariance` (ion, image, image)."""
     if not is_fused(images):
         return (covariance @ images).mul_(images).sum(1)
+    count = images.shape[1]
+    # Each pair of images is taken once. Zeros fill the last group of four.
+    factors = torch.tril(covariance) + torch.tril(covariance, -1)
+    factors = torch.nn.functional.pad(factors, (0, -count % 4))
     variance = images.new_zeros(len(covariance), images.shape[2])
-    _combination_variance(array(covariance), array(images), variance.numpy())
+    _combination_variance_loop(array(factors), array(images), variance.numpy())
     return variance
 
 
-@fused
-def _gram(w: Any, images: Any, sums: Any) -> None:
-    for row, start, a in np.ndindex(len(w), -(-w.shape[1] // BLOCK), images.shape[1]):
-        at, own = slice(start * BLOCK, (start + 1) * BLOCK), images[row % len(images)]
-        weighted = own[a, at] * w[row, at]
-        for b in range(a + 1):
-            other, total = own[b, at], ZERO
-            for i in range(len(other)):
-                total += weighted[i] * other[i]
-            sums[row, a, b] = sums[row, b, a] = sums[row, a, b] + total
+# Both loops pair an image with four others at a time, which spares most of the loads.
 
 
 @fused
-def _combination_variance(covariance: Any, images: Any, out: Any) -> None:
-    for row, start, a in np.ndindex(len(out), -(-out.shape[1] // BLOCK), images.shape[1]):
-        at, own = slice(start * BLOCK, (start + 1) * BLOCK), images[row % len(images)]
-        for b in range(a + 1):
-            one, other, total = own[a, at], own[b, at], out[row, at]
-            factor = covariance[row, a, b] * (ONE if a == b else TWO)
-            for i in range(len(other)):
-                total[i] += factor * one[i] * other[i]
+def _weighted_sums_loop(weight: Any, other: Any, images: Any, gram: Any, vectors: Any) -> None:
+    """Fills the lower triangle of `gram`."""
+    size = np.uint64(weight.shape[1])
+    for ion in range(len(weight)):
+        own = ion % len(images)
+        for start in range(np.uint64(0), size, BLOCK):
+            end = min(start + BLOCK, size)
+            for a in range(images.shape[1]):
+                with_weight, with_other = ZERO, ZERO
+                for i in range(start, end):
+                    with_weight += images[own, a, i] * weight[ion, i]
+                    with_other += images[own, a, i] * other[ion, i]
+                vectors[0, ion, a] += with_weight
+                vectors[1, ion, a] += with_other
+                for b in range(0, a + 1, 4):
+                    c, d, e = min(b + 1, a), min(b + 2, a), min(b + 3, a)
+                    with_b, with_c, with_d, with_e = ZERO, ZERO, ZERO, ZERO
+                    for i in range(start, end):
+                        weighted = images[own, a, i] * weight[ion, i]
+                        with_b += weighted * images[own, b, i]
+                        with_c += weighted * images[own, c, i]
+                        with_d += weighted * images[own, d, i]
+                        with_e += weighted * images[own, e, i]
+                    gram[ion, a, b] += with_b
+                    gram[ion, a, c] += with_c if c > b else ZERO
+                    gram[ion, a, d] += with_d if d > c else ZERO
+                    gram[ion, a, e] += with_e if e > d else ZERO
+
+
+@fused
+def _combination_variance_loop(factors: Any, images: Any, out: Any) -> None:
+    size = np.uint64(out.shape[1])
+    for ion in range(len(out)):
+        own = ion % len(images)
+        for start in range(np.uint64(0), size, BLOCK):
+            for a in range(images.shape[1]):
+                for b in range(0, a + 1, 4):
+                    c, d, e = min(b + 1, a), min(b + 2, a), min(b + 3, a)
+                    of_b, of_c = factors[ion, a, b], factors[ion, a, b + 1]
+                    of_d, of_e = factors[ion, a, b + 2], factors[ion, a, b + 3]
+                    for i in range(start, min(start + BLOCK, size)):
+                        total = of_b * images[own, b, i] + of_c * images[own, c, i]
+                        total += of_d * images[own, d, i] + of_e * images[own, e, i]
+                        out[ion, i] += images[own, a, i] * total
