@@ -16,6 +16,7 @@ GRID = (60, 80)
 Y, X = np.indices(GRID)
 RADIUS = np.hypot(2 * Y / GRID[0] - 1, 2 * X / GRID[1] - 1)
 LAYOUTS = (np.digitize(RADIUS, [0.35, 0.7]), 2 * X // GRID[1], 4 * X // GRID[1])
+SHAPES = ("large", "biopsy", "two pieces", "ring", "cut by the frame")
 TYPICAL_STEP = 0.954  # the median distance between two standard normal numbers
 
 
@@ -43,9 +44,98 @@ def with_background(leak):
         tissue = zoned(rng, ions, LAYOUTS[2], 1.5)
         tissue = np.where(section, tissue, leak * tissue.mean((1, 2), keepdims=True))
         matrix = rng.lognormal(0, 1, (ions // 4, 1, 1)) * np.where(section, 1, 4)
-        mask = found(np.concatenate([tissue, matrix]), rng)
-        overlap = (mask & section).sum() / (mask | section).sum()
-        yield overlap >= 0.9, mask[section].mean() >= 0.95
+        yield judged(found(np.concatenate([tissue, matrix]), rng), section)
+
+
+def outline(rng, shape):
+    """A section of one of several sizes and shapes, on one of two grids."""
+    grid = ((60, 80), (110, 100))[rng.integers(2)]
+    y, x = (2 * (axis + 0.5) / size - 1 for axis, size in zip(np.indices(grid), grid, strict=True))
+    radius = np.hypot(y, x) * np.exp(0.08 * simulate.smooth_noise(rng, grid, 8))
+    return {
+        "large": radius < 0.85,
+        "biopsy": radius < 0.35,
+        "two pieces": (radius < 0.8) & (abs(x + 0.2 * y) > 0.12),
+        "ring": abs(radius - 0.58) < 0.25,
+        "cut by the frame": np.hypot(y - 0.4, x) < 0.8,
+    }[shape]
+
+
+def anatomy(rng, ions, grid, strength):
+    """(ion, y, x): four zones with sharp borders, and finer patterns within them."""
+    zones = np.argmax([simulate.smooth_noise(rng, grid, 8) for _ in range(4)], 0)
+    fine = np.array([simulate.smooth_noise(rng, grid, 3) for _ in range(ions)])
+    return np.exp(strength * (rng.standard_normal((ions, 4))[:, zones] + 0.5 * fine))
+
+
+def desi(rng, counts, noise, stripes):
+    """Measure with an uneven spray, and scan lines whose log gain scatters by `stripes`."""
+    grid = counts.shape[1:]
+    gain = 0.1 * simulate.smooth_noise(rng, grid, 15) + 0.15 * rng.standard_normal(grid)
+    gain += stripes * rng.standard_normal((grid[0], 1))
+    return rng.poisson(counts * np.exp(gain) * rng.gamma(noise**-2, noise**2, counts.shape))
+
+
+def with_solvent(rng, counts, section, ions):
+    solvent = rng.lognormal(4, 1, (ions, 1, 1)) * np.where(section, 0.4, 1)
+    return np.concatenate([counts, solvent])
+
+
+def washed(seeds=SEEDS):
+    """The more abundant half of the ions, or all of them, lie on the slide at 15%."""
+    cases = product(seeds, SHAPES, (6, 20, 60), (0.5, 1), (False, True))
+    for number, (seed, shape, ions, share, solvent) in enumerate(cases):
+        rng = np.random.default_rng([seed, number])
+        section = outline(rng, shape)
+        counts = rng.lognormal(4, 1, (ions, 1, 1)) * anatomy(rng, ions, section.shape, 0.5)
+        level = counts[:, section].mean(1)[:, None, None]
+        abundant = level >= np.quantile(level, 1 - share)
+        counts = np.where(section, counts, level * np.where(abundant, 0.15, 0.005))
+        counts = with_solvent(rng, counts, section, solvent * (ions // 4))
+        yield desi(rng, counts, rng.choice([0.2, 0.5]), rng.choice([0, 0.2])), section
+
+
+def faint(seeds=SEEDS):
+    """A targeted run, whose ions are on average 1.4 to 2 times their background."""
+    cases = product(seeds, SHAPES, (3, 5, 8), (0.25, 0.5), (False, True))
+    for number, (seed, shape, ions, noise, solvent) in enumerate(cases):
+        rng = np.random.default_rng([seed, number])
+        section = outline(rng, shape)
+        signal = anatomy(rng, ions, section.shape, 0.3) * section
+        signal *= (rng.uniform(0.4, 1, ions) / signal[:, section].mean(1))[:, None, None]
+        counts = rng.lognormal(3, 1, (ions, 1, 1)) * (1 + signal)
+        counts = with_solvent(rng, counts, section, int(solvent))
+        yield desi(rng, counts, noise, rng.choice([0, 0.2])), section
+
+
+def dim_parts(seeds=SEEDS):
+    """All tissue, with a cortex or a side that is 2 or 4 times dimmer in every ion."""
+    parts, masks = (RADIUS > 0.65, X < 30), (RADIUS >= 0, RADIUS < 1)
+    cases = product(seeds, (3, 6, 20), (2, 4), parts, masks, (0.15, 0.5))
+    for number, (seed, ions, fold, dim, mask, strength) in enumerate(cases):
+        rng = np.random.default_rng([seed, number])
+        counts = rng.lognormal(4, 1, (ions, 1, 1)) * anatomy(rng, ions, GRID, strength)
+        yield desi(rng, counts / np.where(dim, fold, 1), 0.3, rng.choice([0, 0.2])), mask
+
+
+def few_ions(seeds=SEEDS):
+    """All tissue, in featureless zones between which a few ions typically differ twofold."""
+    for seed, ions, (number, zones) in product(seeds, range(3, 9), enumerate(LAYOUTS)):
+        rng = np.random.default_rng([seed, ions, number])
+        yield desi(rng, 50 * zoned(rng, ions, zones, 2), 0.3, rng.choice([0, 0.2])), RADIUS >= 0
+
+
+def judged(mask, section):
+    """Whether the outline is right, and whether the tissue is kept."""
+    return (mask & section).sum() / (mask | section).sum() >= 0.9, mask[section].mean() >= 0.95
+
+
+def report_outlines(name, outcomes):
+    outlined, kept = zip(*outcomes, strict=True)
+    print(
+        f"{name}: overlap of 0.9 in {sum(outlined)}, "
+        f"95% of the tissue kept in {sum(kept)} of {len(kept)}"
+    )
 
 
 def main():
@@ -53,11 +143,14 @@ def main():
         kept = list(without_background(fold))
         print(f"no background, zones {fold} times apart: 95% kept in {sum(kept)} of {len(kept)}")
     for leak in (0, 0.02, 0.1):
-        outlined, kept = zip(*with_background(leak), strict=True)
-        print(
-            f"background with {leak:.0%} of the tissue's ions: overlap of 0.9 in {sum(outlined)}, "
-            f"95% of the tissue kept in {sum(kept)} of {len(kept)}"
-        )
+        report_outlines(f"background with {leak:.0%} of the tissue's ions", with_background(leak))
+    for name, scenes in (("ions washed onto the slide", washed), ("a few faint ions", faint)):
+        masks = ((hv.with_tissue(hv.IonImages(values)).mask, known) for values, known in scenes())
+        report_outlines(name, (judged(*pair) for pair in masks))
+    for name, scenes in (("a dim cortex or side", dim_parts), ("3 to 8 ions", few_ions)):
+        sections = (hv.IonImages(values, mask=mask) for values, mask in scenes())
+        kept = [hv.with_tissue(one).mask[one.mask].mean() >= 0.95 for one in sections]
+        print(f"no background, {name}: 95% kept in {sum(kept)} of {len(kept)}")
 
 
 if __name__ == "__main__":
