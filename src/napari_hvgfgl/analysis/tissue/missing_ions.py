@@ -1,0 +1,111 @@
+"""Background that is known by the ions it lacks.
+
+Zones differ in some of their ions. Background lacks most of the ions that the whole tissue has,
+whatever matrix ions it has instead; it reaches the outside, and has no anatomy. Groups of pixels
+count as background only on that evidence.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from napari_hvgfgl.analysis.tissue.groups import FEWEST_MISSING, Groups, Numbers, group_pixels
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.images import IonImages
+
+ABSENT_FOLD = 20.0  # the same, where the background has as many ions as the tissue
+SPREAD_FOLD = 30.0  # well beyond the tenfold by which a zone may be dimmer
+RAISED_FOLD = 1.5  # an ion this much stronger off the tissue is a matrix ion
+ABSENT_SHARE = 0.55  # of the tissue's ions
+MISSING_SHARE = 0.75  # a zone lacks about half, and more if one of its ions suppresses the rest
+MISSING_SHARE_IF_CUT = 0.8  # inside a drawn outline, the outer band is more likely a cortex
+FEW_MATRIX_IONS, MANY_MATRIX_IONS = 0.25, 0.6  # for each ion of the tissue; a zone has about 1
+OUTER = 1.1  # times more of the rim than of the area
+SMEAR = 0.5  # of the root of the tissue's intensity; anything richer is tissue
+FLAT = 0.005  # anatomy below this, a change of about 15%, is uneven matrix
+CLEAR = 0.04  # below this, about 40%, it may be an uneven gain crossing the detection limits
+
+
+def background_pixels(images: IonImages, signal: Flags) -> Flags:
+    """(y, x): the pixels of `signal` whose spectra are background's, each judged alone."""
+    groups = group_pixels(images, signal)
+    bare = None if groups is None else _bare_groups(groups)
+    if groups is None or bare is None:
+        return np.zeros(signal.shape, bool)
+    tissue, of_group = _likeness(images, groups, ~bare, groups.missing(~bare, bare) > 0)
+    # Halfway to the faintest group of tissue, so that a dim zone stays.
+    background: Flags = signal & (tissue < of_group[~bare].min() / 2)
+    if (staying := _staying_ions(images, groups, bare)) is not None:
+        background &= staying < 2 / SPREAD_FOLD
+        spread = signal & (staying < 1 / SPREAD_FOLD)
+        background = ndimage.binary_propagation(background, mask=background | spread)
+    matrix_ions = groups.missing(bare, ~bare, RAISED_FOLD) > 0
+    if not matrix_ions.any():
+        return background
+    # Lipids smear over the matrix beside a section. Unlike a dim zone, a smear is rich in matrix.
+    matrix = _likeness(images, groups, bare, matrix_ions)[0]
+    smear = signal & (tissue < np.minimum(matrix, SMEAR))
+    open_ground = ndimage.binary_opening(background, np.ones((3, 3)))
+    return np.asarray(background | ndimage.binary_propagation(open_ground, mask=background | smear))
+
+
+def _staying_ions(images: IonImages, groups: Groups, bare: Flags) -> Numbers | None:
+    """(y, x): the level of the ions that stay on the tissue, which has 1, whatever else spreads.
+
+    Only an ion far above its limit can tell a dim zone from background.
+    """
+    values, levels = groups.pairs[:, 0], groups.throughout(groups.spectra, ~bare)
+    limits = values.min(1, where=values > 0, initial=np.inf)
+    folds = levels / np.maximum(groups.spectra[np.argmax(groups.rim * bare)], limits)
+    staying = np.argsort(-folds)[:FEWEST_MISSING]
+    if folds[staying[-2]] < SPREAD_FOLD:
+        return None
+    shares = images.values[groups.rows[staying]] / levels[staying, None, None].clip(1e-30)
+    return np.asarray(np.sort(shares, 0)[-2])  # one of them may be bright by chance
+
+
+def _likeness(
+    images: IonImages, groups: Groups, chosen: Flags, ions: Flags
+) -> tuple[Numbers, Numbers]:
+    """By pixel and by group, how rich in `ions`: 1 is like the chosen groups, 0 like the rest."""
+    rows, levels = groups.rows[ions], groups.mean(groups.spectra, chosen)[ions]
+    image = np.zeros(images.mask.shape)
+    for row, level in zip(rows, levels, strict=True):
+        image += np.sqrt(images.values[row] / level)
+    sampled = np.sqrt(groups.pairs[ions, 0] / levels[:, None]).sum(0)
+    of_group = np.bincount(groups.members, sampled) / np.bincount(groups.members)
+    low, high = groups.mean(of_group, ~chosen), groups.mean(of_group, chosen)
+    return (image - low) / (high - low), (of_group - low) / (high - low)
+
+
+def _bare_groups(groups: Groups) -> Flags | None:
+    """The groups that are clearly background, tried from the one that holds most of the rim."""
+    each = np.eye(len(groups.area), dtype=bool)
+    for seed in each[np.argsort(-groups.rim)]:
+        richer = np.array([groups.missing(one, seed).sum() for one in each])
+        bare = richer <= richer.max() / 4
+        if not bare.all() and _is_background(groups, bare):
+            return np.asarray(bare)
+    return None
+
+
+def _is_background(groups: Groups, bare: Flags) -> bool:
+    rim, frame, area = (share[bare].sum() for share in (groups.rim, groups.frame, groups.area))
+    raised = groups.mean(groups.spectra, bare) > RAISED_FOLD * groups.mean(groups.spectra, ~bare)
+    of_tissue = groups.throughout(groups.seen, ~bare)[~raised].sum()
+    needed = of_tissue * (MISSING_SHARE if frame > rim / 3 else MISSING_SHARE_IF_CUT)
+    lost = groups.missing(~bare, bare)
+    if np.count_nonzero(lost) < FEWEST_MISSING or lost.sum() < needed or rim < area / 2:
+        return False
+    richness = groups.throughout(groups.seen, bare)[raised].sum() / lost.sum()
+    if richness < FEW_MATRIX_IONS:
+        return True
+    # With many ions of its own, this may be a zone, or the tissue as seen from the background.
+    its_anatomy, other_anatomy = groups.anatomy(bare, raised), groups.anatomy(~bare, lost > 0)
+    if richness < MANY_MATRIX_IONS and rim > OUTER * area:
+        return its_anatomy < max(FLAT, other_anatomy)
+    absent = groups.missing(~bare, bare, ABSENT_FOLD).sum() >= ABSENT_SHARE * of_tissue
+    as_many = np.count_nonzero(raised) > MANY_MATRIX_IONS * np.count_nonzero(lost)
+    least = CLEAR if as_many else FLAT
+    return bool(absent and rim >= area and other_anatomy > max(least, 2 * its_anatomy))
