@@ -13,6 +13,7 @@ from scipy import ndimage
 from napari_hvgfgl.analysis.readout import share_in_words
 from napari_hvgfgl.analysis.tissue.groups import FEWEST_MISSING
 from napari_hvgfgl.analysis.tissue.missing_ions import background_pixels
+from napari_hvgfgl.analysis.tissue.slide import slide_pixels
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
@@ -67,6 +68,8 @@ def find_tissue(images: IonImages) -> Flags:
     """(y, x): the pixels of `images.mask`, without those that are clearly background."""
     signal = images.mask & ~_blank_areas(images)
     background = background_pixels(images, signal)
+    if not background.any():
+        background = slide_pixels(images, signal)
     if not background.any():
         return signal
     # A majority of the neighbours removes speckle and, unlike a blur, leaves borders in place.

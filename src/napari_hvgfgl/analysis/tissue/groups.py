@@ -41,9 +41,12 @@ class Groups:
         return np.asarray(np.average(values[chosen], 0, self.area[chosen]))
 
     def throughout(self, values: Numbers, chosen: Flags) -> Numbers:
+        return self.quantile(values, chosen, THROUGHOUT)
+
+    def quantile(self, values: Numbers, chosen: Flags, share: float) -> Numbers:
         order = values[chosen].argsort(0)  # numpy's quantile takes weights only from 2.0 on
         area = self.area[chosen][order].cumsum(0)
-        reached = (area >= THROUGHOUT * area[-1]).argmax(0, keepdims=True)
+        reached = (area >= share * area[-1]).argmax(0, keepdims=True)
         return np.asarray(np.take_along_axis(np.sort(values[chosen], 0), reached, 0)[0])
 
     def missing(self, source: Flags, place: Flags, fold: float = MISSING_FOLD) -> Numbers:

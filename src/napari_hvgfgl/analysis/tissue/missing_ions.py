@@ -10,7 +10,13 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from napari_hvgfgl.analysis.tissue.groups import FEWEST_MISSING, Groups, Numbers, group_pixels
+from napari_hvgfgl.analysis.tissue.groups import (
+    FEWEST_MISSING,
+    MISSING_FOLD,
+    Groups,
+    Numbers,
+    group_pixels,
+)
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
 
@@ -23,6 +29,8 @@ MISSING_SHARE_IF_CUT = 0.8  # inside a drawn outline, the outer band is more lik
 FEW_MATRIX_IONS, MANY_MATRIX_IONS = 0.25, 0.6  # for each ion of the tissue; a zone has about 1
 OUTER = 1.1  # times more of the rim than of the area
 SMEAR = 0.5  # of the root of the tissue's intensity; anything richer is tissue
+HALO_FOLD = 3.0  # spreading ions outweigh the others in a halo; a dim zone is dim in both
+HALO_LEVEL = 0.7  # of the tissue's level in a typical ion; anything richer is a zone
 FLAT = 0.005  # anatomy below this, a change of about 15%, is uneven matrix
 CLEAR = 0.04  # below this, about 40%, it may be an uneven gain crossing the detection limits
 
@@ -36,10 +44,11 @@ def background_pixels(images: IonImages, signal: Flags) -> Flags:
     tissue, of_group = _likeness(images, groups, ~bare, groups.missing(~bare, bare) > 0)
     # Halfway to the faintest group of tissue, so that a dim zone stays.
     background: Flags = signal & (tissue < of_group[~bare].min() / 2)
+    spread = signal & _halo(images, groups, bare)
     if (staying := _staying_ions(images, groups, bare)) is not None:
         background &= staying < 2 / SPREAD_FOLD
-        spread = signal & (staying < 1 / SPREAD_FOLD)
-        background = ndimage.binary_propagation(background, mask=background | spread)
+        spread |= signal & (staying < 1 / SPREAD_FOLD)
+    background = ndimage.binary_propagation(background, mask=background | spread)
     matrix_ions = groups.missing(bare, ~bare, RAISED_FOLD) > 0
     if not matrix_ions.any():
         return background
@@ -55,14 +64,54 @@ def _staying_ions(images: IonImages, groups: Groups, bare: Flags) -> Numbers | N
 
     Only an ion far above its limit can tell a dim zone from background.
     """
-    values, levels = groups.pairs[:, 0], groups.throughout(groups.spectra, ~bare)
-    limits = values.min(1, where=values > 0, initial=np.inf)
-    folds = levels / np.maximum(groups.spectra[np.argmax(groups.rim * bare)], limits)
+    levels = groups.throughout(groups.spectra, ~bare)
+    folds = levels / _baselines(groups, bare)
     staying = np.argsort(-folds)[:FEWEST_MISSING]
     if folds[staying[-2]] < SPREAD_FOLD:
         return None
     shares = images.values[groups.rows[staying]] / levels[staying, None, None].clip(1e-30)
     return np.asarray(np.sort(shares, 0)[-2])  # one of them may be bright by chance
+
+
+def _baselines(groups: Groups, bare: Flags) -> Numbers:
+    """(ion,): the level in the outermost background, or the detection limit if it is higher."""
+    values = groups.pairs[:, 0]
+    limits = values.min(1, where=values > 0, initial=np.inf)
+    outermost = groups.spectra[np.argmax(groups.rim * bare)]
+    return np.asarray(np.maximum(outermost, limits))
+
+
+def _halo(images: IonImages, groups: Groups, bare: Flags) -> Flags:
+    """(y, x): what has run off the section, if some group of pixels is such a halo.
+
+    The background shows how readily each ion spreads. A halo is poor in the ions that spread
+    least and rich in those that spread most, whereas a dim zone is poor in all of them alike.
+    """
+    nothing = np.zeros(images.mask.shape, bool)
+    # A wide halo pulls down the tissue's mean, and an ion of one zone has too low a median.
+    means, floors = groups.mean(groups.spectra, ~bare), groups.mean(groups.spectra, bare)
+    levels = np.maximum(means, groups.quantile(groups.spectra, ~bare, 0.5))
+    folds = levels / _baselines(groups, bare)
+    order = np.argsort(-folds)
+    order = order[(levels > RAISED_FOLD * floors)[order]]
+    least, middle, most = np.array_split(order, 3)
+    most = most[(SPREAD_FOLD * floors > levels)[most]]
+    if len(order) < FEWEST_MISSING or not most.size or folds[least].min() < SPREAD_FOLD:
+        return nothing
+    staying = (groups.spectra[:, least] / levels[least]).mean(1)
+    typical, spreading = (
+        ((groups.spectra - floors)[:, ions] / (levels - floors)[ions]).mean(1)
+        for ions in (middle, most)
+    )
+    halo = (staying < 1 / MISSING_FOLD) & (typical < HALO_LEVEL) & (spreading > HALO_FOLD * staying)
+    covered = ~bare | (staying > 1 / SPREAD_FOLD)
+    if not (covered & halo).any():
+        return nothing
+    image = np.zeros(images.mask.shape)
+    for row, level in zip(groups.rows[least], levels[least], strict=True):
+        image += images.values[row] / level / len(least)
+    # Halfway to the faintest group of tissue, so that a dim zone stays.
+    return np.asarray(image < np.min(staying[covered & ~halo] / 2, initial=1 / MISSING_FOLD))
 
 
 def _likeness(
