@@ -8,7 +8,7 @@ of the ions that differ, and it has no anatomy.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 from scipy import ndimage
@@ -36,6 +36,7 @@ HIGHER_SHARE = 0.6  # of all ions, tied ones included; a lesion raises fewer
 SHARE_OF_FEW, SHARE_OF_MANY = 0.75, 0.65  # of the untied ions; between zones, half are higher
 
 ANATOMY_SHARE = 0.25  # a slide has less of the section's anatomy than this; a dim zone has as much
+SOLVENT_SHARE = 0.5  # the same for solvent ions on the section, which it suppresses unevenly
 LEAST_ANATOMY = 0.0001  # a change of about 2% in the ions' proportions is none
 MOST_ANATOMY = 0.01  # a change of about 20% is more than smears cause
 ANATOMY_WINDOW = 0.4  # of the frame: a slower change is drift
@@ -122,6 +123,10 @@ def _has_the_spectra_of_a_slide(ions: Sequence[Floats], section: Flags, slide: F
     featureless = of_section < STANDARD_ERRORS * section_error
     if featureless and of_solvent.any() and higher < significant * untied:
         return False  # two featureless areas that each have a few ions may both be zones
+    solvent = list(compress(ions, of_solvent))
+    in_solvent, error = _anatomy(solvent, levels[of_solvent], section)
+    if in_solvent > max(SOLVENT_SHARE * of_section, 0) + STANDARD_ERRORS * error + LEAST_ANATOMY:
+        return False  # ions that follow the section's anatomy belong to a zone
     allowed = max(ANATOMY_SHARE * of_section, STANDARD_ERRORS * slide_error, LEAST_ANATOMY)
     return of_slide < min(allowed, MOST_ANATOMY)
 

@@ -83,6 +83,8 @@ def _first_outline(logs: Floats, signal: Flags) -> Flags:
         smooth = local_mean(log, signal)
         # Only rises count, or solvent ions would cancel those of the tissue.
         rise += (smooth - np.median(smooth[margin])).clip(0)
+    # The section may touch the frame, and must not pass for a bright scan line there.
+    margin &= rise <= np.median(rise[margin]) + DEVIATIONS * _deviation(rise[margin])
     rise -= _scan_lines(rise, [margin], max(signal.shape))
     rise -= np.median(rise[margin])
     brightest = np.quantile(rise[signal], 0.99)
