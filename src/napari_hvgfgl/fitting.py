@@ -16,7 +16,6 @@ from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.model.default import cautions
 from napari_hvgfgl.model.default.estimates import Estimates, Records
 from napari_hvgfgl.model.default.fit import FinishedFit, fit_default, memory_needed
-from napari_hvgfgl.model.default.section import SectionFit
 from napari_hvgfgl.model.paper import cost
 from napari_hvgfgl.model.paper.counts import Counts
 from napari_hvgfgl.model.paper.fit import fit_as_published
@@ -61,7 +60,7 @@ def fit(
     settings : Settings, optional
     molecules : iterable of str, optional
         The names to report. By default the images' targets, or else every ion that is not
-        excluded. All the ions inform the pixel scale, whichever are reported.
+        excluded. The other ions inform the fit too, whichever are reported.
     reuse : Result, optional
         Whatever it already holds for this input and these settings is not fitted again. The
         outcome is the same as without it.
@@ -194,14 +193,12 @@ class _Job:
         finished = yield from fit_default(
             summary, self.settings, work, self.rows, self.first, self.earlier, self._so_far
         )
-        result = self._result(self.rows, finished.estimates.section, finished.estimates.records())
+        result = self._result(self.rows, finished.estimates, finished.estimates.records())
         return replace(result, reusable=finished)
 
     def _so_far(self, estimates: Estimates) -> Result:
         at = np.flatnonzero(estimates.done).tolist()
-        return self._result(
-            [estimates.rows[one] for one in at], estimates.section, estimates.records(at)
-        )
+        return self._result([estimates.rows[one] for one in at], estimates, estimates.records(at))
 
     def _published(self, work: Work) -> Steps[Result]:
         summary, settings = self.summary, self.settings
@@ -212,7 +209,7 @@ class _Job:
         finished = yield from within(warming, 0, WARMED)
 
         def assemble(records: Records, warnings: Sequence[str]) -> Result:
-            return self._result(self.rows, None, records, warnings)
+            return self._result(self.rows, finished.estimates, records, warnings)
 
         steps = fit_as_published(summary, settings, finished.estimates, self.rows, work, assemble)
         return replace((yield from within(steps, WARMED, 1)), reusable=finished)
@@ -220,13 +217,15 @@ class _Job:
     def _result(
         self,
         rows: list[int],
-        section: SectionFit | None,
+        by_default: Estimates,
         records: Records,
         warnings: Sequence[str] = (),
     ) -> Result:
         images, summary = self.images, self.summary
         posterior, noise, diagnostics = records
         names = tuple(images.names[row] for row in rows)
+        is_default = self.settings.method == DEFAULT_METHOD
+        contradicted = {images.names[row] for row in by_default.contradicted_rows()}
         return Result(
             names=names,
             mask=images.mask.copy(),
@@ -235,8 +234,8 @@ class _Job:
                 *images.warnings,
                 *warnings,
                 *cautions.about_ions(summary, self.settings),
-                *(() if section is None else cautions.about_section(section)),
-                *cautions.about_molecules(names, diagnostics),
+                *(cautions.about_section(by_default.section) if is_default else ()),
+                *cautions.about_molecules(names, diagnostics, contradicted),
             ),
             diagnostics=diagnostics,
             mz=None if images.mz is None else images.mz[rows],

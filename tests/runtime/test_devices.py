@@ -1,5 +1,8 @@
 """Guards the path that a GPU takes, on machines that have none."""
 
+import os
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 
@@ -81,9 +84,8 @@ def test_gradient_steps_make_no_round_trip_to_the_host(torch_path):
     one = torch.ones(2, lattice.size)
     data = Likelihood(one, one[0], Noise(*torch.full((5, 2, 1), 0.5)))
     with Calls() as calls:
-        rates = lasso.gradient_steps(
-            lattice, data, one[0], lasso.LogRates(one, one, one[:, :1]), [2, 2]
-        )
+        start, wanted = lasso.LogRates(one, one, one[:, :1]), one[:, :1] > 0
+        rates = lasso.gradient_step_where(wanted, lattice, data, one[0], start)
         done = lasso.gradient_step(lattice, data, one[0], rates)
         lasso.marginal_variance(lattice, done.curvature, done.edge_precision)
     assert len(calls.names) > 500 and not ROUND_TRIPS & set(calls.names)
@@ -219,3 +221,18 @@ def test_the_check_of_a_device_compares_its_pictures(monkeypatch, capsys, factor
     monkeypatch.setattr(check, "fit_steps", steps)
     assert main(["check-device"]) == (verdict != "agrees")
     assert verdict in capsys.readouterr().out
+
+
+def test_the_same_seed_gives_the_same_result_on_any_number_of_threads():
+    fit = (
+        "import zlib, napari_hvgfgl as hv; "
+        "found = hv.fit(hv.simulate.kidney(0, (120, 160), 70).images).posterior; "
+        "print(zlib.crc32(found.median), zlib.crc32(found.log_sd))"
+    )
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", fit], env=os.environ | {"OMP_NUM_THREADS": threads}
+        )
+        for threads in ("1", "2", "5")
+    }
+    assert len(printed) == 1

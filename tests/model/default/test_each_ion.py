@@ -92,3 +92,48 @@ def test_a_scattered_noise_floor_is_not_taken_for_a_normalisation():
     values, rng = measured(anatomy(), censored=0, gain=0.4), np.random.default_rng(0)
     values *= values > np.quantile(values, 0.3) * rng.lognormal(0, 0.4, values.shape)
     assert not hv.fit(hv.IonImages(values)).noise_model.pixel_unit.any()
+
+
+def test_a_rare_ion_that_is_drawn_with_borrowed_anatomy_is_cautioned():
+    rates = anatomy()
+    rates[0, DISC] *= 3
+    values, rng = measured(rates), np.random.default_rng(0)
+    values[0] *= rng.random(SHAPE) < np.where(DISC, 0.1, 0.005)
+    diagnostics = hv.fit(hv.IonImages(values)).diagnostics
+    assert diagnostics.shared_anatomy[0] > 0.5 and (values[0] > 0).sum() > 50
+    assert np.flatnonzero(diagnostics.too_little_data).tolist() == [0]
+
+
+def test_an_ion_that_is_missed_most_where_it_is_brightest_is_cautioned():
+    values = measured(anatomy(), censored=0)
+    values[1] *= np.random.default_rng(0).random(SHAPE) < np.where(DISC, 0.4, 0.95)
+    result = hv.fit(hv.IonImages(values, [f"ion {row}" for row in range(30)]))
+    assert np.flatnonzero(result.diagnostics.too_little_data).tolist() == [1]
+    (warning,) = result.warnings
+    assert "most often where the picture is lowest" in warning and "ion 1." in warning
+
+
+def test_an_ion_that_is_missed_where_it_is_suppressed_is_not_cautioned():
+    rates = anatomy()
+    rates[0, DISC] *= 60
+    values = measured(rates, censored=0, counts=5000)
+    values[1] *= values[1] > np.quantile(values[1], 0.15)
+    result = hv.fit(hv.IonImages(values))
+    assert (values[1, DISC] > 0).mean() < 0.6 and result.median[1, DISC].mean() > 1.6
+    assert "where the picture is lowest" not in " ".join(result.warnings)
+
+
+def test_an_ion_far_noisier_than_the_rest_does_not_get_its_own_noise_back():
+    values, rng = measured(anatomy(), censored=0), np.random.default_rng(0)
+    values[0] *= rng.lognormal(0, 1, SHAPE)
+    median = hv.fit(hv.IonImages(values)).median[0]
+    assert np.diff(np.log(median)).std() < 0.15
+
+
+def test_residues_of_arithmetic_are_no_detection_limit():
+    """A correction for spillover leaves values such as 1e-17 in the place of zeros."""
+    rng = np.random.default_rng(0)
+    values = rng.poisson(anatomy()[::3] / 2) * rng.uniform(0.95, 1.05, (10, *SHAPE))
+    values[(values == 0) & (rng.random(values.shape) < 0.3)] = 1e-17
+    median = hv.fit(hv.IonImages(values)).median
+    assert median.min() > 0.1 and median.max() < 6

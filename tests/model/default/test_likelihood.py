@@ -79,3 +79,12 @@ def test_small_scatter_costs_what_its_variance_says_and_a_spike_pulls_little():
     expected = stats.t.logpdf(0.02 / np.sqrt(0.05 + 0.2**2), 6) - stats.t.logpdf(0, 6)
     assert float(data.log_likelihood(eta)[0, 0]) == pytest.approx(expected, rel=0.02)
     assert data.derivatives(eta)[0][0, 1] < 0.01 * 99 / (0.05 + 0.2**2)
+
+
+def test_as_a_poisson_likelihood_true_counts_are_themselves():
+    counts, means = [0, 0, 1, 40], np.array([[0.02, 0.05, 0.05, 0.05]])
+    data = likelihood_of(counts, shot=1, cv=1e-3, limit=1, odds=ALWAYS_PICKED)
+    found, expected = data.as_poisson(torch.tensor(np.log(means)))
+    np.testing.assert_allclose(found[0, 2:], counts[2:], rtol=1e-3)
+    np.testing.assert_allclose(expected[0, 2:], 0.05, rtol=1e-3)
+    np.testing.assert_allclose((found - expected)[0, :2], -means[0, :2], rtol=0.05)

@@ -232,3 +232,17 @@ def test_a_scale_that_has_not_settled_is_reported(monkeypatch):
 def test_empty_pixels_in_the_mask_are_reported():
     result = fit(measured(level(), X < 48))
     assert "25% of the pixels hold none" in " ".join(result.warnings)
+
+
+def test_intervals_allow_for_light_and_heavy_ions_that_disagree():
+    """The lighter third drifts one way across the section, and the heavier third the other."""
+    rates = level(36) * np.exp(np.repeat([-0.25, 0, 0.25], 12)[:, None, None] * RIGHT)
+    values, in_order = measured(rates), np.linspace(300, 900, 36)
+    ordered, unknown = (hv.fit(hv.IonImages(values, mz=mz)) for mz in (in_order, None))
+    np.testing.assert_array_equal(ordered.median, unknown.median)
+
+    def reach(result):
+        table = hv.compare_regions(result, {"left": ~RIGHT, "right": RIGHT})
+        return np.log(table.high / table.low).median() / 2
+
+    assert reach(ordered) > max(0.2, 1.1 * reach(unknown))

@@ -1,24 +1,28 @@
 """The lattice and the solver against dense matrices, by the fused loops and by torch alike."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter, median_filter
 
 from napari_hvgfgl.model.default.lasso import (
     LogRates,
-    gradient_steps,
+    gradient_step,
     marginal_variance,
     prior_terms,
 )
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.default.noise import Noise
+from napari_hvgfgl.model.kernels import solver_loops
 from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.raster import Raster
 from napari_hvgfgl.model.kernels.solver import solve
-from napari_hvgfgl.model.kernels.stacks import combination_variance, gram
+from napari_hvgfgl.model.kernels.stacks import combination_variance, weighted_sums
 
 CPU = torch.device("cpu")
 masks = arrays(bool, array_shapes(min_dims=2, max_dims=2, max_side=9), fill=st.nothing())
@@ -68,10 +72,13 @@ def test_the_median_is_of_a_node_and_its_four_neighbours():
 @both_ways
 @pytest.mark.parametrize("stacks", [1, 2])
 def test_sums_over_shared_images(dtype, stacks):
-    images, w, covariance = (random(dtype, *s) for s in ((stacks, 3, 700), (2, 700), (2, 3, 3)))
+    images, w, covariance = (random(dtype, *s) for s in ((stacks, 6, 2500), (2, 2500), (2, 6, 6)))
     covariance, each = covariance + covariance.mT, images.expand(2, -1, -1)
     expected = np.einsum("nap,nbp,np->nab", each, each, w)
-    np.testing.assert_allclose(gram(w, images), expected, rtol=1e-4)
+    gram, with_weight, with_other = weighted_sums(w, w**2, images)
+    np.testing.assert_allclose(gram, expected, rtol=1e-4)
+    np.testing.assert_allclose(with_weight, np.einsum("nap,np->na", each, w), rtol=1e-4)
+    np.testing.assert_allclose(with_other, np.einsum("nap,np->na", each, w**2), rtol=1e-4)
     expected = np.einsum("nap,nbp,nab->np", each, each, covariance)
     np.testing.assert_allclose(combination_variance(covariance, images), expected, rtol=1e-4)
 
@@ -87,7 +94,7 @@ def test_the_fused_loops_give_what_torch_gives(mask):
         data = Likelihood(
             w * (w > 0.7), w[0].sign(), Noise(*torch.full((5, 2, 1), 0.5, dtype=dtype))
         )
-        stepped = gradient_steps(lattice, data, -var[0], rates, [1, 2])
+        stepped = gradient_step(lattice, data, -var[0], rates).rates
         yield from (k, total, gradient, solve(lattice, w, k, mu, 2), stepped.mean, stepped.variance)
         yield from (lattice.blur(mu), lattice.median(mu))
 
@@ -126,3 +133,36 @@ def test_the_marginal_variance_is_near_the_diagonal_of_the_inverse(stiff):
     assert np.median(ratio) == pytest.approx(1, abs=0.15)
     inner = ratio.reshape(30, 30)[3:-3, 3:-3]  # along the outline it is understated
     assert inner.min() > 2 / 3 and inner.max() < 1.5
+
+
+@given(mask=masks)
+def test_the_solver_does_not_read_what_its_room_held_before(mask):
+    lattice = Lattice(*np.nonzero(mask), CPU)
+    w, b = random(torch.float32, 2, 2, lattice.size)
+    k = random(torch.float32, 2, 2, lattice.size) * lattice.has_edge
+    expected = solve(lattice, w, k, b, 3)
+    with patch.object(solver_loops, "scratch", lambda *shape: np.full(shape, np.nan, np.float32)):
+        np.testing.assert_array_equal(solve(lattice, w, k, b, 3), expected)
+
+
+@both_ways
+@given(mask=masks, gap=st.sampled_from([0, 3, 40]))
+def test_window_sums_are_triangular_whatever_the_gaps(dtype, mask, gap):
+    mask = np.block([[mask, np.zeros((len(mask), gap), bool), mask[::-1]]] * 2)
+    y, x = np.nonzero(mask)
+    raster, image = Raster(Lattice(y, x, CPU), 8), random(dtype, 2, len(y))
+    found = raster.to_nodes(raster.window_sums(raster.from_nodes(image)))
+    for sums, half_width in zip(found, (2, 4, 8), strict=True):
+        down, across = ((1 - abs(one - one[:, None]) / half_width).clip(0) for one in (y, x))
+        np.testing.assert_allclose(sums, image.numpy() @ (down * across), rtol=1e-4)
+
+
+@given(mask=masks)
+def test_the_highest_neighbour_is_of_the_eight_around(mask):
+    raster = Raster(Lattice(*np.nonzero(mask), CPU), 2)
+    image, dense = random(torch.float32, 1, mask.sum()), np.zeros(mask.shape, np.float32)
+    dense[mask] = image[0]
+    ring = [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
+    expected = maximum_filter(dense, footprint=ring, mode="constant")[mask]
+    found = raster.to_nodes(raster.highest_neighbour(raster.from_nodes(image)))
+    np.testing.assert_array_equal(found[0], expected)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ MOST_NAMED = 8  # molecules in one sentence
 
 FEWEST_DETECTIONS = 30  # fewer do not fix the noise and the detection curve
 LEAST_MEASURED = 0.04  # of a picture's signal must lie in pixels where the ion was detected
+LEAST_MEASURED_IF_BORROWED = 0.2  # else it mostly shows what other ions do where it is not seen
 LARGEST_SD = 0.4  # of the log rate: at this, the 90% interval spans a factor of four
 FAINT = 2 / 3  # of the pixels: an ion that is detected in fewer must show a clear pattern
 # A clear pattern's deviation, over the posterior's and over one value's noise. Shuffled ions stay
@@ -27,18 +28,51 @@ FAINT = 2 / 3  # of the pixels: an ion that is detected in fewer must show a cle
 CLEAR_OVER_POSTERIOR, CLEAR_OVER_NOISE = 2.5, 0.7
 
 
-def too_little_data(detected: Flags, rate: Floats, log_sd: Floats, noise_sd: Floats) -> Flags:
-    """(ion,): which pictures (ion, pixel) cannot be trusted.
+# The quarters of the pixels in which a picture is lowest and highest are compared.
+LEAST_CONTRAST = 1.3  # between them: in a flatter picture, the order of the pixels means little
+LEAST_EXCESS = 1.15  # of the detections in the lowest quarter, over those in the highest
+LEAST_Z = 4.0  # standard errors of that excess, since hundreds of ions are tested
+MOST_PIXELS = 20_000  # are enough to find it
+
+
+def too_little_data(
+    detected: Flags, rate: Floats, log_sd: Floats, noise_sd: Floats, shared_weight: Floats
+) -> Flags:
+    """(ion,): which pictures (ion, pixel) rest on too few measurements.
 
     What a faint ion shows rests on its detection curve and on the scale. Shuffled among pixels of
     like gain it still shows a weak pattern, so only a clear one counts.
     """
+    detections, measured_share = detected.sum(1), (rate * detected).mean(1)
+    least_measured = np.where(shared_weight > 0.5, LEAST_MEASURED_IF_BORROWED, LEAST_MEASURED)
+    is_rare = (detections < FEWEST_DETECTIONS) | (measured_share < least_measured)
     mean_sd, pattern_sd = (rate * log_sd).mean(1), rate.std(1)
     is_clear = pattern_sd > np.maximum(CLEAR_OVER_POSTERIOR * mean_sd, CLEAR_OVER_NOISE * noise_sd)
-    is_rare = (detected.sum(1) < FEWEST_DETECTIONS) | ((rate * detected).mean(1) < LEAST_MEASURED)
-    is_faint = detected.mean(1) < FAINT
+    is_faint = detections < FAINT * detected.shape[1]
     flags: Flags = is_rare | (mean_sd > LARGEST_SD) | (is_faint & ~is_clear)
     return flags
+
+
+def is_contradicted(detected: Flags, rate: Floats, scale: Floats) -> bool:
+    """Whether an ion is detected most often where its picture (pixel,) is lowest.
+
+    A neighbouring peak that swallows it does that. So does suppression, but then the scale says so.
+    """
+    sample = slice(None, None, len(rate) // MOST_PIXELS + 1)
+    detected, rate, scale = detected[sample], rate[sample], scale[sample]
+    if detected.mean() * LEAST_EXCESS > (3 * LEAST_EXCESS + 1) / 4:
+        return False  # too few are missed for any quarter to fall that short
+    quarter = max(len(rate) // 4, 1)
+    order = rate.argpartition([quarter - 1, len(rate) - quarter])
+    lowest, highest = order[:quarter], order[-quarter:]
+    in_lowest, in_highest = np.count_nonzero(detected[lowest]), np.count_nonzero(detected[highest])
+    expected = rate * scale
+    return bool(
+        in_lowest > LEAST_EXCESS * in_highest
+        and in_lowest - in_highest > LEAST_Z * (in_lowest + in_highest) ** 0.5
+        and rate[highest].mean() > LEAST_CONTRAST * rate[lowest].mean()
+        and np.median(expected[highest]) > np.median(expected[lowest])
+    )
 
 
 def about_ions(summary: DataSummary, settings: Settings) -> Iterator[str]:
@@ -58,6 +92,12 @@ def about_ions(summary: DataSummary, settings: Settings) -> Iterator[str]:
         yield (
             f"Only {usable} ions inform the pixel scale, so it is partly a guess: a pattern in one "
             f"ion may show, inverted, in the others. Read more ions{other_cures}."
+        )
+    if usable < FEW_MOLECULES and settings.normalisation == "tic" and summary.tic is summary.total:
+        yield (
+            f"The total ion count is only the sum of these {len(summary.detected)} ions, so a rise "
+            "in one of them lowers all the pictures there. Read the full spectra, or set the "
+            "normalisation to none."
         )
 
 
@@ -86,10 +126,23 @@ def about_section(section: SectionFit) -> Iterator[str]:
         )
 
 
-def about_molecules(names: Sequence[str], diagnostics: Diagnostics) -> Iterator[str]:
+def about_molecules(
+    names: Sequence[str], diagnostics: Diagnostics, contradicted: Collection[str]
+) -> Iterator[str]:
+    """`contradicted` names those that `is_contradicted` holds for."""
     rows = list(zip(names, diagnostics.detected > 0, diagnostics.too_little_data, strict=True))
     if unseen := [name for name, seen, _ in rows if not seen]:
         yield f"Never detected in the tissue, so there is no picture: {', '.join(unseen)}."
-    if thin := [name for name, seen, little in rows if seen and little]:
-        more = f" and {len(thin) - MOST_NAMED:,} more" if len(thin) > MOST_NAMED else ""
-        yield f"Too little data for a trustworthy picture: {', '.join(thin[:MOST_NAMED])}{more}."
+    flagged = [name for name, seen, little in rows if seen and little]
+    if thin := [name for name in flagged if name not in contradicted]:
+        yield f"Too little data for a trustworthy picture: {_listed(thin)}."
+    if against := [name for name in flagged if name in contradicted]:
+        yield (
+            "Detected most often where the picture is lowest, so do not trust the picture: "
+            f"{_listed(against)}. Look at the spectra: a neighbouring peak may be hiding the ion."
+        )
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.posterior import Diagnostics, NoiseModel, Posterior, molecule_fields
-from napari_hvgfgl.model.default.cautions import too_little_data
+from napari_hvgfgl.model.default.cautions import is_contradicted, too_little_data
 from napari_hvgfgl.model.default.intensities import Intensities
 from napari_hvgfgl.model.default.ion import IonFit
 from napari_hvgfgl.model.default.section import SectionFit
@@ -39,9 +39,11 @@ class Estimates:
         }
         self.columns["detected"] = summary.detected[self.rows]
         self.columns["too_little_data"] = np.ones(ions, bool)
+        self.columns["contradicted"] = np.zeros(ions, bool)  # only the warnings keep this
         self.done = self.columns["detected"] == 0
         corrected = section.graph.to_pixels(section.log_scale + section.scale_correction)
         self._log_scale = corrected + section.log_pixel_unit
+        self._scale = np.exp(corrected)
         self._scale_variance = np.square(section.scale_errors).mean(0)
 
     def fill(self, rows: Sequence[int], intensities: Intensities, fit: IonFit) -> None:
@@ -56,6 +58,11 @@ class Estimates:
 
         unit, pick_slope = _column(intensities.unit), _column(fit.noise.pick_slope)
         noise_sd = np.sqrt(_column(fit.noise.relative_variance(1.0)))
+        detected, shared_weight = to_pixels(intensities.x) > 0, _column(fit.shared_weight)
+        contradicted = np.array(
+            [is_contradicted(*ion, self._scale) for ion in zip(detected, rate, strict=True)]
+        )
+        too_little = too_little_data(detected, rate, sd, noise_sd, shared_weight)
         self._write(
             [self.place[row] for row in rows],
             median=rate,
@@ -68,8 +75,9 @@ class Estimates:
             pick_slope=pick_slope,
             noise=noise_sd,
             smoothing=_column(fit.smoothing),
-            shared_anatomy=_column(fit.shared_weight),
-            too_little_data=too_little_data(to_pixels(intensities.x) > 0, rate, sd, noise_sd),
+            shared_anatomy=shared_weight,
+            too_little_data=too_little | contradicted,
+            contradicted=contradicted,
         )
 
     def copy_from(self, earlier: Estimates) -> None:
@@ -78,6 +86,10 @@ class Estimates:
             there = earlier.place.get(row)
             if there is not None and earlier.done[there]:
                 self._write([at], **{name: one[there] for name, one in earlier.columns.items()})
+
+    def contradicted_rows(self) -> list[int]:
+        """The ions that are detected most often where their picture is lowest."""
+        return [self.rows[at] for at in np.flatnonzero(self.columns["contradicted"])]
 
     def records(self, at: slice | list[int] = slice(None)) -> Records:
         """For the ions in these places."""

@@ -34,11 +34,13 @@ def fit_factors(
     differences = log_rates[:, far].sub_(log_rates[:, near])
     covariance = on_host(differences @ differences.T / (2 * len(near) + 1))
     sample_size = int(min(graph.observed_count, len(near)) * INDEPENDENT_SHARE) + 1
-    guides = len(covariance)
-    by_chance = (1 + (guides / sample_size) ** 0.5) ** 2  # Marchenko and Pastur's bound
-    if scale_is_fitted:  # that took one guide's worth of noise out, which lifts the rest
-        by_chance *= guides / (guides - 1)
-    unique_sd, loadings = _principal_factors(covariance, on_host(noise_sd)[:, 0] ** 2, by_chance)
+    noise_variance = on_host(noise_sd)[:, 0] ** 2
+    if scale_is_fitted:
+        # The scale took the guides' weighted mean noise from each, which left them negatively
+        # correlated. Among a few precise guides that would pass for a factor, so it is put back.
+        covariance = covariance + 1 / np.sum(1 / noise_variance)
+    by_chance = (1 + (len(covariance) / sample_size) ** 0.5) ** 2  # Marchenko and Pastur's bound
+    unique_sd, loadings = _principal_factors(covariance, noise_variance, by_chance)
     return graph.lattice.tensor(unique_sd), graph.lattice.tensor(loadings)
 
 
@@ -54,7 +56,7 @@ def _principal_factors(
         factors = min(significant, MOST_FACTORS, guides // 2)
         largest = slice(guides - factors, guides)
         communality = unique * (vectors[:, largest] ** 2 @ (eigenvalues[largest] - 1))
-        # A factor that is nearly all one guide is that guide's own noise or pattern: a Heywood case.
+        # A factor that is nearly all one guide is only its own noise or pattern: a Heywood case.
         leverage = np.square(vectors[:, largest]).sum(1)
         floor = np.where(leverage > LARGEST_LEVERAGE, FLOOR_GROWTH * unique, floor)
         floor = np.minimum(floor, LARGEST_FLOOR * noise_variance)

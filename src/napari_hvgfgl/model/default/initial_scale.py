@@ -29,7 +29,7 @@ def initial_log_scale(graph: TissueGraph, work: Work, guides: list[Intensities])
 
     def estimate(nodes: slice) -> tuple[Tensor, Tensor, Tensor]:
         here, far = logs[nodes], lattice.far_end[:, nodes]
-        log_ratios = logs.index_select(0, far.flatten()).unflatten(0, far.shape).sub_(here)
+        log_ratios = logs.index_select(0, far.flatten()).view(*far.shape, -1).sub_(here)
         return *_cauchy_location(log_ratios, noise_sd), here.nanmean(1).nan_to_num_(0)
 
     found = yield from work.each(estimate, work.chunks(lattice.size, 2 * logs.shape[1]))

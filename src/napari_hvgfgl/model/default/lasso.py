@@ -125,12 +125,12 @@ def marginal_variance(lattice: Lattice, curvature: Tensor, edge_precision: Tenso
     ones = torch.ones_like(curvature)
     inverse_mean = solve(lattice, curvature, edge_precision, ones, SOLVER_ITERATIONS)
     mean_curvature = 1 / inverse_mean.maximum(1 / (curvature + prior_precision))
-    # The integral is the inverse of an arithmetic-geometric mean, which settles in three rounds.
+    # The integral is the inverse of an arithmetic-geometric mean, which settles in a few rounds.
     arithmetic = mean_curvature + prior_precision
     geometric = (mean_curvature * (mean_curvature + 2 * prior_precision)).sqrt_()
-    for _ in range(3):
+    for _ in range(2):
         arithmetic, geometric = (arithmetic + geometric).mul_(0.5), (arithmetic * geometric).sqrt_()
-    from_neighbours = (arithmetic - mean_curvature).clamp_min_(0)
+    from_neighbours = arithmetic.lerp_(geometric, 0.5).sub_(mean_curvature).clamp_min_(0)
     return from_neighbours.add_(curvature).reciprocal_()
 
 

@@ -57,7 +57,8 @@ def draw_resampling(
 def _bootstrap_weights(rng: np.random.Generator, count: int) -> NDArray[np.float64]:
     """(draw, count): exponential, and stratified, so that a few draws do."""
     quantiles = np.tile((np.arange(DRAWS)[:, None] + 0.5) / DRAWS, count)
-    return -np.log(rng.permuted(quantiles, axis=0))
+    weights: NDArray[np.float64] = -np.log(rng.permuted(quantiles, axis=0))
+    return weights
 
 
 def sd_where_guides_vanish(graph: TissueGraph, guides: list[Intensities]) -> Tensor:

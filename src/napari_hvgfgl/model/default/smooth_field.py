@@ -12,7 +12,6 @@ in which every pixel has a say. That matters, since a sparse ion may have only a
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import torch
@@ -59,7 +58,7 @@ def fit_smooth_field(
     data = torch.stack(likelihood.as_poisson(eta))
     # The raster of a sparse mask is far larger than its nodes, so it takes fewer ions at a time.
     ions_at_once = max(1, 2 * eta.numel() // graph.raster.size)
-    fields = [_fit(graph, some, smoothing or 1.0) for some in data.split(ions_at_once, 1)]
+    fields = [_fit(graph, some, smoothing or 1.0) for some in torch.split(data, ions_at_once, 1)]
     return (
         fields[0] if len(fields) == 1 else SmoothField(*map(torch.cat, zip(*fields, strict=True)))
     )
@@ -73,11 +72,11 @@ def _fit(graph: TissueGraph, data: Tensor, smoothing: float) -> SmoothField:
     _cap_hot_pixels(raster, counts, expected)
     expected *= _total(counts) / (_total(expected) + TINY)  # the field adds no intercept
 
-    windows = list(raster.window_sums(data))
+    windows = raster.window_sums(data)
     width_weights, prior, inclusion = _cross_validate(data, windows)
     prior *= smoothing**2  # as the lasso's precision does where the picture is level
 
-    def posterior(window_sums: Iterable[Tensor]) -> Tensor:
+    def posterior(window_sums: Tensor) -> Tensor:
         """The shape and the rate (2, ion, node)."""
         sums = torch.zeros_like(data)
         for window, weight in zip(window_sums, width_weights.T, strict=True):
@@ -102,7 +101,7 @@ def _cap_hot_pixels(raster: Raster, counts: Tensor, expected: Tensor) -> None:
     counts.clamp_max_(highest.add_(3 / 8).sqrt_().add_(HOT_PIXEL_SD / 2).square_())
 
 
-def _cross_validate(data: Tensor, windows: list[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+def _cross_validate(data: Tensor, windows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The widths' weights (ion, width), the prior's shape, and the chance that there is a field."""
     counts, expected = data
     shapes = data.new_tensor(PRIOR_SHAPES)
@@ -132,8 +131,8 @@ def _gain(count: Tensor, mean: Tensor, count_sum: Tensor, mean_sum: Tensor, prio
 def leave_one_out_gains(data: Tensor, sums: Tensor, shapes: Tensor) -> Tensor:
     """(ion, shape), for the data (2, ion, place) and their sums over one kind of window."""
     if not is_fused(data):
-        gains = _gain(data[0], data[1], sums[0], sums[1], shapes[:, None, None])
-        return gains.sum(2).T
+        by_shape = _gain(data[0], data[1], sums[0], sums[1], shapes[:, None, None]).sum(2)
+        return by_shape.transpose(0, 1)
     gains = data.new_empty(data.shape[1], len(shapes))
     _gains_loop(array(data), array(sums), array(shapes), gains.numpy())
     return gains
@@ -143,7 +142,8 @@ def leave_one_out_gains(data: Tensor, sums: Tensor, shapes: Tensor) -> Tensor:
 def _gains_loop(data: Any, sums: Any, shapes: Any, gains: Any) -> None:
     for ion in range(len(gains)):
         for at in range(len(shapes)):
-            total, prior = ZERO, shapes[at]
+            total: Any = ZERO
+            prior = shapes[at]
             for i in range(data.shape[2]):
                 count, mean = data[0, ion, i], data[1, ion, i]
                 total += _gain(count, mean, sums[0, ion, i], sums[1, ion, i], prior)

@@ -63,9 +63,9 @@ class TexturePrior:
                 2, point
             ) * noise_sd**2
         mean, variance = (large_empty(*loadings.shape, len(noise_sd)) for _ in range(2))
-        given = residuals, noise_sd, loadings, own_residuals, kept_share, lowest, spacing
-        tables = array(means), array(variances)
-        _shrink_loop(*map(array, given), *tables, mean.numpy(), variance.numpy())
+        given = residuals, noise_sd, loadings, own_residuals, kept_share
+        table = lowest, spacing, means, variances
+        _shrink_loop(*map(array, (*given, *table, mean, variance)))
         return mean, variance
 
     def _posterior_at_support(self, kept_share: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ from napari_hvgfgl.model.default.noise import Noise
 from napari_hvgfgl.model.default.smooth_field import leave_one_out_gains
 from napari_hvgfgl.model.default.texture import INTERVALS, TexturePrior
 from napari_hvgfgl.model.kernels.lattice import Lattice
+from napari_hvgfgl.model.kernels.raster import Raster
 from napari_hvgfgl.model.kernels.solver import solve
 from napari_hvgfgl.model.kernels.stacks import combination_variance, weighted_sums
 
@@ -23,6 +24,7 @@ def warm_up() -> None:
     support = torch.linspace(-1, 1, INTERVALS + 1).repeat(2, 1)
     TexturePrior(support, 0 * support).shrink(ones, ones[0], 0 * ones[:, :2], ones)
     combination_variance(weighted_sums(ones, ones, ones[None])[0], ones[None])
+    Raster(lattice, 2).window_sums(ones)
     leave_one_out_gains(ones[:, None], ones[:, None], ones[0])
     edge_precision = prior_terms(lattice, LogRates.starting_at(ones, ones[:, :1].clone()))[0]
     solve(lattice, ones, edge_precision, ones, 1)

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import pad
 
-from napari_hvgfgl.model.kernels.elementwise import take
+from napari_hvgfgl.model.kernels.elementwise import (
+    HALF,
+    ZERO,
+    array,
+    fused,
+    is_fused,
+    large_empty,
+    scratch,
+    take,
+)
 from napari_hvgfgl.model.kernels.lattice import Lattice
 
 
@@ -49,19 +59,46 @@ class Raster:
         above, below = of_three[..., :size], of_three[..., 2 * stride :]
         return above.maximum(below).maximum(of_sides[..., stride : stride + size])
 
-    def window_sums(self, images: Tensor) -> Iterator[Tensor]:
-        """For each half-width, the weighted sums (..., place). The centre's weight is 1.
+    def window_sums(self, images: Tensor) -> Tensor:
+        """(half-width, ..., place): the weighted sums, in which the centre's weight is 1.
 
-        A triangle is two boxes convolved, and a box is two of half its width side by side.
+        Each triangle is the one before, convolved with 1/2, 1, 1/2 at a spacing of its half-width.
         """
-        diagonal = self.stride + 1
-        sums, box = pad(images, [(self.widest - 1) * diagonal] * 2), 1
-        while box < self.widest:
-            for shift in (box, box * self.stride) * 2:
-                sums = sums[..., shift:] + sums[..., :-shift]
-            box *= 2
-            margin = (self.widest - box) * diagonal
-            yield sums[..., margin : margin + self.size] / box**2
+        widths, diagonal = self.widest.bit_length() - 1, self.stride + 1
+        if is_fused(images):
+            out = large_empty(widths, *images.shape)
+            room = scratch(2, self.size + 2 * self.widest * diagonal)
+            flat = array(images).reshape(-1, self.size)
+            _window_sums_loop(flat, self.stride, room, out.numpy().reshape(widths, *flat.shape))
+            return out
+        sums, found = pad(images, [(self.widest - 1) * diagonal] * 2), []
+        for spacing in (2**power for power in range(widths)):
+            for shift in (spacing, spacing * self.stride):
+                sides = sums[..., : -2 * shift] + sums[..., 2 * shift :]
+                sums = torch.add(sums[..., shift:-shift], sides, alpha=0.5)
+            margin = (self.widest - 2 * spacing) * diagonal
+            found.append(sums[..., margin : margin + self.size])
+        return torch.stack(found)
+
+
+@fused
+def _window_sums_loop(images: Any, stride: int, room: Any, out: Any) -> None:
+    """An image at a time, so that it stays in the cache. It lies in the middle of its `room`."""
+    size, end = np.uint64(images.shape[1]), np.uint64(room.shape[1])
+    margin = (end - size) // np.uint64(2)
+    for row in range(len(images)):
+        for i in range(end):
+            room[0, i] = room[1, i] = ZERO
+        for i in range(size):
+            room[0, margin + i] = images[row, i]
+        for power in range(len(out)):
+            across, down = np.uint64(1 << power), np.uint64(stride << power)
+            for i in range(across, end - across):
+                room[1, i] = room[0, i] + HALF * (room[0, i - across] + room[0, i + across])
+            for i in range(down, end - down):
+                room[0, i] = room[1, i] + HALF * (room[1, i - down] + room[1, i + down])
+            for i in range(size):
+                out[power, row, i] = room[0, margin + i]
 
 
 def _squeezed(positions: NDArray[np.int64], longest_step: int) -> NDArray[np.int64]:

@@ -53,7 +53,8 @@ def solve(
     work = scratch(8, len(levels.parent))
     work[:, 0] = work[:, -1] = 0
     given = array(node_precision), array(edge_precision), array(b)
-    solve_rows(*given, iterations, *levels, *work, x.numpy())
+    arguments: list[Any] = [*given, iterations, *levels, *work, x.numpy()]
+    solve_rows(*arguments)
     return x
 
 
