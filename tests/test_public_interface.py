@@ -26,7 +26,8 @@ SIGNATURES = {
     "Result.width": "(self, level=0.9)",
     "Settings": "(method='hv-gfgl', seed=0, device='auto', reference=(), *, exclude=(), "
     "detection_limits=(), smoothing=None, shared_anatomy=True, steps=25000, step_size=0.01, "
-    "draws=2, tau=None, neighbours=8, start='warm', convert_to_counts=True)",
+    "draws=2, tau=None, neighbours=8, start='warm', convert_to_counts=True, "
+    "normalisation='fitted')",
     "StudySettings": "(settings=<factory>, *, targets=None, tolerance_ppm=10.0, part=None, "
     "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None, "
     "recalibrate=True, tracer=None, purity=0.99, resolution=None, resolution_at=200.0, "
@@ -82,7 +83,7 @@ FITTING = (
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "
     "--molecules --exclude --detection-limits --seed --device --reference --smoothing "
     "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start "
-    "--convert-to-counts --no-convert-to-counts "
+    "--convert-to-counts --no-convert-to-counts --normalisation "
     f"--recalibrate --no-recalibrate --annotate --no-annotate --database --tracer {CORRECTION}"
 )
 FLAGS = {

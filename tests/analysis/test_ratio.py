@@ -55,3 +55,13 @@ def test_a_ratio_needs_two_detected_ions():
         hv.ion_ratio(result, "glucose", "glucose")
     with pytest.raises(hv.InputError, match="'heme' was never detected"):
         hv.ion_ratio(result, "glucose", "heme")
+
+
+@pytest.mark.parametrize("kind", ["tic", "none"])
+def test_ratios_and_regions_have_intervals_when_the_scale_is_given(kind):
+    kidney = hv.simulate.kidney(shape=(24, 32), molecules=12)
+    result = hv.fit(kidney.images, hv.Settings(normalisation=kind), ["lactate", "glucose"])
+    ratio = hv.ion_ratio(result, "lactate", "glucose")
+    assert ((ratio.low < ratio.median) & (ratio.median < ratio.high))[result.mask].all()
+    table = hv.compare_regions(result, kidney.regions)
+    assert ((table.low < table.fold_change) & (table.fold_change < table.high)).all()

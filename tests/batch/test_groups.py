@@ -97,3 +97,14 @@ def test_a_region_from_the_sheet_on_common_peaks(tmp_path):
     )
     [row] = study.comparison[study.comparison["putative"] == "glucose [M+Cl]-"].itertuples()
     assert row.fold_change == pytest.approx(4, rel=0.25) and len(study.comparison) == 40
+
+
+def test_a_study_uses_and_names_its_normalisation(tmp_path):
+    study = hv.run_study(write_study(tmp_path), tmp_path / "out", hv.Settings(normalisation="none"))
+    assert {one.settings.normalisation for one in study.results(["glucose"])} == {"none"}
+    assert study.clearest(1) == ["glucose"]
+    pages = PdfReader(tmp_path / "out" / "report.pdf").pages
+    text = " ".join(" ".join(page.extract_text() for page in pages).split())
+    assert "No normalisation was applied" in text
+    figure = hv.study_figure(study, "glucose")
+    assert "Normalisation: none." in [one.get_text() for one in figure.texts]

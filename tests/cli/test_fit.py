@@ -136,7 +136,8 @@ def test_every_setting_has_a_flag():
         convert_to_counts=False,
     )
     defaults = flatten(hv.StudySettings()).items()
-    assert [k for k, value in defaults if value == flatten(common)[k] == flatten(paper)[k]] == []
+    every = [flatten(one) for one in (common, paper, chosen("--normalisation none"))]
+    assert [key for key, value in defaults if all(one[key] == value for one in every)] == []
 
 
 def test_flags_override_the_settings_file_and_leave_the_rest(hvgfgl):
@@ -171,3 +172,25 @@ def test_a_mistake_is_refused_in_words_and_writes_nothing(hvgfgl, kidney, flags,
     run = hvgfgl("fit", kidney, "-o", "k.h5ad", *flags.split())
     assert run.status == 2 and re.search(cause, run.err)
     assert list(kidney.parent.iterdir()) == [kidney] and kidney.read_bytes() == before
+
+
+def test_the_normalisation_is_used_printed_and_fitted_again_when_it_changes(hvgfgl, kidney):
+    said = {"fitted": "fitted from the ions", "tic": "total ion count (TIC)", "none": "none"}
+    for kind, words in said.items():
+        run = hvgfgl("fit", kidney, "-o", "k.h5ad", "--normalisation", kind)
+        assert run.status == 0 and hv.load("k.h5ad").settings.normalisation == kind
+        for printed in (run.out, hvgfgl("info", "k.h5ad").out):
+            assert re.search(rf"Normalisation: +{re.escape(words)}\n", printed)
+            assert ("Pixel scale:" in printed) == (kind == "fitted")
+
+
+def test_the_normalisation_comes_from_a_settings_file_or_the_flag(hvgfgl):
+    Path("s.toml").write_text('normalisation = "none"')
+    assert chosen("--settings s.toml").settings.normalisation == "none"
+    assert chosen("--settings s.toml --normalisation tic").settings.normalisation == "tic"
+
+
+@pytest.mark.parametrize("flags", ["--reference glucose", "--method paper-mf-gfl"])
+def test_flags_that_need_a_fitted_scale_are_refused_without_one(hvgfgl, kidney, flags):
+    run = hvgfgl("fit", kidney, "-o", "k.h5ad", "--normalisation", "tic", *flags.split())
+    assert run.status == 2 and "normalisation to fitted" in run.err

@@ -73,6 +73,19 @@ def test_a_bad_setting_is_refused_by_name(given):
         hv.Settings(**given)
 
 
+@pytest.mark.parametrize("kind", ["tic", "none"])
+@pytest.mark.parametrize("other", [{"reference": ["heme"]}, {"method": "paper-mf-gfl"}], ids=str)
+def test_what_needs_a_fitted_scale_is_refused_with_a_given_one(kind, other):
+    assert hv.Settings(**other).normalisation == "fitted"
+    with pytest.raises(hv.InputError, match="normalisation to fitted"):
+        hv.Settings(normalisation=kind, **other)
+
+
+def test_an_unknown_normalisation_is_refused_with_the_choices():
+    with pytest.raises(hv.InputError, match="one of fitted, tic, none"):
+        hv.Settings(normalisation=None)
+
+
 def test_settings_are_equal_however_they_were_spelled():
     plain = hv.Settings(seed=3, reference=("a",), detection_limits=(("a", 1.0), ("b", 2.0)))
     loose = hv.Settings(seed=np.int64(3), reference="a", detection_limits={"b": 2, "a": 1})

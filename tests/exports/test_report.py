@@ -6,6 +6,7 @@ from pypdf import PdfReader
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.data.settings import METHODS
+from napari_hvgfgl.model.default import scale_errors
 
 
 def pages_of(result, folder, **options):
@@ -86,3 +87,35 @@ def test_the_methods_paragraph_follows_the_settings(settings, words):
     usual = replace(made_up_result(), settings=hv.Settings(settings.get("method", "hv-gfgl")))
     assert words not in hv.methods_text(usual)
     assert words in hv.methods_text(replace(usual, settings=hv.Settings(**settings)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "named", "sentence"),
+    [
+        ("fitted", "fitted from the ions", "scale was fitted from the ions"),
+        ("tic", "total ion count (TIC)", "set to its total ion count, which is the sum of all"),
+        ("none", "none", "No normalisation was applied"),
+    ],
+)
+def test_the_report_and_the_figures_say_which_normalisation(kind, named, sentence, tmp_path):
+    result = replace(made_up_result(), settings=hv.Settings(normalisation=kind))
+    text, is_fitted = text_of(pages_of(result, tmp_path)), kind == "fitted"
+    assert f"Normalisation {named}" in text and sentence in text and "smooth field" in text
+    for of_a_fitted_scale in ("most ions do not change", "blocks by m/z", "and suppression"):
+        assert (of_a_fitted_scale in text) == is_fitted
+    assert ("hold no error of it" in text) != is_fitted
+    figures = [
+        hv.molecule_figure(result, "heme"),
+        hv.ratio_figure(result, "heme", "glucose"),
+        hv.profile_figure(result, "heme", [(1, 1), (9, 9)]),
+    ]
+    for figure in figures:
+        words = " ".join(one.get_text() for one in figure.texts)
+        assert (f"Normalisation: {named}." in words) != is_fitted
+
+
+def test_the_methods_paragraph_names_the_blocks_as_the_model_makes_them():
+    assert (scale_errors.BLOCKS, scale_errors.BLOCKS * scale_errors.FEWEST_IN_BLOCK) == (4, 8)
+    result = made_up_result()
+    assert "eight or more, also in four blocks by m/z" in hv.methods_text(result)
+    assert "blocks" not in hv.methods_text(replace(result, mz=None, ions=None))

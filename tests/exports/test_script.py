@@ -111,3 +111,12 @@ def test_the_script_says_that_a_stopped_fit_will_run_on():
     assert "runs on" in python_script(stopped, Recipe(Path("a.csv")))
     assert "runs on" not in python_script(whole, Recipe(Path("a.csv")))
     assert "runs on" not in python_script(stopped, Recipe(Path("a.h5ad"), saved=True))
+
+
+def test_the_script_repeats_the_normalisation(tmp_path):
+    path = write_csv(small_kidney(), tmp_path / "kidney.csv")
+    result = hv.fit(hv.with_tissue(hv.read(path)), hv.Settings(normalisation="tic"), ["glucose"])
+    run(result, Recipe(path))
+    again = hv.load(OUT / "result.h5ad")
+    assert again.settings == result.settings
+    np.testing.assert_array_equal(again.median, result.median)

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import made_up_result
+from made_up import made_up_result, small_kidney
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.io import saved_result
@@ -293,3 +293,15 @@ for limit in (100, 5_000, 30_000, 200_000, 700_000):
     assert (run.returncode, run.stderr, run.stdout.count("no room")) == (0, "", 5)
     assert list(saved.parent.iterdir()) == [saved]
     assert_same(hv.load(saved), made_up_result())
+
+
+@pytest.mark.parametrize("kind", ["tic", "none"])
+def test_a_fit_with_a_given_scale_comes_back(tmp_path, kind):
+    result = hv.fit(small_kidney(), hv.Settings(normalisation=kind), ["glucose"])
+    result.save(tmp_path / "a.h5ad")
+    assert_same(hv.load(tmp_path / "a.h5ad"), replace(result, reusable=None))
+
+
+def test_results_without_the_setting_open_with_a_fitted_normalisation():
+    samples = list(Path(__file__).parent.glob("format_*/*.h5ad"))
+    assert {hv.load(sample).settings.normalisation for sample in samples} == {"fitted"}

@@ -36,7 +36,7 @@ def test_each_map_shows_what_it_says(fitted):
         fitted.view(view)
         return fitted.picture(fitted.visible[0])
 
-    np.testing.assert_array_equal(shown("The fitted pixel scale"), result.scale)
+    np.testing.assert_array_equal(shown("The pixel scale"), result.scale)
     misleading = shown("Where TIC misleads")
     np.testing.assert_allclose(2 ** misleading[tic > 0], (tic / median)[tic > 0], rtol=1e-4)
     credible = shown("Credibly above or below the mean")

@@ -34,6 +34,7 @@ from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows, ion_label
 from napari_hvgfgl.data.result import Display, Result
+from napari_hvgfgl.data.settings import FITTED
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +77,7 @@ class View(Enum):
     MEASURED = Drawing("measured", "One panel: as measured", lambda r, c: _measured(r, c))
     TIC_ERROR = Drawing("tic-error", "Where TIC misleads", lambda r, c: _tic_error(r, c))
     CREDIBLE = Drawing("credible", "Credibly above or below the mean", lambda r, c: _credible(r, c))
-    SCALE = Drawing(
-        "scale", "The fitted pixel scale", lambda r, c: _scale(r), ions=(0, 0), reported=True
-    )
+    SCALE = Drawing("scale", "The pixel scale", lambda r, c: _scale(r), ions=(0, 0), reported=True)
     RATIO = Drawing(
         "ratio", "Ratio to another ion", lambda r, c: _ratio(r, c), 2, (2, 2), " over ", False
     )
@@ -170,7 +169,12 @@ def panels(result: Result, choice: Choice) -> tuple[Map, Map, Map]:
 
 def _scale(result: Result) -> list[Map]:
     """The gain that the fit took out of every ion."""
-    meaning = "How strongly each pixel reads all ions alike, through matrix, focus and suppression."
+    meaning = {
+        FITTED: "How strongly each pixel reads all ions alike, through matrix, focus and "
+        "suppression.",
+        "tic": f"The total ion count, which is {result.tic_basis}. It was taken for the gain.",
+        "none": "The gain was taken to be the same in every pixel.",
+    }[result.settings.normalisation]
     limits = colour_limits(result.scale)
     return [Map("Pixel scale", result.scale, limits, SCALE_COLORMAP, meaning, "gain")]
 

@@ -23,7 +23,7 @@ from napari_hvgfgl.cli.printing import (
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import ion_labels
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.data.settings import FITTED, Settings, normalisation_in_words
 from napari_hvgfgl.io.reading import describe_steps, input_files
 from napari_hvgfgl.io.saved_result import is_result, load
 from napari_hvgfgl.runtime.progress import Progress, Steps
@@ -125,6 +125,7 @@ def _origin(result: Result) -> dict[str, str]:
         "Input": result.source or "not from a file",
         "Method": f"{result.settings.method}, by napari-hvgfgl {result.version}",
         "Settings": changed or "the defaults",
+        "Normalisation": normalisation_in_words(result.settings),
         "Pixels": f"{result.mask.sum():,} in a grid {width:,} wide and {height:,} high",
         "Pixel size": result.geometry.pixel_in_words,
         **({"Polarity": result.polarity} if result.polarity else {}),
@@ -137,9 +138,13 @@ def _origin(result: Result) -> dict[str, str]:
 def _verdict(result: Result) -> dict[str, str]:
     found = result.diagnostics
     thin = found.too_little_data.sum()
-    return {
+    verdict = {
         "Molecules": f"{len(result.names):,} ({thin:,} with too little data)",
         "Converged": "yes" if found.converged else "NO",
+    }
+    if result.settings.normalisation != FITTED:  # only a fitted scale is put to these checks
+        return verdict
+    return verdict | {
         "Pixel scale": "AMBIGUOUS" if found.scale_ambiguous else "no sign of ambiguity",
         "Pieces of tissue": "TOO FAR APART to compare" if found.pieces_apart else "none far apart",
     }

@@ -146,7 +146,7 @@ class Result:
 
     @cached_property
     def scale(self) -> Floats:
-        """(y, x): the fitted pixel gain."""
+        """(y, x): the pixel gain, as the setting `normalisation` found it."""
         return self.geometry.image(np.exp(self.posterior.log_scale))
 
     @property

@@ -243,3 +243,10 @@ class Settings:
 
 
 OPTIONS: dict[str, Option] = {one.name: one.metadata["option"] for one in fields(Settings)}
+
+
+def normalisation_in_words(settings: Settings) -> str:
+    """As the window offers it, but for the middle of a sentence."""
+    option = OPTIONS["normalisation"]
+    words = option.in_words[option.choices.index(settings.normalisation)]
+    return words[0].lower() + words[1:]

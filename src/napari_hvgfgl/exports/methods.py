@@ -8,7 +8,7 @@ from typing import Any
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED
 
 CITATION = (
     "Teixeira JV, Reznik E, Banerjee S, Tansey W (2025). A Hierarchical Variational Graph Fused "
@@ -47,7 +47,7 @@ def methods_text(result: Result, level: float = 0.9) -> str:
     sentences = [
         f"Relative rates were estimated on {pixels} with napari-hvgfgl {result.version}, "
         f"method {settings.method}, seed {settings.seed}.",
-        *(_default(settings) if settings.method == DEFAULT_METHOD else _published(result)),
+        *(_default(result) if settings.method == DEFAULT_METHOD else _published(result)),
     ]
     if settings.exclude:
         sentences.append(f"The fit left out {_listed(settings.exclude)}.")
@@ -86,8 +86,19 @@ def methods_text(result: Result, level: float = 0.9) -> str:
     return f"{' '.join(sentences)}\n\n{CITATION}"
 
 
-def _default(settings: Settings) -> list[str]:
-    sentences = [
+def normalisation_sentence(result: Result) -> str:
+    """Where the default method took the pixel scale from."""
+    return {
+        FITTED: "For normalisation, each pixel's scale was fitted from the ions.",
+        "tic": "For normalisation, each pixel's scale was set to its total ion count, which is "
+        f"{result.tic_basis}.",
+        "none": "No normalisation was applied: the scale was taken to be the same in every pixel.",
+    }[result.settings.normalisation]
+
+
+def _default(result: Result) -> list[str]:
+    settings = result.settings
+    return [
         "This method adapts the hierarchical variational graph-fused gamma lasso of Teixeira et "
         "al. (2025), and is not the algorithm as published. It keeps their prior, on the steps in "
         "log rate between each pixel and its four neighbours, and their variational family. It "
@@ -97,18 +108,28 @@ def _default(settings: Settings) -> list[str]:
         "The strength of smoothing was chosen for each ion on held-out pixels."
         if settings.smoothing is None
         else f"The strength of smoothing was set to {settings.smoothing:g}.",
+        "Each ion also had a smooth field, which is not in the paper: a gamma random effect fitted "
+        "by local likelihood, with its width and variance chosen by leave-one-out "
+        "cross-validation.",
         "Ions could borrow borders from the anatomy that they share, which is not in the paper."
         if settings.shared_anatomy
         else "No ion borrowed borders from the others.",
+        normalisation_sentence(result),
+        *_about_the_scale(result),
     ]
+
+
+def _about_the_scale(result: Result) -> list[str]:
+    settings = result.settings
+    if settings.normalisation != FITTED:
+        return ["The scale was taken as known, so the intervals hold no error of it."]
     if settings.reference:
-        return [
-            *sentences,
-            f"The scale was anchored by taking {_listed(settings.reference)} as uniform.",
-        ]
+        return [f"The scale was anchored by taking {_listed(settings.reference)} as uniform."]
+    in_blocks = " and, if there were eight or more, also in four blocks by m/z"
     return [
-        *sentences,
         "The scale assumes that most ions do not change between neighbouring pixels.",
+        "The intervals include its error, estimated by resampling the ions that it was fitted "
+        f"from, one by one{in_blocks if result.mz is not None else ''}.",
     ]
 
 

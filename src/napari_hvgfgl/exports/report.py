@@ -19,7 +19,7 @@ from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import ion_label, putative_names
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import OPTIONS, Settings
+from napari_hvgfgl.data.settings import OPTIONS, Settings, normalisation_in_words
 from napari_hvgfgl.exports.methods import methods_text
 from napari_hvgfgl.exports.pages import BOTTOM, LEFT, TOP, WIDTH, Pages
 from napari_hvgfgl.io.pictures import open_picture
@@ -177,6 +177,8 @@ def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
         value = getattr(settings, name)
         if name == "detection_limits":
             value = tuple(f"{molecule} = {limit:g}" for molecule, limit in value)
+        elif name == "normalisation":
+            value = normalisation_in_words(settings)
         if isinstance(value, tuple):
             value = ", ".join(value) or "none"
         elif isinstance(value, bool):

@@ -102,7 +102,8 @@ def _result(result: Result, recipe: Recipe) -> Iterator[str]:
     chosen = (
         f"{name}={getattr(settings, name)!r}"
         for name in (one.name for one in fields(settings))
-        if name in ("method", "seed") or getattr(settings, name) != getattr(usual, name)
+        if name in ("method", "seed", "normalisation")
+        or getattr(settings, name) != getattr(usual, name)
     )
     yield _call("settings = hv.Settings", *chosen)
     yield f"molecules = {_literal(result.names, indent='')}"

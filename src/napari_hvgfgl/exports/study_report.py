@@ -8,9 +8,10 @@ from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.analysis.study import Study
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
-from napari_hvgfgl.exports.methods import CITATION
+from napari_hvgfgl.exports.methods import CITATION, normalisation_sentence
 from napari_hvgfgl.exports.pages import LEFT, WIDTH, Pages
 from napari_hvgfgl.plotting.groups import VOLCANO_HEIGHT, SectionsRow, change_in_words, draw_volcano
+from napari_hvgfgl.plotting.panels import normalisation_note
 from napari_hvgfgl.plotting.sheet import FAINT, SMALL, house_style, printable, shortened
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
@@ -22,7 +23,8 @@ def write_study_report(study: Study, path: Path) -> Steps[None]:
     yield Progress(WRITING, 0)
     pictured, title = study.clearest(MOST_PICTURED), printable(study.name)
     results = study.results(pictured or list(study.levels)[:1])
-    with closing(Pages(path, title, f"napari-hvgfgl {__version__}", "")) as pages:
+    note = normalisation_note(results[0])
+    with closing(Pages(path, title, f"napari-hvgfgl {__version__}", note)) as pages:
         with house_style():
             pages.heading(
                 title + (f", in the region {study.region}" if study.region else ""), size=16
@@ -78,7 +80,9 @@ def study_methods(study: Study, one: Result) -> str:
         "Log levels were compared by a linear model for each ion"
         + (", with a term for each batch." if study.sections["batch"].nunique() > 1 else "."),
     ]
-    if one.settings.method != DEFAULT_METHOD and one.settings.convert_to_counts:
+    if one.settings.method == DEFAULT_METHOD:
+        sentences.insert(1, normalisation_sentence(one))
+    elif one.settings.convert_to_counts:
         sentences.insert(
             1, "Data that were not counts were converted to the counts that their noise is worth."
         )

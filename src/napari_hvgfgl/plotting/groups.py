@@ -20,8 +20,9 @@ from napari_hvgfgl.analysis.study import DISCOVERY, Study
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import CLEAR, show_image
+from napari_hvgfgl.plotting.panels import CLEAR, normalisation_note, show_image
 from napari_hvgfgl.plotting.sheet import (
+    CAUTION,
     FAINT,
     HEADING,
     LINE,
@@ -142,6 +143,12 @@ class SectionsRow:
         zoom = min((width - 0.06) / extents[1], TALLEST / extents[0])
         return width, zoom * extents[0] + 0.17, zoom
 
+    @property
+    def _notes(self) -> list[str]:
+        """A study fits all its sections alike, so the first speaks for all."""
+        note = normalisation_note(self.results[0])
+        return [note] if note else []
+
     def _extent(self, result: Result) -> NDArray[np.float64]:
         """In µm only if every section knows its pixel size."""
         known = all(one.pixel_size_um for one in self.results)
@@ -154,7 +161,7 @@ class SectionsRow:
         rows = sum(math.ceil(min(len(own), MOST_SHOWN) / ACROSS) for own in self._groups.values())
         return (
             0.3
-            + len(self._groups) * SMALL * LINE
+            + (len(self._groups) + len(self._notes)) * SMALL * LINE
             + max(2.0, rows * self._cell[1] + 0.18 * len(self._groups) + 0.6)
         )
 
@@ -166,7 +173,8 @@ class SectionsRow:
             left, top, [shortened(title, self.width, HEADING, "bold")], HEADING, weight="bold"
         )
         lines = [shortened(change_in_words(row), self.width, SMALL) for row in rows.itertuples()]
-        top = sheet.lines(left, top, lines, SMALL) + 0.08
+        top = sheet.lines(left, top, lines, SMALL)
+        top = sheet.lines(left, top, self._notes, SMALL, color=CAUTION) + 0.08
         self._dots(
             sheet.axes(left + self.width - DOTS_WIDTH + 0.6, top + 0.1, DOTS_WIDTH - 0.65, 1.5)
         )

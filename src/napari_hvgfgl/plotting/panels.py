@@ -25,7 +25,7 @@ from napari_hvgfgl.data.geometry import Flags, border_lines
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows, mz_name
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED, normalisation_in_words
 from napari_hvgfgl.plotting.sheet import (
     CAUTION,
     FAINT,
@@ -259,8 +259,15 @@ def faintness(result: Result, *molecules: str) -> str:
     return TOO_LITTLE if faint else ""
 
 
+def normalisation_note(result: Result) -> str:
+    """A sentence that names the normalisation, or nothing if it is the usual, fitted one."""
+    if result.settings.normalisation == FITTED:
+        return ""
+    return f"Normalisation: {normalisation_in_words(result.settings)}."
+
+
 def caution(result: Result, *, of_scale: bool = True) -> str:
-    """The doubts about the whole fit. Those `of_scale` do not touch a ratio of two ions."""
+    """What a reader must know of the whole fit. Doubts `of_scale` do not touch a ratio."""
     checks, method = result.diagnostics, result.settings.method
     doubts = {
         f"The method {method} takes intensities for counts.": method != DEFAULT_METHOD
@@ -271,4 +278,5 @@ def caution(result: Result, *, of_scale: bool = True) -> str:
         and checks.scale_ambiguous,
         "Separate pieces of tissue may not be comparable.": of_scale and checks.pieces_apart,
     }
-    return " ".join(sentence for sentence, applies in doubts.items() if applies)
+    sentences = [sentence for sentence, applies in doubts.items() if applies]
+    return " ".join([normalisation_note(result), *sentences]).strip()
