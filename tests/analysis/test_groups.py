@@ -98,3 +98,9 @@ def test_refusals_and_warnings(mice):
     for words, given in refusals.items():
         with pytest.raises(hv.InputError, match=words):
             hv.compare_groups(*given)
+
+
+def test_unequal_normalisations_are_not_compared_silently(mice):
+    other = hv.fit(mouse(0), hv.Settings(normalisation="none"))
+    with pytest.warns(UserWarning, match=r"unequal normalisations \(fitted, none\)"):
+        hv.compare_groups([other, *mice[1:]], GROUPS)

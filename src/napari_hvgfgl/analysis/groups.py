@@ -83,12 +83,18 @@ def compare_groups(
         raise InputError("results must be a list of results, or of their paths.")
     results = list(results)
     design = Design.of(len(results), groups, baseline, animals, batches)
-    sections, named = [], []
+    sections, named, normalisations = [], [], set()
     for given in results:
         result = given if isinstance(given, Result) else load(given)
         sections.append(section_levels(result, region))
         named.append(result.ions[result.ions["compound"].notna()])
+        normalisations.add(result.settings.normalisation)
     found = compare_levels(sections, design, level)
+    if len(normalisations) > 1:
+        found.warnings.append(
+            f"The results have unequal normalisations ({', '.join(sorted(normalisations))}), "
+            "which can pass for a difference between the groups. Fit them all with the same one."
+        )
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
     return with_putative(found.table, pd.concat(named[::-1]))
