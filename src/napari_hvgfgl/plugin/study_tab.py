@@ -55,7 +55,7 @@ class StudyTab(QWidget):
         self.region.setPlaceholderText("whole section")
         self.region.setToolTip(tooltip("The name of a region that every section has."))
         self.fit = button(
-            "Fit the study", "With the model settings under Data. What is done is kept.", self._fit
+            "Fit the study", "With the settings under Data. What is done is kept.", self._fit
         )
         self.group = choice("The group that the plot shows.", lambda _: self._draw())
         self.notes = button("Notes", "What was left out, and the warnings.", self._show_notes)

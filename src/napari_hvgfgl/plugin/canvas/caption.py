@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from napari_hvgfgl.analysis.maps import Map
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.ions import mz_name
+from napari_hvgfgl.data.settings import FITTED, normalisation_in_words
 from napari_hvgfgl.plugin.state.state import State
 
 LONGEST_NAME = 60  # characters that fit across a laptop's canvas
@@ -53,3 +54,5 @@ def _remarks(state: State, has_picture: bool) -> Iterator[str]:
             yield "never detected"
         elif view.is_faint(result, state.choice):
             yield "too little data"
+        if result.settings.normalisation != FITTED:
+            yield f"normalisation: {normalisation_in_words(result.settings)}"

@@ -28,6 +28,7 @@ from napari_hvgfgl.plugin.controls.builders import (
     tooltip,
 )
 from napari_hvgfgl.plugin.data_tab.metabolites import MetaboliteList
+from napari_hvgfgl.plugin.data_tab.normalisation import NormalisationRow
 from napari_hvgfgl.plugin.data_tab.settings import SettingsForm
 from napari_hvgfgl.plugin.data_tab.targets import TargetsRow
 from napari_hvgfgl.plugin.data_tab.tissue import TissueRow
@@ -56,11 +57,12 @@ class DataTab(QScrollArea):
         self.source, self.tissue = DataRow(control), TissueRow(control)
         self.metabolites, self.options = MetaboliteList(control), DataOptions(control)
         self.targets, self.settings = TargetsRow(control, plots), SettingsForm(control)
+        self.normalisation = NormalisationRow(control)
         self.targets_fold = folded("Targets and tracers", self.targets)
         self.options_fold = folded("Pixel size and reading", self.options)
         self.settings_fold = folded("Model settings", self.settings.native)
         folds = self.targets_fold, self.options_fold, self.settings_fold
-        details = column(self.tissue, self.metabolites, *folds)
+        details = column(self.tissue, self.metabolites, self.normalisation, *folds)
         details.setStretchFactor(self.metabolites, 1)
         self._details = group(details)
         layout = column(self.source, self._details)

@@ -46,7 +46,7 @@ class MetaboliteList(QWidget):
         names, mz = section.content.names, section.content.mz
         columns = [
             name_column(
-                "Ticked ions get pictures. The others still help to find the pixel scale, "
+                "Ticked ions get pictures. The others still inform the fit, "
                 "unless you leave them out with Mark.",
                 state.ions,
             )

@@ -26,8 +26,12 @@ from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import SPACING, tooltip
 from napari_hvgfgl.plugin.state.state import State
 
-# Those that hold names are set in the list of metabolites.
-FIELDS = {name: option for name, option in OPTIONS.items() if option.default != ()}
+# Those that hold names are set in the list of metabolites, and the normalisation has its own row.
+FIELDS = {
+    name: option
+    for name, option in OPTIONS.items()
+    if option.default != () and name != "normalisation"
+}
 LEVEL = "How likely the true rate is to lie inside the interval. Needs no new fit."
 LARGEST_WHOLE = 2**31 - 1  # that Qt's spin box holds
 
@@ -40,7 +44,9 @@ class SettingsForm(Container):  # type: ignore[type-arg]
         level.native.setSuffix(" %")
         level.native.setDecimals(1)
         self._fields["level"] = level
-        reset = PushButton(text="Back to the defaults", tooltip="Marks on ions are kept.")
+        reset = PushButton(
+            text="Back to the defaults", tooltip="Marks on ions and the normalisation are kept."
+        )
         reset.changed.connect(self._reset)
         for name, field in self._fields.items():
             field.name, field.tooltip = (
@@ -75,13 +81,16 @@ class SettingsForm(Container):  # type: ignore[type-arg]
         if name == "level":
             session.update(level=round(value / 100, 3))
             return
-        session.change(_with_setting, name, value)
+        session.change(with_setting, name, value)
         self._show(session.state)  # back to the last good value, if this one was refused
 
     def _reset(self) -> None:
         now = self._control.state.settings
         defaults = Settings(
-            reference=now.reference, exclude=now.exclude, detection_limits=now.detection_limits
+            reference=now.reference,
+            exclude=now.exclude,
+            detection_limits=now.detection_limits,
+            normalisation=now.normalisation,
         )
         self._control.session.update(settings=defaults, level=State.level)
 
@@ -107,8 +116,8 @@ def _choices(option: Option, chosen: Any) -> list[tuple[str, Any]]:
     return [(labels.get(one, str(one)), one) for one in dict.fromkeys([*option.choices, chosen])]
 
 
-def _with_setting(state: State, name: str, value: Any) -> State:
-    if FIELDS[name].default is None:
+def with_setting(state: State, name: str, value: Any) -> State:
+    if OPTIONS[name].default is None:
         value = _optional_number(name, value)
     return replace(state, settings=replace(state.settings, **{name: value}))
 

@@ -1,0 +1,31 @@
+"""The choice of normalisation. It is in plain view, since it decides what the pictures mean."""
+
+from __future__ import annotations
+
+from qtpy.QtWidgets import QWidget
+
+from napari_hvgfgl.data.settings import OPTIONS
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import choice, row, set_choices
+from napari_hvgfgl.plugin.data_tab.settings import with_setting
+from napari_hvgfgl.plugin.state.state import State
+
+OPTION = OPTIONS["normalisation"]
+
+
+class NormalisationRow(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control = control
+        self.kind = choice(OPTION.help, self._on_chosen)
+        row(OPTION.label, self.kind, on=self)
+        control.watch(lambda state: state.settings, self._show)
+
+    def _show(self, state: State) -> None:
+        chosen = OPTION.in_words[OPTION.choices.index(state.settings.normalisation)]
+        set_choices(self.kind, OPTION.in_words, chosen)
+
+    def _on_chosen(self, words: str) -> None:
+        kind = OPTION.choices[OPTION.in_words.index(words)]
+        self._control.session.change(with_setting, "normalisation", kind)
+        self._show(self._control.state)  # back to the last good value, if this one was refused
