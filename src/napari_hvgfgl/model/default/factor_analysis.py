@@ -35,23 +35,22 @@ def fit_factors(
     covariance = on_host(differences @ differences.T / (2 * len(near) + 1))
     sample_size = int(min(graph.observed_count, len(near)) * INDEPENDENT_SHARE) + 1
     noise_variance = on_host(noise_sd)[:, 0] ** 2
-    if scale_is_fitted:
-        # The scale took the guides' weighted mean noise from each, which left them negatively
-        # correlated. Among a few precise guides that would pass for a factor, so it is put back.
-        covariance = covariance + 1 / np.sum(1 / noise_variance)
     by_chance = (1 + (len(covariance) / sample_size) ** 0.5) ** 2  # Marchenko and Pastur's bound
-    unique_sd, loadings = _principal_factors(covariance, noise_variance, by_chance)
+    unique_sd, loadings = _principal_factors(covariance, noise_variance, by_chance, scale_is_fitted)
     return graph.lattice.tensor(unique_sd), graph.lattice.tensor(loadings)
 
 
 def _principal_factors(
-    covariance: Floats, noise_variance: Floats, by_chance: float
+    covariance: Floats, noise_variance: Floats, by_chance: float, scale_is_fitted: bool
 ) -> tuple[Floats, Floats]:
-    guides, total = len(covariance), covariance.diagonal().astype(float).clip(1e-12)
-    unique, floor = np.minimum(total, noise_variance), np.zeros(guides)
+    guides, floor = len(covariance), np.zeros(len(covariance))
+    unique = np.minimum(covariance.diagonal().astype(float).clip(1e-12), noise_variance)
     for _ in range(ROUNDS):
-        unique_sd = np.sqrt(unique)[:, None]
-        eigenvalues, vectors = np.linalg.eigh(covariance / unique_sd / unique_sd.T)
+        # A fitted scale took the guides' weighted mean noise from each, which left them negatively
+        # correlated. Among a few precise guides that would pass for a factor, so it is put back.
+        restored = covariance + scale_is_fitted / np.sum(1 / unique)
+        total, unique_sd = restored.diagonal().astype(float).clip(1e-12), np.sqrt(unique)[:, None]
+        eigenvalues, vectors = np.linalg.eigh(restored / unique_sd / unique_sd.T)
         significant = int(np.count_nonzero(eigenvalues > ABOVE_CHANCE * by_chance))
         factors = min(significant, MOST_FACTORS, guides // 2)
         largest = slice(guides - factors, guides)
