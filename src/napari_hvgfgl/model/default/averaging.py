@@ -74,8 +74,9 @@ def average_candidates(
     own = LogRates.starting_at(torch.zeros_like(regression), unit_lambda / falling[0])
     from_regression, with_regression = [], offset + regression
     for strength in falling:
+        # Little is left for these to find, so one iteration of the solver does.
         start = own.with_lambda(unit_lambda / strength)
-        own = gradient_step(lattice, training, with_regression, start).rates
+        own = gradient_step(lattice, training, with_regression, start, iterations=1).rates
         from_regression.append(replace(own, mean=own.mean + regression))
     if smoothing is not None:
         from_pilot, from_regression = from_pilot[-1:], from_regression[-1:]

@@ -60,8 +60,8 @@ def is_contradicted(detected: Flags, rate: Floats, scale: Floats) -> bool:
     """
     sample = slice(None, None, len(rate) // MOST_PIXELS + 1)
     detected, rate, scale = detected[sample], rate[sample], scale[sample]
-    if detected.mean() * LEAST_EXCESS > (3 * LEAST_EXCESS + 1) / 4:
-        return False  # too few are missed for any quarter to fall that short
+    if (rate * detected).mean() >= rate.mean() * detected.mean():
+        return False  # the two are not even negatively correlated
     quarter = max(len(rate) // 4, 1)
     order = rate.argpartition([quarter - 1, len(rate) - quarter])
     lowest, highest = order[:quarter], order[-quarter:]

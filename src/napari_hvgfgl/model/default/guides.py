@@ -23,7 +23,7 @@ from napari_hvgfgl.runtime.work import Work
 
 # For the pilot fit. Other ions need one of each, as they start from the guides' noise.
 PILOT_PASSES, SCORING_STEPS = 2, 3
-FEWEST_ROUNDS, MOST_ROUNDS = 6, 30  # early rounds move the scale little while borders sharpen
+FEWEST_ROUNDS, MOST_ROUNDS = 8, 30  # early rounds move the scale little while borders sharpen
 TOLERANCE = 0.01  # the log scale's root mean square change in a round
 SCALE_EDGE_PRECISION = 1.0  # a weak prior on the log scale, felt only where guides are few
 LARGEST_RESIDUAL = 8.0  # noise deviations, beyond which a residual tells the other ions no more

@@ -47,7 +47,7 @@ def initial_log_scale(graph: TissueGraph, work: Work, guides: list[Intensities])
 
 def _log_ratio_sd(graph: TissueGraph, logs: Tensor) -> Tensor:
     """(guide,): how each one's log ratio along an edge scatters about the guides' median."""
-    near, far = graph.sampled_edges
+    near, far = graph.sampled_edges[:, ::3]  # a rough deviation will do
     log_ratios = logs[far] - logs[near]
     log_ratios = torch.cat([log_ratios, torch.full_like(logs[:1], torch.nan)])  # if no edges
     deviations = (log_ratios - _median(log_ratios)).abs()

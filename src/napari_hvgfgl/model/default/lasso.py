@@ -83,14 +83,18 @@ def lambda_for(graph: TissueGraph, likelihood: Likelihood, smoothing: float) -> 
 
 
 def gradient_step(
-    lattice: Lattice, likelihood: Likelihood, offset: Tensor, rates: LogRates
+    lattice: Lattice,
+    likelihood: Likelihood,
+    offset: Tensor,
+    rates: LogRates,
+    iterations: int = SOLVER_ITERATIONS,
 ) -> GradientStep:
     """Improve `rates` once, given that `eta` is `offset` plus the log rate."""
     gradient, curvature = likelihood.derivatives(rates.mean + offset)
     curvature += LEAST_CURVATURE
     edge_precision, prior_precision, penalty_gradient = prior_terms(lattice, rates)
     elbo_gradient = torch.sub(gradient, penalty_gradient, out=penalty_gradient)
-    change = solve(lattice, curvature, edge_precision, elbo_gradient, SOLVER_ITERATIONS)
+    change = solve(lattice, curvature, edge_precision, elbo_gradient, iterations)
     change.clamp_(-LONGEST_STEP, LONGEST_STEP)
     variance = prior_precision.add_(curvature).reciprocal_().clamp_(*VARIANCE_RANGE)
     improved = LogRates(rates.mean + change, variance, rates.lambda_)

@@ -19,7 +19,7 @@ CLEAR_OF_LIMIT = 2.0  # times the limit: nearer to it, censoring hides part of t
 FEWEST_PAIRS = 20  # with fewer, the two parts of the variance cannot be told apart
 USUAL_CV = 0.25  # of MALDI, for where the data cannot tell
 LARGEST_SHOT_OF_COUNTS = 2.0  # whole numbers that scatter more are intensities that were rounded
-ROUNDS = 40  # of the fixed-point iteration, which costs little
+ROUNDS = 40  # of the fixed-point iteration; with fewer, the pictures' errors grow
 OVER_RELAXATION = 1.5  # its plain steps fall short, since each part hides behind the other
 
 
