@@ -90,6 +90,17 @@ def grain(rates, rng):
         rates *= np.exp(shares[:, None, None] * rng.standard_normal(rates.shape[1:]))
 
 
+def clusters(seed) -> Simulation:
+    """Counts, of which a third are sparse, each with bright clusters of a few pixels of its own."""
+
+    def alter(rates, rng):
+        rates[:] = rates / rates.mean((1, 2), keepdims=True)
+        for rate in rates[::3]:
+            rate *= np.where(smooth_noise(rng, rate.shape, 1.5) > 2.3, 0.6, 0.03)
+
+    return section(seed, 30, alter=alter, counts=4, noise=(0, 0), unit=1, censored=0)
+
+
 def families(rates, rng):
     """Each compound is seen as one to five isotopes and adducts."""
     compound = np.repeat(np.arange(len(rates)), rng.integers(1, 6, len(rates)))[: len(rates)]
@@ -119,6 +130,7 @@ SCENES: dict[str, Callable[[int], Simulation]] = {
     "nothing shared": lambda seed: section(seed, changing=0, patches=True),
     "missed peaks": missed_peaks,
     "low counts": lambda seed: section(seed, counts=8, noise=(0, 0), unit=1, censored=0),
+    "clusters": clusters,
     "torn": torn,
     "normalised": normalised,
     "lone cells": lambda seed: section(seed, alter=lone_cells),

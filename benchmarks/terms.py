@@ -15,6 +15,7 @@ import napari_hvgfgl as hv
 from napari_hvgfgl.model.default import (
     anatomy,
     averaging,
+    factor_analysis,
     ion,
     robust_scale,
     scale_errors,
@@ -27,6 +28,7 @@ from napari_hvgfgl.model.default.guides import GuideFit
 from napari_hvgfgl.model.default.noise_estimation import NoiseEstimate
 from napari_hvgfgl.model.default.scan_lines import LineGains, ScanLines
 from napari_hvgfgl.model.default.shared_images import FactorModel, SharedImages
+from napari_hvgfgl.model.default.smooth_field import SmoothField
 
 
 def at_once(outcome):
@@ -62,7 +64,7 @@ def no_influence(guides, signs):
 
 
 def no_scale_at_borders(guides, *given):
-    return 0 * guides.log_scale, 0 * guides.log_scale[None]
+    return section._AtBorders(0 * guides.log_scale, 0 * guides.log_scale[None], ambiguous=False)
 
 
 def no_unit(summary):
@@ -73,6 +75,10 @@ def no_gains(lines, gradient, curvature):
     return LineGains(torch.zeros_like(gradient), torch.zeros_like(gradient[:, :1]))
 
 
+def no_field(graph, likelihood, eta, smoothing):
+    return SmoothField(*torch.zeros(3, *eta.shape))
+
+
 def last_argument(*given):
     return given[-1]
 
@@ -81,45 +87,59 @@ def nothing(*given):
     return 0
 
 
-def with_a_hole(seed):
-    """In a disc, four ions in five are absent, as in a necrotic core."""
+def faint_cells(rates, rng):
+    """Six kinds of cell, each a pixel across, that raise four ions by a factor of 2.5."""
+    for markers in rng.permutation(len(rates))[:24].reshape(6, 4):
+        rates[markers] *= np.where(rng.random(rates.shape[1:]) < 0.02, 2.5, 1)
 
-    def hole(rates, rng):
-        y, x = np.indices(rates.shape[1:])
-        rates[len(rates) // 5 :, np.hypot(y - 40, x - 35) < 12] *= 0.01
 
-    return scenes.section(seed, alter=hole)
+def large_family(rates, rng):
+    """Two fifths of the ions are one compound's isotopes and adducts."""
+    members = 2 * len(rates) // 5
+    rates[:members] = rates[0] * rng.uniform(0.3, 3, (members, 1, 1))
+
+
+def hole(rates, rng):
+    """In a disc, nine ions in ten are absent and the rest are halved, as in a necrotic core."""
+    y, x = np.indices(rates.shape[1:])
+    disc, survivors = np.hypot(y - 40, x - 35) < 10, len(rates) // 10
+    rates[:survivors, disc] *= rng.lognormal(-0.7, 0.5, (survivors, 1))
+    rates[survivors:, disc] *= 1e-3
 
 
 SCENES = scenes.SCENES | {
     "the paper's": hv.simulate.paper,
-    "six ions": lambda seed: scenes.section(seed, molecules=6, changing=0.15),
     "far apart": lambda seed: scenes.torn(seed, gap=15),
-    "necrotic core": with_a_hole,
+    "faint cells": lambda seed: scenes.section(seed, alter=faint_cells),
+    "one large family": lambda seed: scenes.section(seed, alter=large_family),
+    "necrotic core": lambda seed: scenes.section(seed, alter=hole),
 }
 # The scene, then where the term lives and what takes its place.
 TERMS = {
     "shared images": ("ordinary", FactorModel, "images_for", no_images),
     "leaving the ion out of them": ("ordinary", FactorModel, "images_for", images_with_the_ion),
+    "dropping factors of one guide": ("twelve ions", factor_analysis, "LARGEST_LEVERAGE", 1.1),
     "their texture": ("grain", FactorModel, "_images_without", no_texture),
-    "rotating it": ("lone cells", shared_images, "quartimax_rotation", identity),
+    "rotating it": ("faint cells", shared_images, "quartimax_rotation", identity),
     "telling grain from borders": ("grain", anatomy, "_whitening", identity),
+    "smooth field": ("gradients", ion, "fit_smooth_field", no_field),
+    "smooth field, on counts": ("clusters", ion, "fit_smooth_field", no_field),
     "line gains": ("stripes", ScanLines, "fit", no_gains),
     "pixel unit": ("normalised", section, "estimate_log_pixel_unit", at_once(no_unit)),
     "each ion's own noise": ("soft limit", NoiseEstimate, "updated", lambda noise, *_: noise),
-    "joint fit of the scale": ("the paper's", GuideFit, "fit_scale", at_once(nothing)),
+    "joint fit of the scale": ("low counts", GuideFit, "fit_with_scale", at_once(nothing)),
     "robust scale at borders": (
         "most ions change",
         section,
         "_scale_at_borders",
         at_once(no_scale_at_borders),
     ),
-    "pooling like guides in it": ("families", robust_scale, "POOLING", 0),
+    "pooling like guides in it": ("one large family", robust_scale, "POOLING", 0),
     "tying pieces together": ("far apart", GuideFit, "tie_pieces", no_influence),
     "path from the pilot fit": ("nothing shared", averaging, "LOG_ODDS_OF_PILOT_PATH", -1e9),
     "median in the pilot's start": ("the paper's", starts, "EVIDENCE_FOR_MEDIAN", np.inf),
     "start for lone pixels": ("the paper's", ion, "start_for_all_pixels", last_argument),
-    "variance: the guides' influence": ("six ions", GuideFit, "influence", at_once(no_influence)),
+    "variance: the guides' influence": ("gradients", GuideFit, "influence", at_once(no_influence)),
     "variance: where guides vanish": (
         "necrotic core",
         scale_errors,

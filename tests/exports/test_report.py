@@ -119,3 +119,8 @@ def test_the_methods_paragraph_names_the_blocks_as_the_model_makes_them():
     result = made_up_result()
     assert "eight or more, also in four blocks by m/z" in hv.methods_text(result)
     assert "blocks" not in hv.methods_text(replace(result, mz=None, ions=None))
+
+
+def test_the_methods_of_an_earlier_version_do_not_claim_later_terms(tmp_path):
+    text = text_of(pages_of(replace(made_up_result(), version="0.1.0"), tmp_path))
+    assert "one by one" in text and "smooth field" not in text and "blocks by m/z" not in text

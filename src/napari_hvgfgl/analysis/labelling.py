@@ -205,9 +205,12 @@ class Family:
         labelled = (seen[1:] * excess).sum(0).clip(0)
         followed = natural[1:] + np.minimum(shares * labelled, excess.clip(0))
         best = np.vstack([fitted[:1], seen[1:] * fitted[1:] + (1 - seen[1:]) * followed])
-        of_scale, detected = scale_variance(result), result.diagnostics.detected[self.rows, None]
+        detected = result.diagnostics.detected[self.rows, None]
         own = np.nan_to_num(
-            [result.posterior.deviation(row) ** 2 - of_scale for row in self.rows]
+            [
+                result.posterior.deviation(row) ** 2 - scale_variance(result, row)
+                for row in self.rows
+            ]
         ).clip(0)
         variance = best**2 * (own + self.level_variance)
         unseen = UNSEEN * np.nanmedian(result.noise_model.limit[self.rows]) * (detected == 0)

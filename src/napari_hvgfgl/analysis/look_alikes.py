@@ -10,6 +10,9 @@ from napari_hvgfgl.data.geometry import checked_mask
 from napari_hvgfgl.data.ions import find_rows, with_putative
 from napari_hvgfgl.data.result import Result
 
+# A picture that has a caution is often off by more than its intervals say, and in another ion's
+# pattern. Its posterior variance counts this many times.
+CAUTIONED = 2.0
 SLIGHT = 0.08  # of one measurement's noise: a flat ion borrows about this much anatomy
 
 
@@ -69,4 +72,6 @@ def closest_pairs(result: Result) -> dict[str, tuple[str, float]]:
 def _spread(result: Result, row: int) -> float:
     median, slight = result.posterior.median[row], SLIGHT * result.diagnostics.noise[row]
     unknown = np.square(median * result.posterior.deviation(row)).mean()
+    if result.diagnostics.too_little_data[row]:
+        unknown *= CAUTIONED
     return float(np.sqrt(median.var() + unknown + slight**2))

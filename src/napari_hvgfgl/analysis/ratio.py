@@ -9,7 +9,7 @@ import numpy as np
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import find_rows
-from napari_hvgfgl.data.posterior import Posterior, checked_level
+from napari_hvgfgl.data.posterior import Posterior, checked_level, variance_from_scale
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 
@@ -63,9 +63,8 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
             )
     levels = result.noise_model.level
     median = levels[over] / levels[under] * posterior.median[over] / posterior.median[under]
-    shared = scale_variance(result)
-    weights, variances = _own_errors(posterior, over, shared)
-    others, other_variances = _own_errors(posterior, under, shared)
+    weights, variances = _own_errors(posterior, over, scale_variance(result, over))
+    others, other_variances = _own_errors(posterior, under, scale_variance(result, under))
     pairs = (variances[:, None] + other_variances[None]).reshape(-1, len(median))
     of_ratio = replace(
         posterior,
@@ -78,13 +77,14 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
     return Ratio(numerator, denominator, checked_level(level), *images)
 
 
-def scale_variance(result: Result) -> Floats:
-    """(pixel,): the part of every log rate's variance that is the scale's."""
+def scale_variance(result: Result, row: int) -> Floats:
+    """(pixel,): the part of one log rate's variance that is the scale's."""
     errors = result.posterior.scale_errors
     # The paper's methods do not add the scale's error to their intervals, so none comes off.
     if result.settings.method != DEFAULT_METHOD or not len(errors):
         return np.zeros(errors.shape[1], np.float32)
-    return np.asarray(np.square(errors).mean(0))
+    variance: Floats = variance_from_scale(result.posterior.median[[row]], errors)[0]
+    return variance
 
 
 def _own_errors(posterior: Posterior, row: int, of_scale: Floats) -> tuple[Floats, Floats]:

@@ -116,7 +116,7 @@ def _fitting(command: argparse.ArgumentParser, add: Any) -> None:
         DEFAULT_ONLY: group("the default method"),
         PUBLISHED_METHODS: group("the paper's methods"),
     }
-    groups[METHODS]("--molecules", **NAMES, help="Report only these. All ions inform the scale.")
+    groups[METHODS]("--molecules", **NAMES, help="Report only these. All ions inform the fit.")
     for name, option in OPTIONS.items():
         add = groups.get(option.methods, groups[METHODS])
         add(f"--{name.replace('_', '-')}", **_flag(name, option))

@@ -131,6 +131,20 @@ class Diagnostics:
     freed_pixels: int = 0  # from a local optimum, in a fit from the paper's start
 
 
+def variance_from_scale(median: Floats, scale_errors: Floats) -> Floats:
+    """(molecule, pixel): what the scale's errors (draw, pixel) add to the log rates' variance.
+
+    A picture has mean 1, so the scale's error counts against its mean in the bright parts.
+    """
+    draws, pixels = scale_errors.shape
+    # Not `@`, whose threads would compete with a fit's.
+    mean_error = np.einsum("mp,dp->md", median, scale_errors) / pixels
+    squares = np.einsum("dp,dp->p", scale_errors, scale_errors)
+    products = np.einsum("md,dp->mp", mean_error, scale_errors)
+    variance: Floats = (squares - 2 * products + (mean_error**2).sum(1, keepdims=True)) / draws
+    return variance.clip(0)
+
+
 def checked_level(level: object) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise InputError(

@@ -10,6 +10,11 @@ from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED
 
+FIRST_VERSION = "0.1.0"  # its default method had neither the smooth field nor the blocks by m/z
+SMOOTH_FIELD = (
+    "Each ion also had a smooth field, which is not in the paper: a gamma random effect fitted by "
+    "local likelihood, with its width and variance chosen by leave-one-out cross-validation."
+)
 CITATION = (
     "Teixeira JV, Reznik E, Banerjee S, Tansey W (2025). A Hierarchical Variational Graph Fused "
     "Lasso for Recovering Relative Rates in Spatial Compositional Data. arXiv:2509.20636."
@@ -108,9 +113,7 @@ def _default(result: Result) -> list[str]:
         "The strength of smoothing was chosen for each ion on held-out pixels."
         if settings.smoothing is None
         else f"The strength of smoothing was set to {settings.smoothing:g}.",
-        "Each ion also had a smooth field, which is not in the paper: a gamma random effect fitted "
-        "by local likelihood, with its width and variance chosen by leave-one-out "
-        "cross-validation.",
+        *([] if result.version == FIRST_VERSION else [SMOOTH_FIELD]),
         "Ions could borrow borders from the anatomy that they share, which is not in the paper."
         if settings.shared_anatomy
         else "No ion borrowed borders from the others.",
@@ -125,11 +128,12 @@ def _about_the_scale(result: Result) -> list[str]:
         return ["The scale was taken as known, so the intervals hold no error of it."]
     if settings.reference:
         return [f"The scale was anchored by taking {_listed(settings.reference)} as uniform."]
+    had_blocks = result.mz is not None and result.version != FIRST_VERSION
     in_blocks = " and, if there were eight or more, also in four blocks by m/z"
     return [
         "The scale assumes that most ions do not change between neighbouring pixels.",
         "The intervals include its error, estimated by resampling the ions that it was fitted "
-        f"from, one by one{in_blocks if result.mz is not None else ''}.",
+        f"from, one by one{in_blocks if had_blocks else ''}.",
     ]
 
 

@@ -44,7 +44,6 @@ class Estimates:
         corrected = section.graph.to_pixels(section.log_scale + section.scale_correction)
         self._log_scale = corrected + section.log_pixel_unit
         self._scale = np.exp(corrected)
-        self._scale_variance = np.square(section.scale_errors).mean(0)
 
     def fill(self, rows: Sequence[int], intensities: Intensities, fit: IonFit) -> None:
         """Store a chunk: each picture over its mean, and its noise in the units of the data."""
@@ -52,7 +51,7 @@ class Estimates:
         rate = np.exp(to_pixels(fit.log_rate - section.scale_correction))
         mean_rate = rate.mean(1, np.float64).astype(np.float32)
         rate /= mean_rate[:, None]
-        sd = posterior_sd(to_pixels(fit.variance), rate, section.scale_errors, self._scale_variance)
+        sd = posterior_sd(to_pixels(fit.variance), rate, section.scale_errors)
         if not np.isfinite(rate.sum() + sd.sum()):
             raise FloatingPointError("its numbers left the range of the computer's")
 

@@ -98,7 +98,8 @@ def fit_ions(
         own=own,
         field=weight * field.mean,
         field_variance=weight * field.variance,
-        shared_variance=image_variance + weight**2 * regression.variance(images.mean),
+        image_variance=image_variance,
+        coefficient_variance=weight**2 * regression.variance(images.mean),
         line_variance=lines.variance,
     )
     variance = variance_given_scale(graph, terms, likelihood.noise, log_scale)

@@ -72,11 +72,11 @@ def sd_where_guides_vanish(graph: TissueGraph, guides: list[Intensities]) -> Ten
 def of_influence(graph: TissueGraph, influence: Tensor, images: Tensor) -> Tensor:
     """(draw, node): the errors that the guides' `influence` stands for.
 
-    Its part in the span of the orthonormal `images` is left as it is, since the robust estimate at
-    their borders adds errors of its own there.
+    Its part in the span of the orthonormal `images` is dropped. There the robust estimate at their
+    borders replaces the joint fit's, and brings errors of its own.
     """
     in_span = ((influence * graph.observed) @ images.T / graph.observed_count) @ images
-    return in_span.add_(influence - in_span, alpha=INFLUENCE_FACTOR)
+    return INFLUENCE_FACTOR * (influence - in_span)
 
 
 def total(graph: TissueGraph, *parts: Tensor) -> Tensor:

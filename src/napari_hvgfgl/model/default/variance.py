@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.posterior import variance_from_scale
 from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.lasso import GradientStep, marginal_variance
 from napari_hvgfgl.model.default.noise import Noise
@@ -20,16 +21,15 @@ from napari_hvgfgl.model.default.shared_images import SharedImages
 from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.model.kernels.stacks import combine
 
-# The shares of each term's posterior variance that count. Between borders, tissue is flatter than
+# The shares of these terms' posterior variance that count. Between borders, tissue is flatter than
 # the priors expect, and each term makes up for some of the others' errors.
-OWN_PATTERN_FACTOR = 0.45
-SMOOTH_FIELD_FACTOR = 0.75
-SHARED_FACTOR = 0.55
+OWN_PATTERN_FACTOR = 0.3
+SHARED_IMAGE_FACTOR = 0.7
 LEVEL_ANATOMY_FACTOR = 0.1  # applies besides, where the shared images' anatomy is level
 # A border may lie a little to either side, which adds these shares of the squared differences
 # around a pixel. One ion alone places a border much less well than all of them together do.
 BORDER_FACTOR = 0.03
-OWN_BORDER_FACTOR = 1.8
+OWN_BORDER_FACTOR = 1.3
 # Under the limit, the deviation grows by these for each unit of log rate under it, and for each
 # unit under the ion's mean.
 SD_PER_DEPTH = 0.08
@@ -47,7 +47,8 @@ class Terms:
     own: GradientStep  # the last one of the own pattern
     field: Tensor  # (ion, node): the smooth field's mean
     field_variance: Tensor  # (ion, node)
-    shared_variance: Tensor  # (ion, node): from the shared images' noise and their coefficients
+    image_variance: Tensor  # (ion, node): from the noise in the shared images
+    coefficient_variance: Tensor  # (ion, node): from the ion's coefficients on them
     line_variance: Tensor  # (ion, 1)
 
 
@@ -58,31 +59,21 @@ def variance_given_scale(
     lattice, curvature = graph.lattice, terms.own.curvature
     own = marginal_variance(lattice, curvature, terms.own.edge_precision)
     leverage = curvature * own  # so far, the own pattern makes up for an error in the shared part
+    shared = SHARED_IMAGE_FACTOR * terms.image_variance + terms.coefficient_variance
     borders = border_variance(lattice, terms.log_rate, terms.own.rates.mean + terms.field)
 
     variance = OWN_PATTERN_FACTOR * own
-    variance += SMOOTH_FIELD_FACTOR * terms.field_variance
-    variance += SHARED_FACTOR * (1 - leverage).square_() * terms.shared_variance
+    variance += terms.field_variance
+    variance += (1 - leverage).square_() * shared
     variance += terms.line_variance
     variance += with_precision(borders, curvature)
     variance += censoring_variance(graph, noise, log_scale, terms.log_rate)
     return with_precision(variance, PRIOR_SD**-2)
 
 
-def posterior_sd(
-    given_scale: Floats, rate: Floats, scale_errors: Floats, scale_variance: Floats
-) -> Floats:
-    """(ion, pixel): of the log rate, with the pixel scale's error (draw, pixel) added.
-
-    A picture has mean 1, so the scale's error counts against its mean in the picture's bright
-    parts. `scale_variance` (pixel,) is the mean square of the `scale_errors`.
-    """
-    # Not `@`, whose threads would compete with the fit's.
-    mean_error = np.einsum("ip,dp->id", rate, scale_errors) / rate.shape[1]
-    cross_term = 2 * np.einsum("id,dp->ip", mean_error, scale_errors)
-    square_term = (mean_error**2).sum(1, keepdims=True)
-    of_scale = (scale_variance - (cross_term - square_term) / len(scale_errors)).clip(0)
-    sd: Floats = np.sqrt(given_scale + of_scale).clip(LEAST_SD)
+def posterior_sd(given_scale: Floats, rate: Floats, scale_errors: Floats) -> Floats:
+    """(ion, pixel): of the log rate, with the pixel scale's errors (draw, pixel) added."""
+    sd: Floats = np.sqrt(given_scale + variance_from_scale(rate, scale_errors)).clip(LEAST_SD)
     return sd
 
 
