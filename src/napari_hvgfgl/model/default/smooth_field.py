@@ -131,7 +131,7 @@ def _gain(count: Tensor, mean: Tensor, count_sum: Tensor, mean_sum: Tensor, prio
 def leave_one_out_gains(data: Tensor, sums: Tensor, shapes: Tensor) -> Tensor:
     """(ion, shape), for the data (2, ion, place) and their sums over one kind of window."""
     if not is_fused(data):
-        by_shape = _gain(data[0], data[1], sums[0], sums[1], shapes[:, None, None]).sum(2)
+        by_shape: Tensor = _gain(data[0], data[1], sums[0], sums[1], shapes[:, None, None]).sum(2)
         return by_shape.transpose(0, 1)
     gains = data.new_empty(data.shape[1], len(shapes))
     _gains_loop(array(data), array(sums), array(shapes), gains.numpy())

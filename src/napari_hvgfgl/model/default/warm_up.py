@@ -24,7 +24,8 @@ def warm_up() -> None:
     support = torch.linspace(-1, 1, INTERVALS + 1).repeat(2, 1)
     TexturePrior(support, 0 * support).shrink(ones, ones[0], 0 * ones[:, :2], ones)
     combination_variance(weighted_sums(ones, ones, ones[None])[0], ones[None])
-    Raster(lattice, 2).window_sums(ones)
+    raster = Raster(lattice, 2)
+    raster.window_sums(raster.from_nodes(ones))
     leave_one_out_gains(ones[:, None], ones[:, None], ones[0])
     edge_precision = prior_terms(lattice, LogRates.starting_at(ones, ones[:, :1].clone()))[0]
     solve(lattice, ones, edge_precision, ones, 1)
