@@ -12,8 +12,11 @@ from napari_hvgfgl import simulate
 def test_the_interval_is_that_of_sampled_ratios_in_which_the_scale_cancels(components):
     result = made_up_result(shape=(2, 4), components=components)
     own = result.posterior.log_sd
-    errors = np.repeat(np.float32([[0.2], [-0.2]]), 6, axis=1)
-    posterior = replace(result.posterior, log_sd=np.hypot(own, 0.2), scale_errors=errors)
+    errors = np.outer([1, -1], [0.3, 0.1, 0, 0, -0.2, -0.2]).astype(np.float32)
+    # Each picture is divided by its mean, which takes the error's mean in that picture with it.
+    of_scale = [errors[0] - np.mean(picture * errors[0]) for picture in result.posterior.median]
+    whole = np.hypot(own, np.array(of_scale)[:, None])
+    posterior = replace(result.posterior, log_sd=whole, scale_errors=errors)
     ratio = hv.ion_ratio(replace(result, posterior=posterior), "heme", "glucose", 0.8)
 
     rng = np.random.default_rng(0)

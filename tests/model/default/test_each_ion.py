@@ -136,5 +136,4 @@ def test_residues_of_arithmetic_are_no_detection_limit():
     values = rng.poisson(anatomy()[::3] / 2) * rng.uniform(0.95, 1.05, (10, *SHAPE))
     with_residues = np.where((values == 0) & (rng.random(values.shape) < 0.3), 1e-17, values)
     clean, found = (hv.fit(hv.IonImages(one)).median for one in (values, with_residues))
-    assert found.min() > clean.min() / 3
-    assert np.abs(np.log(found / clean)).mean() < 0.1
+    assert np.abs(np.log(found / clean)).mean() < 0.01
