@@ -122,7 +122,9 @@ def _total(images: Tensor) -> Tensor:
 
 
 @formula
-def _gain(count: Tensor, mean: Tensor, count_sum: Tensor, mean_sum: Tensor, prior: Any) -> Tensor:
+def _gain(
+    count: Tensor, mean: Tensor, count_sum: Tensor, mean_sum: Tensor, prior: Tensor
+) -> Tensor:
     """In a pixel's log-likelihood, from the field that the rest of its window gives."""
     field = (at_least(count_sum - count, ZERO) + prior) / (at_least(mean_sum - mean, ZERO) + prior)
     return count * log(field) - mean * (field - ONE)
