@@ -235,7 +235,7 @@ class _Job:
                 *warnings,
                 *cautions.about_ions(summary, self.settings),
                 *(cautions.about_section(by_default.section) if is_default else ()),
-                *cautions.about_molecules(names, diagnostics, contradicted),
+                *cautions.about_molecules(names, diagnostics, contradicted, self.settings.method),
             ),
             diagnostics=diagnostics,
             mz=None if images.mz is None else images.mz[rows],

@@ -18,6 +18,8 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 
 FEWEST_PIXELS = 25
 VALUES_A_STEP = 2**24  # a tenth of a second
+# Of an ion's mean. No detector has that range, so a lower value is a zero that arithmetic has left.
+ROUNDING_RESIDUE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,12 @@ class DataSummary:
     detected: Floats  # (molecule,): the share of the pixels
     total: NDArray[np.float64]  # (pixel,): the sum of all the ions
     tic: NDArray[np.float64]  # (pixel,): the spectra's total where that is known, else the same
+    has_spectra: bool  # whether it is known
     mz: NDArray[np.float64] | None  # (molecule,)
     usable: list[int]  # the molecules that were detected and are not excluded, the best first
     references: list[int]
     key: tuple[object, ...]  # changes with anything above
+    _thresholds: Floats  # (molecule,): see `detection_threshold`
     _values: Floats  # (molecule, y * x)
     _pixels: NDArray[np.int64]
 
@@ -46,10 +50,16 @@ class DataSummary:
         return values
 
     def censored(self, rows: Sequence[int], at: slice = slice(None)) -> Floats:
-        """The same, with 0 for each value under a limit that the user gave."""
+        """The same, with 0 for each value that is no detection."""
         values = self.measured(rows, at)
-        values[values < self.limits[list(rows), None]] = 0
+        values[values < self._thresholds[list(rows), None]] = 0
         return values
+
+
+def detection_threshold(values: Floats, given_limit: float) -> np.float32:
+    """The least of an ion's `values` that counts as a detection. `given_limit` may be NaN."""
+    residue = max(ROUNDING_RESIDUE * values.mean(dtype=np.float64), np.finfo(np.float32).tiny)
+    return np.float32(np.fmax(given_limit, residue))
 
 
 def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
@@ -64,13 +74,14 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
     values, pixels = images.values.reshape(len(limits), -1), np.flatnonzero(images.mask)
     _check_pixels(len(pixels), f"The tissue in {subject} has")
     detected, total = np.zeros(len(limits), np.float32), np.zeros(len(pixels))
-    brightness = np.zeros(len(limits))
+    brightness, thresholds = np.zeros(len(limits)), np.empty_like(limits)
     fingerprint = zlib.crc32(np.append(pixels, images.mask.shape).data)
     for row, limit in enumerate(limits):
         if row % max(1, VALUES_A_STEP // len(pixels)) == 0:
             yield Progress("Looking at the data", row / len(limits))
         own = values[row].take(pixels)
-        detected[row] = np.count_nonzero(own >= limit if limit > 0 else own > 0) / len(pixels)
+        thresholds[row] = detection_threshold(own, limit)
+        detected[row] = np.count_nonzero(own >= thresholds[row]) / len(pixels)
         total += own
         brightness[row] = own.sum(dtype=np.float64)
         fingerprint = zlib.crc32(own.data, fingerprint)
@@ -95,10 +106,12 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
         detected=detected,
         total=total,
         tic=tic,
+        has_spectra=images.total is not None,
         mz=images.mz,
         usable=usable,
         references=references,
         key=(fingerprint, limits.tobytes(), mz_bytes, tuple(usable), tuple(references)),
+        _thresholds=thresholds,
         _values=values,
         _pixels=pixels,
     )

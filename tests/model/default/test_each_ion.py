@@ -135,5 +135,6 @@ def test_residues_of_arithmetic_are_no_detection_limit():
     rng = np.random.default_rng(0)
     values = rng.poisson(anatomy()[::3] / 2) * rng.uniform(0.95, 1.05, (10, *SHAPE))
     with_residues = np.where((values == 0) & (rng.random(values.shape) < 0.3), 1e-17, values)
-    clean, found = (hv.fit(hv.IonImages(one)).median for one in (values, with_residues))
-    assert np.abs(np.log(found / clean)).mean() < 0.01
+    clean, found = (hv.fit(hv.IonImages(one)) for one in (values, with_residues))
+    np.testing.assert_allclose(found.diagnostics.detected, (values > 0).mean((1, 2)), rtol=1e-6)
+    np.testing.assert_allclose(found.median, clean.median, rtol=1e-4)

@@ -8,7 +8,7 @@ from the last.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -23,9 +23,9 @@ from napari_hvgfgl.model.default.lasso import (
 )
 from napari_hvgfgl.model.default.likelihood import Likelihood
 
-# The smoothings on each path. They lie fourfold or fivefold apart, and the average fills the gaps.
+# The smoothings that each path steps to. They lie far apart, and the average fills the gaps.
 PATH_FROM_PILOT = (1.3,)
-PATH_FROM_REGRESSION = (12.0, 2.5, 0.6)
+PATH_FROM_REGRESSION = (8.0, 1.0)
 # Log-likelihoods are divided by this, so that chance does not decide between close candidates.
 TEMPERATURE = 8.0
 LOG_ODDS_OF_PILOT_PATH = -1.0  # in a tie, the path with the shared images has the less noise
@@ -38,9 +38,8 @@ class Average:
     regression_weight: Tensor  # (ion, 1): of all the candidates that began at the regression
 
 
-def held_out_scores(graph: TissueGraph, likelihood: Likelihood, predictions: Tensor) -> Tensor:
-    """(candidate, ion, 1): tempered log-likelihoods of `predictions` (candidate, ion, held out)."""
-    held_out = likelihood.at_nodes(graph.held_out)
+def held_out_scores(held_out: Likelihood, predictions: Iterable[Tensor]) -> Tensor:
+    """(candidate, ion, 1): the tempered log-likelihoods of `predictions` (ion, held-out node)."""
     totals = [held_out.log_likelihood(eta).sum(1, keepdim=True) for eta in predictions]
     return torch.stack(totals) / TEMPERATURE
 
@@ -64,8 +63,14 @@ def average_candidates(
         rising = [one for one in rising if one < smoothing] + [smoothing]
         falling = [one for one in falling if one > smoothing] + [smoothing]
 
+    held_out, held_out_offset = likelihood.at_nodes(graph.held_out), graph.at_held_out(offset)
+
+    def scores_of(log_rates: Iterable[Tensor]) -> Tensor:
+        predictions = (graph.at_held_out(one).add_(held_out_offset) for one in log_rates)
+        return held_out_scores(held_out, predictions)
+
     # Where the pilot fit predicts worse than the regression, smoothing it will not catch up.
-    of_pilot, of_regression = _scores(graph, likelihood, offset, [pilot.mean, regression])
+    of_pilot, of_regression = scores_of([pilot.mean, regression])
     try_pilot_path, from_pilot = of_pilot > of_regression, [pilot]
     for strength in rising:
         start = from_pilot[-1].with_lambda(unit_lambda / strength)
@@ -82,18 +87,11 @@ def average_candidates(
         from_pilot, from_regression = from_pilot[-1:], from_regression[-1:]
 
     candidates, split = from_pilot + from_regression, len(from_pilot)
-    scores = _scores(graph, likelihood, offset, [one.mean for one in candidates])
+    scores = scores_of(one.mean for one in candidates)
     scores[:split] = (scores[:split] + LOG_ODDS_OF_PILOT_PATH).where(try_pilot_path, -torch.inf)
     weights = scores.softmax(0)
     rates = _weighted_mean(candidates, weights)
     return Average(rates, unit_lambda / rates.lambda_, weights[split:].sum(0))
-
-
-def _scores(
-    graph: TissueGraph, likelihood: Likelihood, offset: Tensor, log_rates: Sequence[Tensor]
-) -> Tensor:
-    predictions = torch.stack([graph.at_held_out(one) for one in log_rates])
-    return held_out_scores(graph, likelihood, predictions + graph.at_held_out(offset))
 
 
 def _weighted_mean(candidates: Sequence[LogRates], weights: Tensor) -> LogRates:

@@ -93,7 +93,7 @@ def about_ions(summary: DataSummary, settings: Settings) -> Iterator[str]:
             f"Only {usable} ions inform the pixel scale, so it is partly a guess: a pattern in one "
             f"ion may show, inverted, in the others. Read more ions{other_cures}."
         )
-    if usable < FEW_MOLECULES and settings.normalisation == "tic" and summary.tic is summary.total:
+    if usable < FEW_MOLECULES and settings.normalisation == "tic" and not summary.has_spectra:
         yield (
             f"The total ion count is only the sum of these {len(summary.detected)} ions, so a rise "
             "in one of them lowers all the pictures there. Read the full spectra, or set the "
@@ -127,9 +127,9 @@ def about_section(section: SectionFit) -> Iterator[str]:
 
 
 def about_molecules(
-    names: Sequence[str], diagnostics: Diagnostics, contradicted: Collection[str]
+    names: Sequence[str], diagnostics: Diagnostics, contradicted: Collection[str], method: str
 ) -> Iterator[str]:
-    """`contradicted` names those that `is_contradicted` holds for."""
+    """`contradicted` names those that `is_contradicted` holds for, in the default method's fit."""
     rows = list(zip(names, diagnostics.detected > 0, diagnostics.too_little_data, strict=True))
     if unseen := [name for name, seen, _ in rows if not seen]:
         yield f"Never detected in the tissue, so there is no picture: {', '.join(unseen)}."
@@ -137,8 +137,9 @@ def about_molecules(
     if thin := [name for name in flagged if name not in contradicted]:
         yield f"Too little data for a trustworthy picture: {_listed(thin)}."
     if against := [name for name in flagged if name in contradicted]:
+        picture = "picture" if method == DEFAULT_METHOD else "default method's picture"
         yield (
-            "Detected most often where the picture is lowest, so do not trust the picture: "
+            f"Detected most often where the {picture} is lowest, so do not trust the picture: "
             f"{_listed(against)}. Look at the spectra: a neighbouring peak may be hiding the ion."
         )
 

@@ -26,7 +26,7 @@ COLUMNS = [*molecule_fields(Posterior), *molecule_fields(NoiseModel), *molecule_
 class Estimates:
     """A column for each of the records' fields, filled a chunk of ions at a time.
 
-    An ion that is never filled in keeps NaN everywhere.
+    An ion that was never detected is `done` from the start, with NaN everywhere.
     """
 
     def __init__(self, summary: DataSummary, section: SectionFit, rows: Sequence[int]) -> None:
@@ -35,12 +35,14 @@ class Estimates:
         ions, pixels = len(rows), len(summary.total)
         shapes = {"median": (ions, pixels), "log_sd": (ions, 1, pixels)}
         self.columns: dict[str, Any] = {
-            name: np.full(shapes.get(name, ions), np.nan, np.float32) for name in COLUMNS
+            name: np.empty(shapes.get(name, ions), np.float32) for name in COLUMNS
         }
+        self.done = summary.detected[self.rows] == 0
+        for column in self.columns.values():
+            column[self.done] = np.nan
         self.columns["detected"] = summary.detected[self.rows]
         self.columns["too_little_data"] = np.ones(ions, bool)
         self.columns["contradicted"] = np.zeros(ions, bool)  # only the warnings keep this
-        self.done = self.columns["detected"] == 0
         corrected = section.graph.to_pixels(section.log_scale + section.scale_correction)
         self._log_scale = corrected + section.log_pixel_unit
         self._scale = np.exp(corrected)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.model.default.graph import SAMPLE_SIZE, TissueGraph
-from napari_hvgfgl.model.kernels.elementwise import on_host
+from napari_hvgfgl.model.kernels.elementwise import on_host, take
 
 MOST_FACTORS = 20  # time and memory grow with them, and real sections gain little from more
 ABOVE_CHANCE = 1.1  # times the largest eigenvalue that noise alone gives: a margin for its scatter
@@ -31,7 +31,7 @@ def fit_factors(
     If nothing is shared there is one factor, with loadings of 0.
     """
     near, far = graph.distant_pairs(MOST_PAIRS)
-    differences = log_rates[:, far].sub_(log_rates[:, near])
+    differences = take(log_rates, far).sub_(take(log_rates, near))
     covariance = on_host(differences @ differences.T / (2 * len(near) + 1))
     sample_size = int(min(graph.observed_count, len(near)) * INDEPENDENT_SHARE) + 1
     noise_variance = on_host(noise_sd)[:, 0] ** 2

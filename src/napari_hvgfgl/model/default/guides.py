@@ -154,7 +154,7 @@ class GuideFit:
 
         def fit(chunk: _Chunk) -> tuple[Tensor, Tensor]:
             given = self.graph, chunk.likelihood, self.log_scale, chunk.rates.mean, images[None]
-            regression = regress(*given, shrink=False, steps=2)
+            regression = regress(*given, shrink=False)
             return regression.coefficients, regression.covariance
 
         found = yield from self.work.each(fit, self._chunks)

@@ -14,7 +14,6 @@ from napari_hvgfgl.model.default.pixel_unit import LIMIT_QUANTILE
 from napari_hvgfgl.model.summary import DataSummary
 
 VALUE_RANGE = (1e-9, 1e9)  # in an ion's unit, so that float32 holds every square
-ROUNDING_RESIDUE = 1e-9  # of an ion's mean: no detector has that range, so less is a zero
 NEGLIGIBLE = 1e-3  # of an ion's mean: lower values would drag its unit far below all the others
 
 
@@ -35,7 +34,6 @@ def load_intensities(
     for at, (image, given_limit) in enumerate(zip(values, summary.limits[list(rows)], strict=True)):
         if was_normalised:
             image *= np.exp(-log_pixel_unit)
-        image *= image > ROUNDING_RESIDUE * image.mean(dtype=np.float64)
         detected = image.compress(image > 0)
         unit[at] = _geometric_mean(detected)
         lowest = np.quantile(detected, LIMIT_QUANTILE) if was_normalised else detected.min()

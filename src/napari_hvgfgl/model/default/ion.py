@@ -30,9 +30,6 @@ from napari_hvgfgl.model.default.variance import (
     with_precision,
 )
 
-# Of Fisher scoring. The first regression serves only to find the line gains and the noise.
-FIRST_REGRESSION_STEPS, REGRESSION_STEPS = 2, 3
-
 
 @dataclass(frozen=True)
 class IonFit:
@@ -58,22 +55,17 @@ def fit_ions(
     likelihood = Likelihood(intensities.x, graph.observed, noise.noise)
 
     # Regress on the shared images, and find the line gains in what they leave.
-    regression = regress(
-        graph, likelihood, log_scale, pilot.mean, images.mean, steps=FIRST_REGRESSION_STEPS
-    )
+    regression = regress(graph, likelihood, log_scale, pilot.mean, images.mean)
     lines = graph.scan_lines.fit(*likelihood.derivatives(log_scale + regression.fitted))
     offset = log_scale + lines.log_gain
 
     # What the shared images explain is no noise, so estimate that again, and then the regression.
-    prediction = _held_out_prediction(
-        graph, likelihood, [pilot.mean + log_scale, regression.fitted + offset]
-    )
-    noise = noise.updated(graph.at_held_out(likelihood.x), prediction)
+    held_out = likelihood.at_nodes(graph.held_out)
+    etas = [pilot.mean + log_scale, regression.fitted + offset]
+    noise = noise.updated(held_out.x, _held_out_prediction(graph, held_out, etas))
     likelihood = replace(likelihood, noise=noise.noise)
     start, prior = regression.fitted, regression.prior_precision
-    regression = regress(
-        graph, likelihood, offset, start, images.mean, prior, steps=REGRESSION_STEPS
-    )
+    regression = regress(graph, likelihood, offset, start, images.mean, prior)
 
     # Fit the smooth field to what the regression leaves.
     field = fit_smooth_field(graph, likelihood, offset + regression.fitted, smoothing)
@@ -108,10 +100,10 @@ def fit_ions(
     return IonFit(log_rate, variance, likelihood.noise, average.smoothing, shared_weight, own)
 
 
-def _held_out_prediction(graph: TissueGraph, likelihood: Likelihood, etas: list[Tensor]) -> Tensor:
+def _held_out_prediction(graph: TissueGraph, held_out: Likelihood, etas: list[Tensor]) -> Tensor:
     """(ion, held-out node): the mean of the `etas`, weighted by how well each predicts there."""
     predictions = torch.stack([graph.at_held_out(eta) for eta in etas])
-    weights = held_out_scores(graph, likelihood, predictions).softmax(0)
+    weights = held_out_scores(held_out, predictions).softmax(0)
     return (weights * predictions).sum(0)
 
 

@@ -20,6 +20,7 @@ from napari_hvgfgl.model.default.intensities import VALUE_RANGE
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.default.noise import Noise
 from napari_hvgfgl.model.default.scan_lines import ScanLines
+from napari_hvgfgl.model.summary import detection_threshold
 
 NEWTON_STEPS = 6  # each is at most 1 long, and the median is seldom further off than that
 FINITE_DIFFERENCE = 0.1  # in log rate, to measure the likelihood's true curvature
@@ -93,8 +94,9 @@ def _likelihood_of(result: Result, row: int) -> Likelihood:
     """Of one ion, in units of its noise model's `level`."""
     model, values = result.noise_model, result.measurements.values[row]
     unit = model.level[row]
-    given_limit = np.float32(dict(result.settings.detection_limits).get(result.names[row], 0))
-    x = np.where(values < given_limit, 0, values / unit / np.exp(model.pixel_unit))
+    given_limit = dict(result.settings.detection_limits).get(result.names[row], np.nan)
+    detected = values >= detection_threshold(values, given_limit)
+    x = np.where(detected, values / unit / np.exp(model.pixel_unit), 0)
     x = x.clip(max=VALUE_RANGE[1]).astype(np.float32)
     parameters = (
         model.shot[row] / unit,

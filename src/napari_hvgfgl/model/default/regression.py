@@ -15,6 +15,7 @@ from napari_hvgfgl.model.default.graph import TissueGraph
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.kernels.stacks import combination_variance, combine, weighted_sums
 
+SCORING_STEPS = 2  # a third leaves the pictures' errors as they are
 FIRST_PRIOR_SD = 0.1  # of a coefficient, where learning the prior begins: a typical one
 PRIOR_ROUNDS = 5  # of reweighting, by which the Laplace prior has about settled
 PRIOR_LOG_ODDS = -8.0  # that an ion shares anything: borrowed anatomy must be clearly called for
@@ -46,7 +47,6 @@ def regress(
     images: Tensor,
     prior_precision: Tensor | None = None,
     shrink: bool = True,
-    steps: int = 1,
 ) -> Regression:
     """Fisher scoring from the log rates `start` (ion, node), all with the information found there.
 
@@ -80,7 +80,7 @@ def regress(
         return _with_shrinkage(*given, rounds) if shrink else _under_normal_prior(*given)
 
     found = posterior(score, prior_precision, PRIOR_ROUNDS)
-    for _ in range(steps - 1):
+    for _ in range(SCORING_STEPS - 1):
         gradient = likelihood.derivatives(fitted(intercept, found.mean).add_(offset))[0]
         total_gradient = gradient.sum(1, keepdim=True)
         intercept = intercept + total_gradient / total_weight

@@ -29,7 +29,7 @@ class Resampling(NamedTuple):
     """Random perturbations of the guides' weights."""
 
     weights: Tensor  # (draw, guide): the Bayesian bootstrap's
-    block_weights: Tensor  # (draw, guide): the same, times a weight for the guide's block
+    block_weights: Tensor | None  # the same times a weight for the guide's block, if it has one
     changes: Tensor  # (draw, guide): with mean 0, for a linear approximation to it
     signs: Tensor  # (draw, 1): for an error that is all of a piece
 
@@ -43,15 +43,18 @@ def draw_resampling(
     """
     rng = np.random.default_rng(seed)
     orthogonal_signs = hadamard(DRAWS)
-    weights = block_weights = _bootstrap_weights(rng, guides)
+
+    def on_device(array: NDArray[np.float64]) -> Tensor:
+        return graph.lattice.tensor(array.astype(np.float32))
+
+    weights, block_weights = _bootstrap_weights(rng, guides), None
     changes = orthogonal_signs[:, np.arange(guides) % DRAWS] * rng.choice([-1, 1], guides)
     if mz is not None and guides >= BLOCKS * FEWEST_IN_BLOCK:
         block = mz.argsort(kind="stable").argsort() * BLOCKS // guides
-        block_weights = weights * _bootstrap_weights(rng, BLOCKS)[:, block]
+        block_weights = on_device(weights * _bootstrap_weights(rng, BLOCKS)[:, block])
         changes = changes + rng.permutation(orthogonal_signs)[:, 1 + block]
-    on_device = graph.lattice.tensor
-    arrays = weights, block_weights, changes, orthogonal_signs[:, -1:]
-    return Resampling(*(on_device(array.astype(np.float32)) for array in arrays))
+    signs = on_device(orthogonal_signs[:, -1:])
+    return Resampling(on_device(weights), block_weights, on_device(changes), signs)
 
 
 def _bootstrap_weights(rng: np.random.Generator, count: int) -> NDArray[np.float64]:

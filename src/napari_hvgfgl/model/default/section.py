@@ -96,7 +96,9 @@ def _with_fitted_scale(
 
     # The images that the guides share.
     log_rates, noise_sd = yield from guides.unsmoothed_log_rates()
-    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, data.rows, True)
+    factors = yield from fit_factor_model(
+        graph, work, log_rates, noise_sd, data.rows, scale_is_fitted=True
+    )
 
     # What the level guides still show at those images' borders belongs to the scale.
     images = factors.principal_components()
@@ -130,7 +132,9 @@ def _with_given_scale(data: _GuideData, work: Work, log_scale: Tensor) -> Pausin
     guide_noise = yield from guides.start(data.chunks, typical_noise)
     yield from guides.fit_given_scale()
     log_rates, noise_sd = yield from guides.unsmoothed_log_rates()
-    factors = yield from fit_factor_model(graph, work, log_rates, noise_sd, data.rows, False)
+    factors = yield from fit_factor_model(
+        graph, work, log_rates, noise_sd, data.rows, scale_is_fitted=False
+    )
     return SectionFit(
         graph=graph,
         log_pixel_unit=data.log_pixel_unit,
@@ -151,10 +155,11 @@ def _scale_at_borders(
         return _AtBorders(nothing, nothing[None], ambiguous=False)
     coefficients, covariance = yield from guides.coefficients(images)
     estimate = partial(coefficients_of_scale, graph, images, coefficients, covariance, noise_sd)
+    draws = block_draws = estimate(resampling.weights)
     # The blocks by m/z enter only the errors, so that the pictures do not depend on the m/z.
-    draws, block_draws = yield from guides.work.each(
-        estimate, [resampling.weights, resampling.block_weights]
-    )
+    if resampling.block_weights is not None:
+        yield
+        block_draws = estimate(resampling.block_weights)
     images = images - graph.over_pieces(graph.piece_means(images))  # the pieces are tied already
     median = draws.quantile(0.5, 0)
     variance = graph.mean(((draws - median) @ images).square_()).mean()

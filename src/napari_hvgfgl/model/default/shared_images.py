@@ -102,6 +102,7 @@ def fit_factor_model(
     log_rates: Tensor,
     noise_sd: Tensor,
     guides: list[int],
+    *,
     scale_is_fitted: bool,
 ) -> Pausing[FactorModel]:
     """From the guides' unsmoothed `log_rates` (guide, node), which it takes over."""

@@ -27,5 +27,6 @@ def warm_up() -> None:
     raster = Raster(lattice, 2)
     raster.window_sums(raster.from_nodes(ones))
     leave_one_out_gains(ones[:, None], ones[:, None], ones[0])
+    lattice.median(ones)
     edge_precision = prior_terms(lattice, LogRates.starting_at(ones, ones[:, :1].clone()))[0]
     solve(lattice, ones, edge_precision, ones, 1)

@@ -41,7 +41,9 @@ class Lattice:
         # (5, node): the neighbours to the right, below, to the left and above, then the node itself
         self.stencil = self.tensor(np.vstack([ahead, behind, nodes]))
         self.stencil_centre = self.tensor(np.eye(5, 1, -4, np.float32))
-        self.runs = _runs(nodes - behind[1], ahead[1] - nodes)
+        to_right, to_below, to_left, to_above = np.vstack([ahead - nodes, nodes - behind])
+        self.runs = _runs(to_above, to_below)
+        self._stencil_runs = _runs(to_right, to_below, to_left, to_above)
 
         # These index the flattened edges, to which a 0 is appended for an edge that is missing.
         missing = 2 * self.size
@@ -83,25 +85,25 @@ class Lattice:
     def blur(self, image: Tensor) -> Tensor:
         """(ion, node), after two rounds of averaging each node with its four neighbours."""
         for _ in range(2):
-            excess = self.difference_transposed(self.difference(image))
-            image = torch.add(image, excess, alpha=-1 / 5)
+            image = self._filter(image, median=False)
         return image
-
-    def neighbours(self, image: Tensor) -> list[Tensor]:
-        """Four images: the values on each node's sides, and its own where it lacks a neighbour."""
-        return [take(image, side) for side in self.stencil[:4]]
 
     def median(self, image: Tensor) -> Tensor:
         """Of each node and its four neighbours. It keeps borders and lines, but no lone node."""
-        right, below, left, above = self.neighbours(image)
-        # These are the middle two of the four neighbours, in either order.
-        one = right.minimum(below).maximum(left.minimum(above))
-        other = right.maximum(below).minimum(left.maximum(above))
-        return image.clamp(one.minimum(other), one.maximum(other))
+        return self._filter(image, median=True)
 
     @cached_property
     def coarsening(self) -> Coarsening:
         return Coarsening(self)
+
+    def _filter(self, image: Tensor, *, median: bool) -> Tensor:
+        """The median or the mean of the `stencil`. A node stands in for a neighbour it lacks."""
+        if not is_fused(image):
+            of_five = lattice_loops.median_of_five if median else lattice_loops.mean_of_five
+            return of_five(*image[:, self.stencil].unbind(1))
+        filtered = image.new_empty(image.shape)
+        lattice_loops.filter_images(array(image), median, self._stencil_runs, filtered.numpy())
+        return filtered
 
     def _to_edges(self, image: Tensor, near_sign: float) -> Tensor:
         if not is_fused(image):
@@ -148,13 +150,14 @@ class Coarsening:
         return pad(edges, (0, 1)).flatten(1)[:, self._edges_out].sum(2)
 
 
-def _runs(to_above: NDArray[np.int64], to_below: NDArray[np.int64]) -> NDArray[np.uint64]:
-    """(run, 4): a first node, the node after the last, and their distances to above and to below.
+def _runs(*distances: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """(run, 2 + kinds of neighbour): a first node, the node after the last, and their distances.
 
     A distance is 0 where there is no neighbour. Within a run, a loop needs to look up no index.
     """
-    begins_run = np.ones(len(to_above), bool)
-    begins_run[1:] = (np.diff(to_above) != 0) | (np.diff(to_below) != 0)
+    by_node = np.stack(distances, 1)
+    begins_run = np.ones(len(by_node), bool)
+    begins_run[1:] = np.diff(by_node, axis=0).any(1)
     first = np.flatnonzero(begins_run)
-    end = np.append(first[1:], len(to_above))
-    return np.stack([first, end, to_above[first], to_below[first]], 1).astype(np.uint64)
+    end = np.append(first[1:], len(by_node))
+    return np.column_stack([first, end, by_node[first]]).astype(np.uint64)

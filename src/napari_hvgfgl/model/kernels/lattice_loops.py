@@ -4,7 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from napari_hvgfgl.model.kernels.elementwise import ONE, ZERO, fused
+from torch import Tensor
+
+from napari_hvgfgl.model.kernels.elementwise import (
+    ONE,
+    ZERO,
+    at_least,
+    at_most,
+    constant,
+    formula,
+    fused,
+)
+
+_FIFTH = constant(1 / 5)
 
 
 @fused
@@ -36,3 +48,32 @@ def to_nodes(edges: Any, leaving_sign: Any, runs: Any, images: Any) -> None:
                 images[ion, i] = leaving_sign * leaving + has_above * edges[ion, 1, i - to_above]
         for i in range(images.shape[1] - 1):
             images[ion, i + 1] += edges[ion, 0, i]
+
+
+@formula
+def mean_of_five(a: Tensor, b: Tensor, c: Tensor, d: Tensor, e: Tensor) -> Tensor:
+    return _FIFTH * (a + b + c + d + e)
+
+
+@formula
+def median_of_five(a: Tensor, b: Tensor, c: Tensor, d: Tensor, e: Tensor) -> Tensor:
+    # These are the middle two of the first four, in either order.
+    one = at_least(at_most(a, b), at_most(c, d))
+    other = at_most(at_least(a, b), at_least(c, d))
+    return at_most(at_least(e, at_most(one, other)), at_least(one, other))
+
+
+@fused
+def filter_images(images: Any, median: bool, runs: Any, filtered: Any) -> None:
+    """Here the `runs` hold the distances to the right, to below, to the left and to above."""
+    for ion in range(len(images)):
+        for run in range(len(runs)):
+            to_right, to_below = runs[run, 2], runs[run, 3]
+            to_left, to_above = runs[run, 4], runs[run, 5]
+            for i in range(runs[run, 0], runs[run, 1]):
+                right, below = images[ion, i + to_right], images[ion, i + to_below]
+                left, above = images[ion, i - to_left], images[ion, i - to_above]
+                if median:
+                    filtered[ion, i] = median_of_five(right, below, left, above, images[ion, i])
+                else:
+                    filtered[ion, i] = mean_of_five(right, below, left, above, images[ion, i])
