@@ -115,8 +115,15 @@ def _misled(result: Result, row: int, tissue: NDArray[np.float64]) -> float:
 
 def similarity(result: Result) -> NDArray[np.float64]:
     """(molecule,): 1 where TIC and the median are one picture, and NaN if never detected."""
-    medians = enumerate(result.posterior.median)
-    return np.array([_ssim(result.measurements.tic(row), one, result.mask) for row, one in medians])
+    return finish(similarity_steps(result))
+
+
+def similarity_steps(result: Result) -> Steps[NDArray[np.float64]]:
+    scores = np.empty(len(result.names))
+    for row, median in enumerate(result.posterior.median):
+        yield Progress("Comparing with TIC", row / len(scores))
+        scores[row] = _ssim(result.measurements.tic(row), median, result.mask)
+    return scores
 
 
 def similarity_quantiles(scores: ArrayLike) -> dict[float, float]:

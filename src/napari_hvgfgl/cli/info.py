@@ -7,9 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis.metabolites import similarity, similarity_quantiles
+from napari_hvgfgl.analysis.metabolites import similarity_quantiles, similarity_steps
 from napari_hvgfgl.cli.printing import (
     BAD_INPUT,
     complain,
@@ -26,10 +25,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import FITTED, Settings, normalisation_in_words
 from napari_hvgfgl.io.reading import describe_steps, input_files
 from napari_hvgfgl.io.saved_result import is_result, load
-from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination
-
-VALUES_A_STEP = 2**20  # compared with TIC between two reports of progress
 
 
 def info(options: Namespace) -> int:
@@ -83,7 +79,7 @@ def _say_data(file: Path, part: str | None, mass_error: Path | None) -> None:
 
 def say_result(result: Result) -> None:
     """The molecules come first, so that the verdict on the section stays on the screen."""
-    scores, checks = with_progress(_similarity_steps(result)), result.diagnostics
+    scores, checks = with_progress(similarity_steps(result)), result.diagnostics
     headings = ("Molecule", "m/z", "Detected", "Noise", "Smoothing", "SSIM", "")
     rows = [
         (
@@ -104,17 +100,6 @@ def say_result(result: Result) -> None:
     spread = {"SSIM quantiles": ssim} if len(rows) > 1 else {}
     say_facts({**_origin(result), **spread, **_verdict(result)})
     say_warnings(result.warnings)
-
-
-def _similarity_steps(result: Result) -> Steps[NDArray[np.float32]]:
-    """The `ssim` of `metabolite_table`, without the work for its other columns."""
-    scores = np.empty(len(result.names), np.float32)
-    step = max(1, VALUES_A_STEP // result.mask.size)
-    for start in range(0, len(scores), step):
-        yield Progress("Comparing with TIC", start / len(scores))
-        rows = slice(start, start + step)
-        scores[rows] = similarity(result.select(result.names[rows]))
-    return scores
 
 
 def _origin(result: Result) -> dict[str, str]:

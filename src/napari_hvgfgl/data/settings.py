@@ -31,6 +31,9 @@ class Option:
     check: Callable[[str, Any], Any] | None = None  # where the above do not say it all
     in_words: tuple[str, ...] = ()  # each of the choices, for the window
 
+    def words_for(self, choice: Any) -> str:
+        return self.in_words[self.choices.index(choice)]
+
     def checked(self, name: str, value: Any) -> Any:
         """Plain and hashable, so that saved settings come back equal."""
         if self.check is not None:
@@ -247,6 +250,5 @@ OPTIONS: dict[str, Option] = {one.name: one.metadata["option"] for one in fields
 
 def normalisation_in_words(settings: Settings) -> str:
     """As the window offers it, but for the middle of a sentence."""
-    option = OPTIONS["normalisation"]
-    words = option.in_words[option.choices.index(settings.normalisation)]
+    words = OPTIONS["normalisation"].words_for(settings.normalisation)
     return words[0].lower() + words[1:]

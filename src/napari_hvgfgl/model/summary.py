@@ -80,7 +80,7 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
         if row % max(1, VALUES_A_STEP // len(pixels)) == 0:
             yield Progress("Looking at the data", row / len(limits))
         own = values[row].take(pixels)
-        thresholds[row] = detection_threshold(own, limit)
+        thresholds[row] = detection_threshold(own, float(limit))
         detected[row] = np.count_nonzero(own >= thresholds[row]) / len(pixels)
         total += own
         brightness[row] = own.sum(dtype=np.float64)

@@ -37,7 +37,7 @@ PRIOR_SHAPES = (0.25, 1.0, 4.0, 16.0, 64.0, 256.0, 1024.0)
 # Their own prior is proportional to this power of them. Under a flat one, a single patch that the
 # rest of the model misses would let noise into the whole picture.
 SHAPE_EXPONENT = 3.0
-PRIOR_LOG_ODDS = -2.0  # that an ion has a field at all: noise alone seldom gains as much
+PRIOR_LOG_ODDS = -4.0  # that an ion has a field at all: higher odds widen level ions' intervals
 TIMES_COUNTED = 2.0  # two neighbours each predict the other, so their evidence enters twice
 LARGEST_DISPERSION = 9.0  # beyond this, the scatter is the field's and not the noise's
 HOT_PIXEL_SD = 3.0  # a count is taken to be at most this far above its highest neighbour's

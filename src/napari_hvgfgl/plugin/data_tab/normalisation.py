@@ -22,8 +22,7 @@ class NormalisationRow(QWidget):
         control.watch(lambda state: state.settings, self._show)
 
     def _show(self, state: State) -> None:
-        chosen = OPTION.in_words[OPTION.choices.index(state.settings.normalisation)]
-        set_choices(self.kind, OPTION.in_words, chosen)
+        set_choices(self.kind, OPTION.in_words, OPTION.words_for(state.settings.normalisation))
 
     def _on_chosen(self, words: str) -> None:
         kind = OPTION.choices[OPTION.in_words.index(words)]
