@@ -113,6 +113,13 @@ def test_an_ion_that_is_missed_most_where_it_is_brightest_is_cautioned():
     assert "most often where the picture is lowest" in warning and "ion 1." in warning
 
 
+def test_a_method_of_the_paper_says_whose_picture_was_contradicted():
+    values = measured(anatomy(), censored=0)
+    values[1] *= np.random.default_rng(0).random(SHAPE) < np.where(DISC, 0.4, 0.95)
+    result = hv.fit(hv.IonImages(values), hv.Settings("paper-mf-gfl", steps=10))
+    assert "where the default method's picture is lowest" in result.warnings[-1]
+
+
 def test_an_ion_that_is_missed_where_it_is_suppressed_is_not_cautioned():
     rates = anatomy()
     rates[0, DISC] *= 60

@@ -62,6 +62,15 @@ def test_steps_and_their_transpose(dtype, mask):
         np.testing.assert_allclose(on_nodes, edges.flatten(1).numpy() @ matrix, atol=1e-5)
 
 
+@both_ways
+@given(mask=masks)
+def test_a_blur_is_two_rounds_of_diffusion(dtype, mask):
+    lattice, steps = lattice_and_steps(mask)
+    image, diffusion = random(dtype, 2, lattice.size), np.eye(lattice.size) - steps.T @ steps / 5
+    expected = image.numpy() @ diffusion @ diffusion
+    np.testing.assert_allclose(lattice.blur(image), expected, rtol=1e-5)
+
+
 def test_the_median_is_of_a_node_and_its_four_neighbours():
     image, cross = random(torch.float32, 1, 35), [[0, 1, 0], [1, 1, 1], [0, 1, 0]]
     expected = median_filter(image.view(5, 7), footprint=cross, mode="nearest")

@@ -45,7 +45,7 @@ FORMS = {
     "typical_width": "{:.2f}".format,
     "tic_misleads": "{:.0%}".format,
 }
-SMOOTHINGS = (1, 5)  # between light, moderate and strong
+SMOOTHINGS = (2, 4)  # between light, moderate and strong: most ions are given a moderate one
 NO_ION = "(none)"
 VIEWS = {view.value.label: view for view in View}
 
