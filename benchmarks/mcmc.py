@@ -1,18 +1,22 @@
 """The default method's intervals beside those of NUTS, on the same model and a small section.
 
 Both are given the fitted pixel scale, noise and smoothing, so what differs is the approximation.
+Neither has shared images or a smooth field.
 With `nu` integrated out, the prior gives each edge the density `1 / (lambda_ + |step|)`.
 """
 
 import argparse
+from unittest.mock import patch
 
 import numpy as np
 import pyro
 import torch
 from pyro.infer import MCMC, NUTS
 from pyro.ops.stats import effective_sample_size
+from terms import no_field
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.model.default import ion
 from napari_hvgfgl.model.default.lasso import lambda_for
 from napari_hvgfgl.model.default.likelihood import Likelihood
 from napari_hvgfgl.model.default.noise import Noise
@@ -61,7 +65,8 @@ def sample(result, smoothing, draws):
 
 def compare(images, truth, row, smoothing, draws):
     settings = hv.Settings(smoothing=smoothing, shared_anatomy=False, device="cpu")
-    result = hv.fit(images, settings, [images.names[row]])
+    with patch.object(ion, "fit_smooth_field", no_field):
+        result = hv.fit(images, settings, [images.names[row]])
     mu = sample(result, smoothing, draws)
     rates = (mu.exp() / mu.exp().mean(1, keepdim=True)).numpy()
     low, median, high = np.quantile(rates, [0.05, 0.5, 0.95], 0)
