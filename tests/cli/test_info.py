@@ -6,7 +6,6 @@ import pandas as pd
 from made_up import made_up_result
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.cli import info
 
 
 def test_data_are_listed_ion_by_ion(hvgfgl):
@@ -24,10 +23,9 @@ def test_a_result_is_described_with_its_warnings(hvgfgl):
     assert "AMBIGUOUS" in out and out.endswith("Warning: Mind the gap.\n")
 
 
-def test_a_result_is_listed_with_the_numbers_of_its_table(hvgfgl, monkeypatch):
+def test_a_result_is_listed_with_the_numbers_of_its_table(hvgfgl):
     result = replace(made_up_result(), ions=pd.DataFrame({"compound": [None, "a guess", None]}))
     result.save("a.h5ad")
-    monkeypatch.setattr(info, "VALUES_A_STEP", 2 * result.mask.size)
     lines = hvgfgl("info", "a.h5ad").out.splitlines()[2:5]
     labels = ["glucose", "taurine, putative a guess", "heme"]
     for line, label, row in zip(
