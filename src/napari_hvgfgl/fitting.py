@@ -244,7 +244,7 @@ class _Job:
             polarity=images.polarity,
             origin=images.origin,
             source=images.source,
-            tic_from_spectra=images.total is not None,
+            tic_from_spectra=summary.tic_from_spectra,
             posterior=posterior,
             noise_model=noise,
             measurements=Measurements.of(summary.measured(rows), summary.tic),

@@ -70,11 +70,11 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
     sample = np.random.default_rng(0).permutation(pixels)[: WIDTH_SAMPLE // components]
     widths, scores, misled = [], [], []
     tissue = _window_sums(np.ones(pixels), result.mask)
-    for row, name in enumerate(result.names):
+    for row in range(len(result.names)):
         yield Progress("Comparing with TIC", row / len(result.names))
         low, high = result.posterior.interval(row, level, sample)
         widths.append(float(np.median(high - low)))
-        scores.append(float(similarity(result.select(name))[0]))
+        scores.append(_similarity_of(result, row))
         misled.append(_misled(result, row, tissue))
     checks = result.diagnostics
     table = pd.DataFrame(
@@ -120,9 +120,9 @@ def similarity(result: Result) -> NDArray[np.float64]:
 
 def similarity_steps(result: Result) -> Steps[NDArray[np.float64]]:
     scores = np.empty(len(result.names))
-    for row, median in enumerate(result.posterior.median):
+    for row in range(len(scores)):
         yield Progress("Comparing with TIC", row / len(scores))
-        scores[row] = _ssim(result.measurements.tic(row), median, result.mask)
+        scores[row] = _similarity_of(result, row)
     return scores
 
 
@@ -131,6 +131,10 @@ def similarity_quantiles(scores: ArrayLike) -> dict[float, float]:
     known = np.asarray(scores, float)
     known = known[np.isfinite(known)]
     return {q: float(np.quantile(known, q)) if len(known) else np.nan for q in QUANTILES}
+
+
+def _similarity_of(result: Result, row: int) -> float:
+    return _ssim(result.measurements.tic(row), result.posterior.median[row], result.mask)
 
 
 def _ssim(first: Floats, second: Floats, mask: Flags) -> float:

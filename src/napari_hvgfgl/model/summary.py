@@ -32,7 +32,7 @@ class DataSummary:
     detected: Floats  # (molecule,): the share of the pixels
     total: NDArray[np.float64]  # (pixel,): the sum of all the ions
     tic: NDArray[np.float64]  # (pixel,): the spectra's total where that is known, else the same
-    has_spectra: bool  # whether it is known
+    tic_from_spectra: bool
     mz: NDArray[np.float64] | None  # (molecule,)
     usable: list[int]  # the molecules that were detected and are not excluded, the best first
     references: list[int]
@@ -88,7 +88,8 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
     usable = [row for row in range(len(limits)) if detected[row] and row not in excluded]
     usable.sort(key=lambda row: (-detected[row], -brightness[row]))
     tic = total if images.total is None else images.total[images.mask].astype(np.float64)
-    _check_ions(len(usable), subject, settings.normalisation, images.total is not None)
+    tic_from_spectra = images.total is not None
+    _check_ions(len(usable), subject, settings.normalisation, tic_from_spectra)
     if unseen := [images.names[row] for row in references if not detected[row]]:
         raise InputError(
             f"The reference {unseen[0]!r} is never detected in the tissue of {subject}. "
@@ -106,7 +107,7 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
         detected=detected,
         total=total,
         tic=tic,
-        has_spectra=images.total is not None,
+        tic_from_spectra=tic_from_spectra,
         mz=images.mz,
         usable=usable,
         references=references,
@@ -117,13 +118,13 @@ def summarise(images: IonImages, settings: Settings) -> Steps[DataSummary]:
     )
 
 
-def _check_ions(count: int, subject: str, normalisation: str, has_spectra: bool) -> None:
+def _check_ions(count: int, subject: str, normalisation: str, tic_from_spectra: bool) -> None:
     if count == 0:
         raise InputError(
             f"No ion is detected in the tissue of {subject}, apart from any excluded. "
             "Check the m/z values and their tolerance, or read more ions."
         )
-    if count == 1 and normalisation != "none" and not (normalisation == "tic" and has_spectra):
+    if count == 1 and normalisation != "none" and not (normalisation == "tic" and tic_from_spectra):
         raise InputError(
             f"Only one ion is detected in the tissue of {subject}, apart from any excluded. "
             "Normalising compares ions with each other, so it needs at least two, and works best "

@@ -93,7 +93,7 @@ def about_ions(summary: DataSummary, settings: Settings) -> Iterator[str]:
             f"Only {usable} ions inform the pixel scale, so it is partly a guess: a pattern in one "
             f"ion may show, inverted, in the others. Read more ions{other_cures}."
         )
-    if usable < FEW_MOLECULES and settings.normalisation == "tic" and not summary.has_spectra:
+    if usable < FEW_MOLECULES and settings.normalisation == "tic" and not summary.tic_from_spectra:
         yield (
             f"The total ion count is only the sum of these {len(summary.detected)} ions, so a rise "
             "in one of them lowers all the pictures there. Read the full spectra, or set the "

@@ -22,7 +22,7 @@ from napari_hvgfgl.runtime.progress import Pausing
 from napari_hvgfgl.runtime.work import Work
 
 # For the pilot fit. Other ions need one of each, as they start from the guides' noise.
-PILOT_PASSES, SCORING_STEPS = 2, 3
+PILOT_PASSES, NOISE_SCORING_STEPS = 2, 3
 FEWEST_ROUNDS, MOST_ROUNDS = 8, 30  # early rounds move the scale little while borders sharpen
 TOLERANCE = 0.01  # the log scale's root mean square change in a round
 SCALE_EDGE_PRECISION = 1.0  # a weak prior on the log scale, felt only where guides are few
@@ -64,7 +64,7 @@ class GuideFit:
             intensities, mean, variance = given
             noise = NoiseEstimate.at_prior_mean(typical, intensities)
             noise, rates = pilot_fit(
-                graph, intensities, noise, self.log_scale, PILOT_PASSES, SCORING_STEPS
+                graph, intensities, noise, self.log_scale, PILOT_PASSES, NOISE_SCORING_STEPS
             )
             likelihood = Likelihood(intensities.x, graph.observed, noise.noise)
             rates = rates.with_lambda(lambda_for(graph, likelihood, 1))

@@ -28,7 +28,7 @@ from napari_hvgfgl.model.kernels.elementwise import (
 from napari_hvgfgl.model.kernels.lattice import Lattice
 from napari_hvgfgl.model.kernels.solver import solve
 
-UNIT_LAMBDA = 0.3  # in noise deviations, at a smoothing of 1: suits an ion that shares nothing
+LAMBDA_PER_NOISE_SD = 0.3  # at a smoothing of 1, which suits an ion that shares nothing
 LARGEST_NOISE_SD = 0.4  # beyond this, differences between zones are no larger for a noisier ion
 SOLVER_ITERATIONS = 2  # in a step; the next step changes the system anyway
 LONGEST_STEP = 1.0  # in log rate: the likelihood is not quadratic any further out
@@ -79,7 +79,7 @@ def lambda_for(graph: TissueGraph, likelihood: Likelihood, smoothing: float) -> 
     """(ion, 1). It is counted in the noise of a typical value, so one smoothing suits any ion."""
     typical_value = graph.mean(likelihood.x).clamp_min(1 / graph.observed_count)
     noise_sd = likelihood.noise.relative_variance(typical_value).sqrt()
-    return UNIT_LAMBDA / smoothing * noise_sd.clamp_max(LARGEST_NOISE_SD)
+    return LAMBDA_PER_NOISE_SD / smoothing * noise_sd.clamp_max(LARGEST_NOISE_SD)
 
 
 def gradient_step(
