@@ -28,6 +28,11 @@ contributions:
       filename_patterns:
         - "*.imzml"
         - "*.ibd"
+        - "*.d"
+        - "*.tsf"
+        - "*.tdf"
+        - "*.tsf_bin"
+        - "*.tdf_bin"
         - "*.csv"
         - "*.tsv"
         - "*.txt"

@@ -22,10 +22,10 @@ from napari_hvgfgl.chemistry.compounds import Compounds, built_in_compounds
 from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of, parse_adduct
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.ions import checked_polarity, renamed
+from napari_hvgfgl.data.ions import renamed
+from napari_hvgfgl.data.read_options import checked_polarity, checked_tolerance
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.compound_list import read_compounds
-from napari_hvgfgl.io.targets import check_tolerance
 from napari_hvgfgl.runtime.writing import PathLike
 from napari_hvgfgl.spectra.sampling import members
 
@@ -85,8 +85,10 @@ def annotate(
         raise InputError(f"Naming needs IonImages or a Result, not {type(data).__name__}.")
     if data.mz is None or not (data.mz > 0).all():
         raise InputError(f"The ions of {data.source or 'these data'} have no m/z to be named by.")
-    check_tolerance(tolerance := TOLERANCE_PPM if tolerance_ppm is None else tolerance_ppm)
-    polarity = checked_polarity(polarity) or data.polarity
+    tolerance = checked_tolerance(
+        "tolerance_ppm", TOLERANCE_PPM if tolerance_ppm is None else tolerance_ppm
+    )
+    polarity = checked_polarity("polarity", polarity) or data.polarity
     compounds = built_in_compounds() if database is None else read_compounds(database)
     masses = np.array([mass_of(atoms_of(formula)) for formula in compounds])
     looks = Looks(data)

@@ -25,7 +25,7 @@ from napari_hvgfgl.exports.study_report import write_study_report
 from napari_hvgfgl.io.common_ions import peaks_of, table_of_peaks
 from napari_hvgfgl.io.file_errors import naming
 from napari_hvgfgl.io.isotopologues import with_isotopologues
-from napari_hvgfgl.io.reading import input_files, read_steps
+from napari_hvgfgl.io.reading import input_files, read_with_options
 from napari_hvgfgl.io.sample_sheet import LABELS, Sample, SampleSheet, read_sample_sheet
 from napari_hvgfgl.io.settings_file import StudySettings
 from napari_hvgfgl.io.targets import WINDOW, Target, as_targets, names_of, windows_of, write_targets
@@ -134,8 +134,9 @@ def _common_targets(
 ) -> Steps[tuple[list[Target], Sequence[str], list[Outcome]]]:
     """The user's targets and the files' other peaks, the names to report, and what failed."""
     peaks, failed = [], []
+    untraced = replace(settings.read_options, tracer=None)
     for number, task in enumerate(tasks):
-        reading = read_steps(task.file, part=settings.part, recalibrate=settings.recalibrate)
+        reading = read_with_options(task.file, untraced)
         try:
             stretch = number / len(tasks), (number + 1) / len(tasks)
             images = yield from within(labelled_steps(reading, f"{task.output.stem}: "), *stretch)
@@ -146,7 +147,7 @@ def _common_targets(
     own = as_targets(settings.targets)
     if settings.tracer is not None:
         own = with_isotopologues(own, settings.tracer, settings.tolerance_ppm)[0]
-    rest = table_of_peaks(peaks) if peaks else pd.DataFrame(columns=WINDOW)
+    rest = table_of_peaks(peaks, settings.max_peaks) if peaks else pd.DataFrame(columns=WINDOW)
     for low, high in windows_of(own, settings.tolerance_ppm):
         rest = rest[(rest["mz_high"] < low) | (rest["mz_low"] > high)]
     return (

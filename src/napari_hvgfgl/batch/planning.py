@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.io import bruker
 from napari_hvgfgl.io.reading import formats, input_files
 from napari_hvgfgl.io.saved_result import SUFFIX
 from napari_hvgfgl.runtime.writing import make_folder, safe_file_names
@@ -86,4 +87,7 @@ def _tell_apart(group: list[Path]) -> Iterator[tuple[Path, str]]:
 
 
 def _stem(file: Path) -> str:
+    """A Bruker acquisition goes by its folder, without the ending."""
+    if file.suffix.lower() in bruker.EXTENSIONS:
+        return (file if file.is_dir() else file.parent).resolve().name.removesuffix(".d")
     return file.resolve().name if file.is_dir() else file.stem.removesuffix(".ome")

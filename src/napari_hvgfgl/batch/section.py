@@ -17,7 +17,7 @@ from napari_hvgfgl.batch.planning import Task
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
-from napari_hvgfgl.io.reading import input_files, read_steps
+from napari_hvgfgl.io.reading import input_files, read_with_options
 from napari_hvgfgl.io.saved_result import check_result_path, is_result, load
 from napari_hvgfgl.io.settings_file import StudySettings, flatten
 from napari_hvgfgl.runtime.progress import Progress, Steps, within
@@ -57,16 +57,7 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
     if not force and (done := _already_done(section, digest)):
         return done
 
-    reading = read_steps(
-        section.file,
-        study.targets,
-        study.tolerance_ppm,
-        part=study.part,
-        with_peaks=True,
-        minimum_is_undetected=study.minimum_is_undetected,
-        recalibrate=study.recalibrate,
-        tracer=study.tracer,
-    )
+    reading = read_with_options(section.file, study.read_options, study.targets)
     images = yield from within(reading, COMPARED, READ)
     acquired = images.mask
     yield Progress("Finding the tissue", READ)

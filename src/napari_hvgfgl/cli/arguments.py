@@ -6,12 +6,13 @@ import argparse
 from typing import Any
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.data.options import Option
+from napari_hvgfgl.data.read_options import POLARITIES, READ_OPTIONS
 from napari_hvgfgl.data.settings import (
     DEFAULT_ONLY,
     METHODS,
     OPTIONS,
     PUBLISHED_METHODS,
-    Option,
 )
 from napari_hvgfgl.runtime.writing import expanded
 
@@ -72,7 +73,7 @@ def _view(command: argparse.ArgumentParser) -> None:
 
 def _info(command: argparse.ArgumentParser) -> None:
     command.add_argument("files", **PATHS, metavar="FILE", help="data, or saved results")
-    command.add_argument("--part", metavar="NAME", help="the acquisition, plane or sheet")
+    command.add_argument("--part", metavar="NAME", help=READ_OPTIONS["part"].help)
     command.add_argument(
         "--mass-error", type=expanded, metavar="FILE", help="draw the mass error's map"
     )
@@ -109,7 +110,6 @@ def _fitting(command: argparse.ArgumentParser, add: Any) -> None:
     add = group("names and tracers")
     add("--annotate", action=SWITCH, help="give the ions putative names")
     add("--database", metavar="FILE", help="name them from this table of compounds")
-    add("--tracer", metavar="13C|15N|2H", help="read every isotopologue of the targets")
     _correction(add)
     groups = {
         METHODS: group("every method"),
@@ -118,7 +118,7 @@ def _fitting(command: argparse.ArgumentParser, add: Any) -> None:
     }
     groups[METHODS]("--molecules", **NAMES, help="Report only these. All ions inform the fit.")
     for name, option in OPTIONS.items():
-        add = groups.get(option.methods, groups[METHODS])
+        add = groups[option.methods or METHODS]
         add(f"--{name.replace('_', '-')}", **_flag(name, option))
 
 
@@ -139,11 +139,17 @@ def _flag(name: str, option: Option) -> dict[str, Any]:
 
 
 def _reading(add: Any) -> None:
+    # What cannot be told from an option's default.
+    forms: dict[str, dict[str, Any]] = {
+        "tolerance_ppm": {"metavar": "PPM"},
+        "part": {"type": str, "metavar": "NAME"},
+        "tracer": {"type": str, "metavar": "13C|15N|2H"},
+        "polarity": {"type": str.lower, "metavar": "|".join(POLARITIES)},
+        "max_peaks": {"type": count_or_auto},
+    }
     add("--targets", nargs="+", action="extend", metavar="MZ", help="m/z values, or a target list")
-    add("--tolerance-ppm", type=float, metavar="PPM", help="about each target (default: 10)")
-    add("--part", metavar="NAME", help="the acquisition, plane or sheet; `hvgfgl info` lists them")
-    add("--minimum-is-undetected", action=SWITCH, help="a column's minimum means not detected")
-    add("--recalibrate", action=SWITCH, help="correct the spectra's mass error (default: yes)")
+    for name, option in READ_OPTIONS.items():
+        add(f"--{name.replace('_', '-')}", **_flag(name, option) | forms.get(name, {}))
     add(
         "--tissue",
         metavar="auto|all|FILE",
@@ -240,7 +246,7 @@ def _name(command: argparse.ArgumentParser) -> None:
         "a saved result, or data",
     )
     add("--database", type=expanded, metavar="FILE", help="a table of names and formulas")
-    add("--polarity", choices=("positive", "negative"), help="default: the file's, or the likelier")
+    add("--polarity", choices=tuple(POLARITIES), help="default: the file's, or the one that fits")
     add("--tolerance-ppm", type=float, metavar="PPM", help="the furthest match (default: 12)")
     add("--fdr", type=float, default=0.1, help="the share of false names to allow (default: 0.1)")
 
@@ -276,6 +282,13 @@ def number_or_auto(text: str) -> float | None:
         return None if text.lower() == "auto" else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number") from None
+
+
+def count_or_auto(text: str) -> int | None:
+    try:
+        return None if text.lower() == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a whole number") from None
 
 
 def name_and_limit(text: str) -> tuple[str, float]:

@@ -19,7 +19,7 @@ from napari_hvgfgl.cli.info import say_result
 from napari_hvgfgl.cli.printing import BAD_INPUT, complain, say, say_table, with_progress
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.settings import OPTIONS
-from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.io import bruker, settings_file
 from napari_hvgfgl.io.reading import input_files
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.io.settings_file import StudySettings, flatten, unflatten
@@ -62,7 +62,7 @@ def study_settings(options: Namespace) -> StudySettings:
     study = unflatten(values | flags)
     method = study.settings.method
     for key, option in OPTIONS.items():
-        if key in flags and method not in option.methods:
+        if key in flags and not option.applies_to(method):
             raise InputError(
                 f"--{key.replace('_', '-')} is not a setting of the method {method}. "
                 "Leave it out, or choose another --method."
@@ -91,10 +91,10 @@ def _matches(pattern: Path) -> list[Path]:
 def _refuse_folders_of_sections(files: list[Path]) -> None:
     """A folder is one section, with a TIFF for each ion. People expect it to be a study."""
     for folder in filter(os.path.isdir, files):
-        if input_files(folder) == [folder]:
+        if input_files(folder) == [folder] and folder.suffix.lower() != bruker.FOLDER_SUFFIX:
             raise InputError(
                 f"{folder} is a folder, and holds no TIFF files. To fit each section in it, "
-                f"give the files, as in: {folder / '*.imzML'}"
+                f"give the files, as in: {folder / '*.imzML'} or {folder / '*.d'}"
             )
 
 

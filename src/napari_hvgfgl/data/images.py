@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Geometry, real_array, shaped_array
-from napari_hvgfgl.data.ions import checked_names, checked_polarity, find_rows, ion_table
+from napari_hvgfgl.data.ions import checked_names, find_rows, ion_table
+from napari_hvgfgl.data.read_options import checked_polarity
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class IonImages:
             targets=tuple(targets),
             spectrum=spectrum,
             ions=ion_table(names, mz, ions),
-            polarity=checked_polarity(polarity),
+            polarity=checked_polarity("polarity", polarity),
             # After a crop by `replace`, a map of another shape would describe nothing.
             mass_error=np.asarray(mass_error) if np.shape(mass_error) == grid else None,  # type: ignore[arg-type]
         )

@@ -25,7 +25,6 @@ COLUMNS: dict[str, type] = {
     "mz_low": float,  # the window that the image was summed over
     "mz_high": float,
 }
-POLARITIES = {"positive": 1, "negative": -1}
 
 
 def ion_table(
@@ -86,12 +85,6 @@ def checked_names(
     if len(names) != count:
         raise InputError(f"names has {len(names)} entries for {count} images. Give one each.")
     return names
-
-
-def checked_polarity(given: object) -> str | None:
-    if given is not None and (not isinstance(given, str) or given not in POLARITIES):
-        raise InputError(f"polarity cannot be {given!r}. Use 'positive', 'negative' or None.")
-    return given
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:

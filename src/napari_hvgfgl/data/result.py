@@ -15,8 +15,9 @@ import pandas as pd
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask, shaped_array
-from napari_hvgfgl.data.ions import checked_polarity, find_rows, ion_table
+from napari_hvgfgl.data.ions import find_rows, ion_table
 from napari_hvgfgl.data.posterior import Diagnostics, Measurements, NoiseModel, Posterior, take
+from napari_hvgfgl.data.read_options import checked_polarity
 from napari_hvgfgl.data.settings import Settings
 
 
@@ -114,7 +115,7 @@ class Result:
         vars(self).update(
             vars(Geometry(self.mask, self.pixel_size_um, self.origin)),
             ions=ion_table(self.names, self.mz, self.ions),
-            polarity=checked_polarity(self.polarity),
+            polarity=checked_polarity("polarity", self.polarity),
             sample=sample,
             correction=correction,
             stain=None if self.stain is None else _checked_stain(self.stain),

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
-from numbers import Integral, Real
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.options import Option, checked_number, name_list, option_field, refusal
 
 DEFAULT_METHOD = "hv-gfgl"
 PUBLISHED_METHODS = ("paper-hv-gfgl", "paper-mf-gfgl", "paper-mf-gfl")
@@ -18,83 +17,20 @@ DEFAULT_ONLY = (DEFAULT_METHOD,)
 FITTED = "fitted"
 
 
-@dataclass(frozen=True)
-class Option:
-    """How a setting is checked and offered. Its flag, its control and its report follow from it."""
-
-    default: Any  # its type is the setting's; None is a number that may be left automatic
-    label: str
-    help: str
-    methods: tuple[str, ...] = METHODS  # those that heed it
-    limits: tuple[float, float] = (0, math.inf)
-    choices: tuple[Any, ...] = ()
-    check: Callable[[str, Any], Any] | None = None  # where the above do not say it all
-    in_words: tuple[str, ...] = ()  # each of the choices, for the window
-
-    def words_for(self, choice: Any) -> str:
-        return self.in_words[self.choices.index(choice)]
-
-    def checked(self, name: str, value: Any) -> Any:
-        """Plain and hashable, so that saved settings come back equal."""
-        if self.check is not None:
-            return self.check(name, value)
-        if self.choices or isinstance(self.default, bool):
-            return _choice(name, value, self.choices or (True, False))
-        if isinstance(self.default, tuple):
-            return _names(name, value)
-        if value is None and self.default is None:
-            return None
-        return (_whole if isinstance(self.default, int) else _number)(name, value, *self.limits)
-
-
-def _setting(default: Any, *described: Any, **more: Any) -> Any:
-    return field(default=default, metadata={"option": Option(default, *described, **more)})
-
-
-def _refusal(setting: str, value: object, allowed: str) -> InputError:
-    return InputError(f"The setting {setting} cannot be {value!r}. Use {allowed}.")
-
-
-def _choice(setting: str, value: object, choices: tuple[Any, ...]) -> Any:
-    if not isinstance(value, str | Real) or value not in choices:
-        raise _refusal(setting, value, "one of " + ", ".join(map(str, choices)))
-    return choices[choices.index(value)]
-
-
-def _whole(setting: str, value: object, low: float, high: float) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise _refusal(setting, value, f"a whole number from {low} to {high:,}")
-    return int(value)
-
-
-def _number(setting: str, value: object, low: float, high: float) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not low <= number <= high:
-        raise _refusal(setting, value, f"a number from {low:g} to {high:g}")
-    return number
-
-
-def _names(setting: str, value: object) -> tuple[str, ...]:
-    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    if not all(isinstance(name, str) for name in names):
-        raise _refusal(setting, value, "a list of molecule names")
-    return tuple(dict.fromkeys(map(str, names)))
-
-
 def _limits(setting: str, value: Any) -> tuple[tuple[str, float], ...]:
     try:
         limits = dict(value)
     except (TypeError, ValueError) as error:
-        raise _refusal(setting, value, "a limit for each molecule name") from error
+        raise refusal(setting, value, "a limit for each molecule name") from error
     return tuple(
-        (name, _number(f"{setting}[{name!r}]", limits[name], 1e-37, 1e38))
-        for name in sorted(_names(setting, limits))
+        (name, checked_number(f"{setting}[{name!r}]", limits[name], 1e-37, 1e38))
+        for name in sorted(name_list(setting, limits))
     )
 
 
 def _device(setting: str, value: object) -> str:
     if not re.fullmatch(r"auto|cpu|mps|cuda(:(0|[1-9][0-9]?))?", str(value)):
-        raise _refusal(setting, value, "auto, cpu, cuda, cuda:N or mps")
+        raise refusal(setting, value, "auto, cpu, cuda, cuda:N or mps")
     return str(value)
 
 
@@ -110,7 +46,7 @@ class Settings:
     ('glutamine',)
     """
 
-    method: str = _setting(
+    method: str = option_field(
         DEFAULT_METHOD,
         "Method",
         "The default, hv-gfgl, is made for real tissue, and takes seconds. The paper's three "
@@ -123,10 +59,10 @@ class Settings:
             "Paper: mean-field lasso",
         ),
     )
-    seed: int = _setting(
+    seed: int = option_field(
         0, "Seed", "The same seed, data and device give the same result.", limits=(0, 2**32 - 1)
     )
-    device: str = _setting(
+    device: str = option_field(
         "auto",
         "Device",
         "Where to compute: auto, cpu, cuda, cuda:N or mps. auto takes a graphics card if there "
@@ -134,17 +70,17 @@ class Settings:
         choices=("auto", "cpu", "cuda", "cuda:1", "mps"),
         check=_device,
     )
-    reference: tuple[str, ...] = _setting(
+    reference: tuple[str, ...] = option_field(
         (), "References", "Molecules known to be uniform, such as a sprayed standard.", DEFAULT_ONLY
     )
     _: KW_ONLY
-    exclude: tuple[str, ...] = _setting(
+    exclude: tuple[str, ...] = option_field(
         (), "Left out", "Ions to leave out altogether, such as matrix peaks."
     )
-    detection_limits: Mapping[str, float] | tuple[tuple[str, float], ...] = _setting(
+    detection_limits: Mapping[str, float] | tuple[tuple[str, float], ...] = option_field(
         (), "Detection limits", "Known limits, in the units of the data.", check=_limits
     )
-    smoothing: float | None = _setting(
+    smoothing: float | None = option_field(
         None,
         "Smoothing",
         "How strongly neighbouring pixels are averaged. Automatic chooses for each metabolite. "
@@ -152,35 +88,35 @@ class Settings:
         DEFAULT_ONLY,
         limits=(0.01, 100),
     )
-    shared_anatomy: bool = _setting(
+    shared_anatomy: bool = option_field(
         True,
         "Let ions share borders and cells",
         "A faint ion may take its borders from bright ones, where that predicts its own "
         "measurements better.",
         DEFAULT_ONLY,
     )
-    steps: int = _setting(
+    steps: int = option_field(
         25_000,
         "Steps",
         "The most steps to take. The fit ends sooner once it has converged.",
         PUBLISHED_METHODS,
         limits=(1, 10**7),
     )
-    step_size: float = _setting(
+    step_size: float = option_field(
         0.01,
         "Step size",
         "Adam's. Larger steps are quicker and more jittery.",
         PUBLISHED_METHODS,
         limits=(1e-6, 1),
     )
-    draws: int = _setting(
+    draws: int = option_field(
         2,
         "Draws",
         "Random draws in each step. More are steadier and slower.",
         PUBLISHED_METHODS,
         limits=(1, 100),
     )
-    tau: float | None = _setting(
+    tau: float | None = option_field(
         None,
         "Tau",
         "The paper's global shrinkage: more is smoother. Automatic takes each ion's variance, as "
@@ -188,14 +124,14 @@ class Settings:
         PUBLISHED_METHODS,
         limits=(1e-30, 1e30),
     )
-    neighbours: int = _setting(
+    neighbours: int = option_field(
         8,
         "Neighbours",
         "How many pixels around each one it is compared with.",
         PUBLISHED_METHODS,
         choices=(4, 8),
     )
-    start: str = _setting(
+    start: str = option_field(
         "warm",
         "Start",
         "The warm start is the default method's answer. The paper's start is the TIC images, and "
@@ -204,14 +140,14 @@ class Settings:
         choices=("warm", "paper"),
         in_words=("Warm start", "The paper's start"),
     )
-    convert_to_counts: bool = _setting(
+    convert_to_counts: bool = option_field(
         True,
         "Convert intensities to counts",
         "The paper's model is for counts. Other data are converted to the counts that their noise "
         "is worth, so that their unit does not matter. True counts are never changed.",
         PUBLISHED_METHODS,
     )
-    normalisation: str = _setting(
+    normalisation: str = option_field(
         FITTED,
         "Normalisation",
         "Where each pixel's gain comes from. fitted estimates it from the ions, and needs many, "

@@ -172,7 +172,7 @@ def _front(pages: Pages, result: Result, level: float) -> None:
 def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
     """Those that the method used."""
     for name, option in OPTIONS.items():
-        if settings.method not in option.methods:
+        if not option.applies_to(settings.method):
             continue
         value = getattr(settings, name)
         if name == "detection_limits":

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.labelling import traced_compounds
 from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.io.targets import Target
@@ -26,7 +27,7 @@ from napari_hvgfgl.runtime.writing import safe_file_names
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"
 NAMING = ["compound", "formula", "adduct", "isotope", "isomers", "fdr"]
-READ_DEFAULTS = {"tolerance_ppm": 10.0, "recalibrate": True}  # and otherwise None or False
+READ_DEFAULTS = asdict(ReadOptions())
 UNPACK = '''
 def pixels(runs):
     """A mask from the lengths of its runs along the rows: outside, inside, outside and so on."""
@@ -86,7 +87,7 @@ def _result(result: Result, recipe: Recipe) -> Iterator[str]:
         options = {
             k: v
             for k, v in recipe.read_options.items()
-            if (v or False) != READ_DEFAULTS.get(k, False)
+            if (v or False) != (READ_DEFAULTS.get(k) or False)
         }
         yield _call("images = hv.read", path, *(f"{k}={_literal(v)}" for k, v in options.items()))
     elif recipe.sample is not None:
@@ -131,6 +132,8 @@ def _choices(result: Result, recipe: Recipe) -> Iterator[str]:
         changes.append("stain=stain")
     if result.correction:
         changes.append(f"correction={dict(result.correction)!r}")
+    if result.polarity:
+        changes.append(f"polarity={result.polarity!r}")
     if "fdr" in result.ions:
         yield "# The names as you left them. hv.with_names(result) would find them anew."
         yield f"columns = {NAMING!r}"

@@ -56,8 +56,11 @@ def peaks_of(images: IonImages) -> tuple[PeakList, pd.DataFrame]:
     return PeakList(images.mz[order], reach, merit), ions
 
 
-def table_of_peaks(files: Sequence[tuple[PeakList, pd.DataFrame]]) -> pd.DataFrame:
-    mz, windows = common_peaks([peaks for peaks, _ in files], MOST_IONS)
+def table_of_peaks(
+    files: Sequence[tuple[PeakList, pd.DataFrame]], max_peaks: int | None = None
+) -> pd.DataFrame:
+    """The ion table of the files' common peaks, `max_peaks` at most."""
+    mz, windows = common_peaks([peaks for peaks, _ in files], max_peaks or MOST_IONS)
     known = pd.concat([ions for _, ions in files]).sort_values("mz", kind="stable")
     # Tables may come with names and formulas, which are kept.
     known = known[~known["name"].str.startswith("m/z ")].reset_index(drop=True)

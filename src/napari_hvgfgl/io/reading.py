@@ -14,13 +14,14 @@ import numpy as np
 
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.read_options import POLARITIES, ReadOptions
+from napari_hvgfgl.io import bruker
 from napari_hvgfgl.io.file_errors import check_size, existing, naming
 from napari_hvgfgl.io.isotopologues import with_isotopologues
 from napari_hvgfgl.io.request import READING, Description, Request
 from napari_hvgfgl.io.targets import (
     Targets,
     as_targets,
-    check_tolerance,
     names_of,
     neutral_mass_warning,
     table_of,
@@ -32,7 +33,7 @@ from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
 from napari_hvgfgl.runtime.writing import PathLike
 
 FEWEST_ION_TIFFS = 3  # fewer, beside an imzML file, are its photographs
-VENDOR_EXTENSIONS = (".raw", ".d", ".slx", ".sbd", ".mis", ".wiff", ".imdx", ".kbd", ".mzml")
+VENDOR_EXTENSIONS = (".raw", ".slx", ".sbd", ".mis", ".wiff", ".imdx", ".kbd", ".mzml")
 
 FLOOR_SHARE, FLOOR_PIXELS = 0.02, 5  # a minimum that recurs this often is hardly chance
 FLOOR_EXCESS = 5  # and this many times as often as the next value, which rules out small counts
@@ -69,15 +70,17 @@ def formats() -> dict[str, Format]:
 def read(
     path: PathLike,
     targets: Targets = None,
-    tolerance_ppm: float = 10.0,
+    tolerance_ppm: float = ReadOptions.tolerance_ppm,
     *,
     part: str | None = None,
     with_peaks: bool = False,
-    minimum_is_undetected: bool = False,
-    recalibrate: bool = True,
+    minimum_is_undetected: bool = ReadOptions.minimum_is_undetected,
+    recalibrate: bool = ReadOptions.recalibrate,
     tracer: str | None = None,
+    polarity: str | None = None,
+    max_peaks: int | None = None,
 ) -> IonImages:
-    """Read an imzML file, a table, an .mcd, TIFF or .h5ad file, or a folder of TIFFs.
+    """Read imzML, a Bruker timsTOF folder, a table, an .mcd, TIFF or .h5ad, or a folder of TIFFs.
 
     Parameters
     ----------
@@ -88,7 +91,7 @@ def read(
     tolerance_ppm : float
         The window on each side of a target that has none of its own.
     part : str, optional
-        The acquisition, plane or sheet, where the file holds several.
+        The acquisition, region, plane or sheet, where the file holds several.
     with_peaks : bool
         Read the other ions after the targets. `fit` then reports the targets, and takes the pixel
         scale from all.
@@ -98,6 +101,11 @@ def read(
         In a file of spectra, correct a mass error that would move peaks out of their windows.
     tracer : {"13C", "15N", "2H"}, optional
         Read every isotopologue of each target that has a formula.
+    polarity : {"positive", "negative"}, optional
+        The ion mode, if the file does not state it.
+    max_peaks : int, optional
+        How many of the peaks found in spectra are read. By default 2,000, or fewer in a very
+        large section.
 
     Returns
     -------
@@ -118,6 +126,8 @@ def read(
             minimum_is_undetected=minimum_is_undetected,
             recalibrate=recalibrate,
             tracer=tracer,
+            polarity=polarity,
+            max_peaks=max_peaks,
         )
     )
 
@@ -125,13 +135,15 @@ def read(
 def read_steps(
     path: PathLike,
     targets: Targets = None,
-    tolerance_ppm: float = 10.0,
+    tolerance_ppm: float = ReadOptions.tolerance_ppm,
     *,
     part: str | None = None,
     with_peaks: bool = False,
-    minimum_is_undetected: bool = False,
-    recalibrate: bool = True,
+    minimum_is_undetected: bool = ReadOptions.minimum_is_undetected,
+    recalibrate: bool = ReadOptions.recalibrate,
     tracer: str | None = None,
+    polarity: str | None = None,
+    max_peaks: int | None = None,
 ) -> Steps[IonImages]:
     """`read` as a generator. Close it to cancel.
 
@@ -139,6 +151,8 @@ def read_steps(
     ----------
     path, targets, tolerance_ppm, part, with_peaks, minimum_is_undetected, recalibrate, tracer
         As for `read`.
+    polarity, max_peaks
+        Likewise.
 
     Returns
     -------
@@ -149,42 +163,76 @@ def read_steps(
     --------
     >>> images = hv.finish(hv.read_steps("kidney.csv"))
     """
-    path = _data_at(path)
-    check_tolerance(tolerance_ppm)
-    if not isinstance(part, str | None):
-        raise InputError(f"part cannot be {part!r}. Give a name in quotes, such as 'ROI_002'.")
+    options = ReadOptions(
+        tolerance_ppm=tolerance_ppm,
+        part=part,
+        minimum_is_undetected=bool(minimum_is_undetected),
+        recalibrate=bool(recalibrate),
+        tracer=tracer,
+        polarity=polarity,
+        max_peaks=max_peaks,
+    )
+    return (yield from read_with_options(path, options, targets, with_peaks))
+
+
+def read_with_options(
+    path: PathLike, options: ReadOptions, targets: Targets = None, with_peaks: bool = True
+) -> Steps[IonImages]:
+    """`read_steps` for callers that hold the options as one record."""
+    path = data_at(path)
     listed = as_targets(targets)
     said = neutral_mass_warning(listed)
-    if tracer is not None:
-        listed, about_tracing = with_isotopologues(listed, tracer, tolerance_ppm)
+    if options.tracer is not None:
+        listed, about_tracing = with_isotopologues(listed, options.tracer, options.tolerance_ppm)
         said += about_tracing
-    request = Request(listed, tolerance_ppm, part, with_peaks, recalibrate)
-    images = (yield from _read(path, request, minimum_is_undetected)).images
+    images = (yield from _read(path, Request(listed, with_peaks, options))).images
     return replace(images, warnings=(*images.warnings, *said)) if said else images
 
 
-def _read(path: Path, request: Request, minimum_is_undetected: bool) -> Steps[Description]:
+def _read(path: Path, request: Request) -> Steps[Description]:
     yield Progress(READING, 0.0)
     with naming(path):
         found = yield from _format(path).read(path, request)
         images, hints = found.images, []
-        if minimum_is_undetected:
+        if request.options.minimum_is_undetected:
             clear_minima(images)
         elif images.total is None:
             hints = minimum_hint(images)
         if request.targets and not images.targets:
             images = with_targets(images, request)
+        hints += _polarity_warnings(images.polarity, request)
         hints += garbled_warning(images.names)
-        source = os.fsencode(path.absolute().name).decode(errors="replace")
-        images = replace(images, source=source, warnings=(*images.warnings, *hints))
+        images = replace(
+            images,
+            source=os.fsencode(path.absolute().name).decode(errors="replace"),
+            polarity=images.polarity or request.options.polarity,
+            warnings=(*images.warnings, *hints),
+        )
     return replace(found, images=images)
+
+
+def _polarity_warnings(stated: str | None, request: Request) -> list[str]:
+    """Where the file's own polarity, the one that was given and the targets' adducts disagree."""
+    given = request.options.polarity
+    if (polarity := stated or given) is None:
+        return []
+    warnings = []
+    if given not in (None, polarity):
+        warnings.append(f"The file states that its polarity is {stated}, so {given} was not used.")
+    listed = zip(names_of(request.targets), request.targets, strict=True)
+    if opposed := [name for name, target in listed if target.charge * POLARITIES[polarity] < 0]:
+        warnings.append(
+            f"The file's polarity is {polarity}, but the adduct of {some(opposed)} has the "
+            "opposite charge. Whatever its image shows is another ion."
+        )
+    return warnings
 
 
 def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description]:
     """What a file holds and what is odd in it. An imzML file's checksum is verified too."""
-    path = _data_at(path)
+    path = data_at(path)
     parts = yield from within(list_parts_steps(path), 0, 0.2)
-    found = yield from within(_read(path, Request(part=part), False), 0.2, 0.7)
+    found = yield from within(_read(path, Request(options=ReadOptions(part=part))), 0.2, 0.7)
     images = found.images
     facts = {
         **found.facts,
@@ -205,7 +253,7 @@ def describe_steps(path: PathLike, part: str | None = None) -> Steps[Description
 
 def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
     """The acquisitions, planes or sheets to choose from, the default first; or none."""
-    path = _data_at(path)
+    path = data_at(path)
     with naming(path):
         listing = _format(path).parts
         parts = [] if listing is None else (yield from listing(path))
@@ -215,7 +263,7 @@ def list_parts_steps(path: PathLike) -> Steps[tuple[str, ...]]:
 def looks_like_ours(path: PathLike) -> bool:
     """Whether napari should hand us this file. Other plugins read tables and TIFFs too."""
     try:
-        path = _data_at(path)
+        path = data_at(path)
         with naming(path):
             return _format(path).claims(path)
     except InputError:
@@ -226,31 +274,52 @@ def input_files(path: PathLike) -> list[Path]:
     """Every file that reading `path` opens, so that none is written over. It never raises."""
     path = Path(path)
     try:
-        data = _data_at(path) if path.is_dir() else path
+        data = data_at(path) if path.is_dir() else path
         with naming(path):
             return _format(data).files(data) or [path]
     except (InputError, OSError):
         return [path]
 
 
-def _data_at(given: PathLike) -> Path:
-    """The file, or the folder of TIFFs, or the one imzML file that a folder holds."""
+def data_at(given: PathLike) -> Path:
+    """The file or folder to read. A folder that holds one imzML file or .d folder stands for it."""
     path = existing(given)
     with naming(path):
-        held = path.iterdir() if path.is_dir() else ()
-        inside = [one for one in held if one.suffix.lower() == ".imzml" and one.name[0] != "."]
-        if len(inside) > 1 and not _format(path).files(path):
-            names = some(sorted(one.name for one in inside))
-            raise InputError(f"The folder holds several imzML files: {names}. Open one of them.")
-        is_one = len(inside) == 1 and len(_format(path).files(path)) < FEWEST_ION_TIFFS
-    return existing(inside[0]) if is_one else path
+        if not path.is_dir():
+            # Every acquisition's files have the same names, so its folder names it.
+            folder = path.absolute().parent
+            is_of_folder = folder.suffix.lower() == bruker.FOLDER_SUFFIX and _holds(folder, path)
+            return folder if is_of_folder else path
+        if bruker.is_acquisition(path):
+            return path
+        tiffs = _format(path).files(path)
+        for kind, suffix in (("imzML files", ".imzml"), (".d folders", bruker.FOLDER_SUFFIX)):
+            inside = [one for one in path.iterdir() if one.suffix.lower() == suffix]
+            inside = [one for one in inside if not one.name.startswith(".")]
+            if len(inside) > 1 and not tiffs:
+                names = some(sorted(one.name for one in inside))
+                raise InputError(f"The folder holds several {kind}: {names}. Open one of them.")
+            if len(inside) == 1 and len(tiffs) < FEWEST_ION_TIFFS:
+                break
+        else:
+            return path
+    return existing(inside[0])
+
+
+def _holds(folder: Path, file: Path) -> bool:
+    """Whether `file` is of the one acquisition in `folder`."""
+    if file.suffix.lower() not in bruker.EXTENSIONS:
+        return False
+    return bruker.files(folder) == bruker.files(file.absolute())
 
 
 def _format(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix in VENDOR_EXTENSIONS:
         raise InputError("This format is not read. Export imzML from the instrument's software.")
-    if (found := formats().get(".tiff" if path.is_dir() else suffix)) is None:
+    if path.is_dir():
+        suffix = bruker.FOLDER_SUFFIX if bruker.is_acquisition(path) else ".tiff"
+    if (found := formats().get(suffix)) is None:
         raise InputError(
             f"Its format is not known. Give a file that ends in {', '.join(formats())}, "
             "or a folder of TIFFs."
@@ -266,7 +335,7 @@ def with_targets(images: IonImages, request: Request) -> IonImages:
             "Leave the targets out, and choose the molecules by name for the fit."
         )
     targets, order = request.targets, np.argsort(images.mz, kind="stable")
-    low, high = windows_of(targets, request.tolerance_ppm).T
+    low, high = windows_of(targets, request.options.tolerance_ppm).T
     starts = np.searchsorted(images.mz[order], low, "left")
     ends = np.searchsorted(images.mz[order], high, "right")
     others = np.full(len(order), request.with_peaks)
@@ -297,7 +366,7 @@ def with_targets(images: IonImages, request: Request) -> IonImages:
         targets=names_of(named),
         warnings=(
             *images.warnings,
-            *unmatched_warning(targets, ends > starts, request.tolerance_ppm),
+            *unmatched_warning(targets, ends > starts, request.options.tolerance_ppm),
         ),
     )
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.io.targets import Target
 
 READING = "Reading"  # the stage that progress reports
@@ -18,13 +19,11 @@ READING = "Reading"  # the stage that progress reports
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `read`, checked."""
+    """The arguments of `read`, checked."""
 
     targets: tuple[Target, ...] = ()
-    tolerance_ppm: float = 10.0
-    part: str | None = None
     with_peaks: bool = False
-    recalibrate: bool = True
+    options: ReadOptions = ReadOptions()
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import tomli_w
 
 from napari_hvgfgl.chemistry.isotopes import check_correction, checked_tracer
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.read_options import READ_OPTIONS, ReadOptions
 from napari_hvgfgl.data.settings import OPTIONS, Settings
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.text_table import open_text
@@ -25,7 +26,7 @@ SUFFIX = ".toml"
 MAX_BYTES = 10_000_000  # room for the names of 100,000 molecules
 TISSUE_RULES = ("auto", "all")
 # TOML has no None, so for these it is written "auto".
-AUTOMATIC = [name for name, option in OPTIONS.items() if option.default is None]
+AUTOMATIC = [name for name, option in OPTIONS.items() if option.default is None] + ["max_peaks"]
 TYPESET = "“”‘’\xa0"  # what word processors and web pages put for quotes and spaces
 HEADING = "# Settings for: hvgfgl fit FILE... --settings THIS_FILE -o FOLDER\n"
 SIZE_NOTE = "# pixel_size_um is [width, height].\n"
@@ -40,7 +41,7 @@ class StudySettings:
     settings : Settings
     targets : path or sequence of float, optional
         Other peaks are read too, for the pixel scale.
-    tolerance_ppm, part, minimum_is_undetected, recalibrate, tracer
+    tolerance_ppm, part, minimum_is_undetected, recalibrate, tracer, polarity, max_peaks
         As for `read`.
     tissue : "auto", "all" or path
         As for `with_tissue`.
@@ -63,19 +64,21 @@ class StudySettings:
     settings: Settings = field(default_factory=Settings)
     _: KW_ONLY
     targets: str | os.PathLike[str] | tuple[float, ...] | None = None
-    tolerance_ppm: float = 10.0
+    tolerance_ppm: float = ReadOptions.tolerance_ppm
     part: str | None = None
-    minimum_is_undetected: bool = False
+    minimum_is_undetected: bool = ReadOptions.minimum_is_undetected
     tissue: str | os.PathLike[str] = "auto"
     molecules: tuple[str, ...] = ()
     pixel_size_um: tuple[float, float] | None = None
-    recalibrate: bool = True
+    recalibrate: bool = ReadOptions.recalibrate
     tracer: str | None = None
     purity: float = 0.99
     resolution: float | None = None
     resolution_at: float = 200.0
     annotate: bool = False
     database: str | os.PathLike[str] | None = None
+    polarity: str | None = None
+    max_peaks: int | None = None
 
     def __post_init__(self) -> None:
         plain = vars(self)
@@ -84,10 +87,8 @@ class StudySettings:
             plain["targets"] = expanded(self.targets)
         elif self.targets is not None:
             plain["targets"] = tuple(_positive("targets", mz) for mz in _each(self.targets)) or None
-        plain["tolerance_ppm"] = _positive("tolerance_ppm", self.tolerance_ppm)
-        _require(isinstance(self.part, str | None), "part", self.part, "a name in quotes")
-        for key in ("minimum_is_undetected", "recalibrate", "annotate"):
-            _require(isinstance(plain[key], bool), key, plain[key], "true or false")
+        plain.update(asdict(self.read_options))
+        _require(isinstance(self.annotate, bool), "annotate", self.annotate, "true or false")
         named = isinstance(self.tissue, str | os.PathLike) and self.tissue != ""
         _require(named, "tissue", self.tissue, "auto, all or a mask file's path")
         plain["tissue"] = _word(self.tissue, TISSUE_RULES) or expanded(self.tissue)
@@ -110,6 +111,10 @@ class StudySettings:
     def correction(self) -> dict[str, float | None]:
         keys = ("purity", "resolution", "resolution_at") if self.tracer else ()
         return {key: getattr(self, key) for key in keys}
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{name: getattr(self, name) for name in READ_OPTIONS})
 
     def files(self) -> list[Path]:
         """The target list, the mask and the database, where these are files."""

@@ -33,7 +33,6 @@ from napari_hvgfgl.runtime.writing import PathLike, write_table
 MAX_TARGETS = 100_000
 MAX_MZ = 1e7
 WINDOW = ("mz_low", "mz_high")
-MAX_TOLERANCE_PPM = 100_000
 # Headings without case and punctuation. The earlier of two in one list is used.
 HEADINGS = {
     "mz": ("mz", "targetmz", "mzvalue", "mzvalues", "precursormz", "mzda"),
@@ -102,14 +101,6 @@ def _as_target(given: Any) -> Target:
 
 def _within(value: Any, most: float) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) <= most
-
-
-def check_tolerance(tolerance_ppm: float) -> None:
-    if not _within(tolerance_ppm, MAX_TOLERANCE_PPM):
-        raise InputError(
-            f"tolerance_ppm cannot be {tolerance_ppm!r}. "
-            f"Give a number above 0 and up to {MAX_TOLERANCE_PPM:,}."
-        )
 
 
 def windows_of(targets: Sequence[Target], tolerance_ppm: float) -> NDArray[np.float64]:

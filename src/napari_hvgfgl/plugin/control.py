@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QWidget
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.reading import input_files
+from napari_hvgfgl.io.targets import Target
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.canvas.canvas import Canvas
@@ -139,10 +140,15 @@ class Control(QObject):
         if (section := self.canvas.waiting()) is not None:
             self.offer(section)
 
-    def reread(self, **options: Any) -> None:
-        """Read the open file again with other options."""
+    def reread(self, targets: tuple[Target, ...] | None = None, **options: Any) -> None:
+        """Read the open file again, with other targets or some other `ReadOptions`."""
         assert self.state.section is not None
-        source = replace(self.state.section.source, **options)
+        before = self.state.section.source
+        source = replace(
+            before,
+            targets=before.targets if targets is None else targets,
+            options=replace(before.options, **options),
+        )
         self.run("Reading", tasks.open_file(source), self.offer)
 
     def offer(self, section: Dataset) -> None:

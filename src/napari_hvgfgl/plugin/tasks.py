@@ -64,10 +64,10 @@ def open_file(source: Source) -> Steps[Dataset]:
         return _with_its_stain(saved, result, source.path.parent)
     path = source.path
     parts = yield from reading.list_parts_steps(path)
-    if parts and source.part is None:
+    if parts and source.options.part is None:
         source, images = yield from _first_readable(source, parts)
     else:
-        images = yield from reading.read_steps(path, **source.read_options)
+        images = yield from reading.read_with_options(path, source.options, source.targets or None)
     written = tuple(file.stat().st_mtime_ns for file in reading.input_files(path) if file.exists())
     source = replace(source, written=written)
     yield Progress("Finding the tissue", 1.0)
@@ -113,14 +113,16 @@ def calling(stage: str, function: str, *arguments: Any) -> Steps[Any]:
 
 def _first_readable(source: Source, parts: tuple[str, ...]) -> Steps[tuple[Source, IonImages]]:
     """Parts are offered only once one is open, so a bad first part must not bar the others."""
-    from napari_hvgfgl.io.reading import read_steps
+    from napari_hvgfgl.io.reading import read_with_options
 
     assert source.path is not None
     refusals: dict[str, str] = {}
     for part in parts[:MOST_PARTS_TRIED]:
-        chosen = replace(source, part=part)
+        chosen = replace(source, options=replace(source.options, part=part))
         try:
-            images = yield from read_steps(source.path, **chosen.read_options)
+            images = yield from read_with_options(
+                source.path, chosen.options, source.targets or None
+            )
         except InputError as error:
             refusals[part] = str(error)
             continue

@@ -46,7 +46,7 @@ def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
     yield from within(visit(read, sample, keep), 0, 0.6)
     if not any(len(mz) for mz, _ in spectra):
         nothing = np.empty(0)
-        return Peaks(nothing, np.empty((0, 2)), nothing, (nothing, nothing), False)
+        return Peaks(nothing, np.empty((0, 2)), nothing, nothing, (nothing, nothing), False)
     scatter = scatter_ppm(spectra)
     mz, intensity = (np.concatenate(arrays) for arrays in zip(*spectra, strict=True))
     yield Progress(STAGE, 0.7)
@@ -80,13 +80,14 @@ def _aligned(axis: Doubles, mz: Doubles, intensity: NDArray[Any], spectra: int) 
     mean = np.bincount(places, intensity, len(axis)) / spectra
     gaps = np.diff(axis, prepend=-np.inf, append=np.inf)
     reach = np.minimum(1e-6 * MIN_SCATTER_PPM * axis, 0.4 * np.minimum(gaps[:-1], gaps[1:]))
-    merit = _merit(np.bincount(places, minlength=len(axis)), mean)
-    return Peaks(axis, np.column_stack([axis - reach, axis + reach]), merit, (axis, mean), False)
+    scores = _scores(np.bincount(places, minlength=len(axis)), mean * spectra)
+    return Peaks(axis, np.column_stack([axis - reach, axis + reach]), *scores, (axis, mean), False)
 
 
-def _merit(counts: NDArray[Any], heights: NDArray[Any]) -> Doubles:
-    """The count decides, and the height breaks ties."""
-    return np.asarray(counts + heights / (2 * heights.max(initial=0) or 1), float)
+def _scores(counts: NDArray[Any], sums: NDArray[Any]) -> tuple[Doubles, Doubles]:
+    """`Peaks.abundance` and `Peaks.height`, from each peak's centroids and their intensity."""
+    tie_breaks = sums / (2 * sums.max(initial=0) or 1)
+    return np.asarray(counts + tie_breaks, float), np.asarray(sums / np.maximum(counts, 1), float)
 
 
 def _clustered(mz: Doubles, intensity: NDArray[Any], scatter: float, spectra: int) -> Steps[Peaks]:
@@ -130,12 +131,13 @@ def _clustered(mz: Doubles, intensity: NDArray[Any], scatter: float, spectra: in
     heights = np.bincount(owners, weights, len(apexes))
     real = heights > 0
     found = np.bincount(owners, mz[held] * weights, len(apexes))[real] / heights[real]
-    merit = _merit(np.bincount(owners, minlength=len(apexes))[real], heights[real])
+    scores = _scores(np.bincount(owners, minlength=len(apexes))[real], heights[real])
     yield Progress(STAGE, 0.99)
     coarse = np.bincount(bins // CORE, intensity)
     shown = np.flatnonzero(coarse)
     mean = np.bincount(bins // CORE, mz * intensity)[shown] / coarse[shown], coarse[shown] / spectra
-    return Peaks(found, np.exp(origin + step * windows[real]), merit, mean, False, not recurs.any())
+    edges = np.exp(origin + step * windows[real])
+    return Peaks(found, edges, *scores, mean, False, not recurs.any())
 
 
 def _merged(apexes: NDArray[np.intp], density: NDArray[Any]) -> NDArray[np.intp]:

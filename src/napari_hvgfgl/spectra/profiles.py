@@ -39,6 +39,7 @@ class _Sums:
     def __init__(self, axis: Doubles) -> None:
         self.axis, self.spectra = axis, 0
         self.halves, self.seen = np.zeros((2, len(axis))), np.zeros(len(axis))
+        self.skyline = np.zeros(len(axis))  # the highest that any spectrum reaches
         self._places = np.arange(len(axis), dtype=float)
 
     def add(self, spectrum: Spectrum) -> None:
@@ -48,6 +49,7 @@ class _Sums:
         if mz is self.axis or np.array_equal(mz, self.axis):
             half += intensity
             self.seen += intensity > 0
+            np.maximum(self.skyline, intensity, out=self.skyline)
             return
         # The axis is spaced like the points, so sharing each between two places interpolates.
         filled = (intensity > 0) & (mz >= self.axis[0]) & (mz <= self.axis[-1])
@@ -56,6 +58,9 @@ class _Sums:
         for at, share in ((below, below + 1 - places), (below + 1, places - below)):
             np.add.at(half, at, share * intensity[filled])
             np.add.at(self.seen, at, share)
+        np.maximum.at(
+            self.skyline, np.rint(places).astype(np.intp), intensity[filled].astype(float)
+        )
 
 
 def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
@@ -94,7 +99,7 @@ def _common_axis(axes: list[Doubles]) -> Doubles:
 
 
 def _summits(sums: _Sums) -> Peaks:
-    from scipy.ndimage import gaussian_filter1d
+    from scipy.ndimage import gaussian_filter1d, maximum_filter1d
     from scipy.signal import find_peaks
 
     filled = np.flatnonzero(sums.seen)
@@ -125,7 +130,9 @@ def _summits(sums: _Sums) -> Peaks:
     windows = cut_at_valleys(np.column_stack([centres - reach, centres + reach]), apexes, smooth)
     places = np.arange(len(axis))
     mz, edges = (np.interp(at, places, axis) for at in (centres, windows))
-    return Peaks(mz, edges, relief * widths, (axis, mean), True, doubtful)
+    skyline = maximum_filter1d(sums.skyline[used], 3)
+    tallest = skyline[apexes] - local(skyline, span, _lower_half, apexes)
+    return Peaks(mz, edges, relief * widths, tallest, (axis, mean), True, doubtful)
 
 
 def _usual_width(mean: Doubles) -> float:

@@ -33,10 +33,20 @@ class Peaks:
 
     mz: Doubles
     windows: Doubles  # (peak, 2): the lowest and highest m/z. No two overlap
-    merit: Doubles  # larger for a peak that is detected better
+    abundance: Doubles  # larger for a peak that the section as a whole shows better
+    height: Doubles  # larger for a peak that is stronger where it occurs
     mean_spectrum: tuple[Doubles, Doubles]
     profile: bool
     doubtful: bool = False  # nothing stood out from the noise, so every bump was taken
+
+    def best_first(self) -> NDArray[np.intp]:
+        """The peaks' numbers, taken from the two rankings in turn.
+
+        By abundance alone, the ions of a small lesion would come last.
+        """
+        rankings = [np.argsort(-score, kind="stable") for score in (self.abundance, self.height)]
+        in_turn = np.column_stack(rankings).ravel()
+        return in_turn[np.sort(np.unique(in_turn, return_index=True)[1])]
 
 
 def in_range(spectrum: Spectrum) -> Spectrum:

@@ -27,7 +27,7 @@ class SpectrumReader:
 
     def __init__(self, index: Index, path: Path) -> None:
         self.index, self.path = index, path
-        self.mended = 0  # points set to 0, over all passes
+        self.mended: dict[int, int] = {}  # how many points were set to 0, by spectrum
 
     def __call__(self, numbers: NDArray[np.intp]) -> Generator[Spectrum, None, None]:
         """Each with rising m/z. Spectra that share an m/z array get the very same object."""
@@ -38,7 +38,7 @@ class SpectrumReader:
                     previous = extent
                     mz, order = self._rising(self._array(file, *extent))
                 intensity = self._array(file, *self.index.intensity[number].tolist())
-                yield mz, self._sound(intensity if order is None else intensity[order])
+                yield mz, self._sound(number, intensity if order is None else intensity[order])
 
     def _array(
         self, file: BinaryIO, kind: int, offset: int, length: int, size: int
@@ -67,11 +67,11 @@ class SpectrumReader:
             raise self._damaged("it has m/z values that are negative or no numbers")
         return mz, order
 
-    def _sound(self, intensity: NDArray[Any]) -> NDArray[Any]:
+    def _sound(self, number: int, intensity: NDArray[Any]) -> NDArray[Any]:
         if not len(intensity) or (intensity.min() >= 0 and intensity.max() < np.inf):
             return intensity
         sound = (intensity >= 0) & (intensity < np.inf)
-        self.mended += len(sound) - int(np.count_nonzero(sound))
+        self.mended[number] = len(sound) - int(np.count_nonzero(sound))
         return np.where(sound, intensity, 0)
 
     def _damaged(self, cause: str) -> InputError:

@@ -77,10 +77,10 @@ def read(path: Path, request: Request) -> Steps[Description]:
         if (spots, ions) != (len(xy), len(molecules)) or not ions:
             raise damaged(KIND, "X does not have a row for each spot and a column for each name")
         if (samples := _samples(file, xy)) is None:
-            chosen, notes = choose_plane(z, request.part)
+            chosen, notes = choose_plane(z, request.options.part)
         else:
             part, notes = choose_part(
-                listed := list(dict.fromkeys(samples)), request.part, "sample"
+                listed := list(dict.fromkeys(samples)), request.options.part, "sample"
             )
             chosen = np.flatnonzero(samples == listed[part])
         grid = _grid(file, xy, chosen)

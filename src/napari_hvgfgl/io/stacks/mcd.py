@@ -32,7 +32,7 @@ def parts(path: Path) -> Steps[list[str]]:
 
 def read(path: Path, request: Request) -> Steps[Description]:
     acquisitions = _acquisitions(path)
-    chosen, notes = choose_part(list(acquisitions), request.part, "acquisition")
+    chosen, notes = choose_part(list(acquisitions), request.options.part, "acquisition")
     acquisition = list(acquisitions.values())[chosen]
     with damage_refused(KIND):
         labels, metals = acquisition.channel_labels, acquisition.channel_names

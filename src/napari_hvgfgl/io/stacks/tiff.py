@@ -303,10 +303,10 @@ def parts(path: Path) -> Steps[list[str]]:
 
 def read(path: Path, request: Request) -> Steps[Description]:
     if path.is_dir():
-        choose_part([], request.part, "part")
+        choose_part([], request.options.part, "part")
         return (yield from _read_folder(path))
     with opened(path) as stacks:
-        chosen, warnings = choose_part(_part_names(stacks), request.part, "image")
+        chosen, warnings = choose_part(_part_names(stacks), request.options.part, "image")
         stack = stacks[chosen]
         values = np.zeros((len(stack.sources), *stack.shape), np.float32)
         for row, image in enumerate(images_of(stack)):

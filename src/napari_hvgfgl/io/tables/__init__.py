@@ -47,9 +47,9 @@ def parts(path: Path) -> Steps[list[str]]:
 def read(path: Path, request: Request) -> Steps[Description]:
     layouts = _layouts(path)
     sheets = [layout.table.sheet for layout in layouts if layout.table.sheet is not None]
-    if len(sheets) < 2 and request.part not in sheets:
-        return (yield from layouts[0].read(request.part))
-    chosen, warnings = choose_part(sheets, request.part, "sheet")
+    if len(sheets) < 2 and request.options.part not in sheets:
+        return (yield from layouts[0].read(request.options.part))
+    chosen, warnings = choose_part(sheets, request.options.part, "sheet")
     found = yield from layouts[chosen].read(None)
     if clean(sheets[chosen]).lower() == "main":
         return found

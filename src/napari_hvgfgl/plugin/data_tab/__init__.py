@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QMenu, QScrollArea, QWidget
+from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QMenu, QScrollArea, QSpinBox, QWidget
 
+from napari_hvgfgl.data.read_options import MOST_PEAKS, POLARITIES, READ_OPTIONS
 from napari_hvgfgl.io.reading import formats
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.canvas import user_layers
@@ -39,9 +40,10 @@ from napari_hvgfgl.plugin.state.state import State
 WELCOME = (
     "See where metabolites really are in a tissue, with error bars, and without the false patterns "
     "of TIC normalisation.\n\n"
-    "Open a file or drop one here, then press Fit. It takes imzML, tables from SCiLS, METASPACE, "
-    "Cardinal or Waters, TIFF stacks, .mcd, AnnData, and saved results."
+    "Open a file or drop one here, then press Fit. It takes imzML, Bruker timsTOF folders, tables "
+    "from SCiLS, METASPACE, Cardinal or Waters, TIFF stacks, .mcd, AnnData, and saved results."
 )
+NOT_STATED = "not stated"
 STUDY = "Compare groups of animals, from a table with the columns file and group."
 SAMPLES = {
     "A simulated kidney": "simulated-kidney",
@@ -91,7 +93,7 @@ class DataRow(QWidget):
         self._control = control
         self.summary = plain_label(wraps=True)
         self.part = choice(
-            "This file holds several acquisitions, planes or sheets.",
+            READ_OPTIONS["part"].help,
             lambda part: control.reread(part=part),
         )
         self._part_row = group(row("Part", self.part))
@@ -126,14 +128,14 @@ class DataRow(QWidget):
         if section is None:
             self.summary.setText(WELCOME)
             return
-        set_choices(self.part, section.parts, section.source.part)
+        set_choices(self.part, section.parts, section.source.options.part)
         size = f"{section.content.mask.sum():,} pixels, {len(section.rows):,} ions"
         saved = "\nA saved result. To fit again, open its data." if section.images is None else ""
         self.summary.setText(f"{section.title}: {size}{saved}")
 
     def _fill_menu(self, menu: QMenu) -> None:
         control = self._control
-        add_action(menu, "A folder of TIFFs…", self._open_folder)
+        add_action(menu, "A Bruker .d folder, or a folder of TIFFs…", self._open_folder)
         for layer in filter(user_layers.is_stack, control.canvas.layers.others()):
             tip = "Its first axis is taken as the ions."
             add_action(menu, f"The layer {layer.name}", partial(control.open_layer, layer), tip)
@@ -151,7 +153,7 @@ class DataRow(QWidget):
             self._control.open(path)
 
     def _open_folder(self) -> None:
-        if path := dialogs.choose_folder(self, self._control.state, "A folder of TIFFs"):
+        if path := dialogs.choose_folder(self, self._control.state, "A .d or TIFF folder"):
             self._control.open(path)
 
 
@@ -162,35 +164,51 @@ class DataOptions(QWidget):
         self.width_um, self.height_um = _micrometres("wide"), _micrometres("high")
         self.width_um.valueChanged.connect(self._on_width)
         self.height_um.valueChanged.connect(self._on_height)
-        self.minimum = QCheckBox("Each ion's lowest value means not detected")
-        self.minimum.setToolTip(
-            tooltip("Some tables fill in undetected values with the column's minimum, not with 0.")
-        )
-        self.minimum.clicked.connect(lambda on: control.reread(minimum_is_undetected=on))
-        tip = "Correct a mass error that would move peaks out of their windows."
-        self.recalibrate = switch(
-            "Recalibrate masses", tip, lambda on: control.reread(recalibrate=on)
-        )
+        self.polarity = choice(READ_OPTIONS["polarity"].help, self._on_polarity)
+        self._polarity_row = group(row(READ_OPTIONS["polarity"].label, self.polarity))
+        self.minimum = _reading_switch(control, "minimum_is_undetected")
+        self.recalibrate = _reading_switch(control, "recalibrate")
+        self.max_peaks = _peak_count()
+        self.max_peaks.editingFinished.connect(self._on_max_peaks)
         self._map = button("Mass error", "Show the error as a map.", self._show_mass_error)
-        self._masses = group(row(self.recalibrate, self._map))
-        column(
-            row("Pixel", self.width_um, "by", self.height_um), self.minimum, self._masses, on=self
+        self._masses = group(
+            column(
+                row(self.recalibrate, self._map),
+                row(READ_OPTIONS["max_peaks"].label, self.max_peaks),
+            )
         )
+        size = row("Pixel", self.width_um, "by", self.height_um)
+        column(size, self._polarity_row, self.minimum, self._masses, on=self)
         control.watch(lambda state: state.pixel_size_um, self._show_size)
-        control.watch_reading(self._show_minimum)
+        control.watch(lambda state: (state.section, state.polarity), self._show_polarity)
+        control.watch_reading(self._show_options)
 
     def _show_size(self, state: State) -> None:
         sizes = state.pixel_size_um or (0, 0)
         for box, size in zip((self.height_um, self.width_um), sizes, strict=True):
             set_quietly(box, size)
 
-    def _show_minimum(self, state: State) -> None:
+    def _show_polarity(self, state: State) -> None:
+        if (section := state.section) is not None:
+            self._polarity_row.setVisible(section.content.mz is not None)
+            set_choices(self.polarity, [NOT_STATED, *POLARITIES], state.polarity or NOT_STATED)
+
+    def _on_polarity(self, polarity: str) -> None:
+        self._control.session.update(polarity=polarity if polarity in POLARITIES else None)
+
+    def _on_max_peaks(self) -> None:
+        section, count = self._control.state.section, self.max_peaks.value() or None
+        if section is not None and count != section.source.options.max_peaks:
+            self._control.reread(max_peaks=count)
+
+    def _show_options(self, state: State) -> None:
         if (section := state.section) is not None:
             is_table = section.images is not None and section.images.spectrum is None
             self.minimum.setVisible(is_table and section.source.path is not None)
-            self.minimum.setChecked(section.source.minimum_is_undetected)
+            self.minimum.setChecked(section.source.options.minimum_is_undetected)
             self._masses.setVisible(section.images is not None and not is_table)
-            self.recalibrate.setChecked(section.source.recalibrate)
+            self.recalibrate.setChecked(section.source.options.recalibrate)
+            self.max_peaks.setValue(section.source.options.max_peaks or 0)
 
     def _show_mass_error(self) -> None:
         section = self._control.state.section
@@ -210,6 +228,20 @@ class DataOptions(QWidget):
 
     def _set(self, height: float, width: float) -> None:
         self._control.session.update(pixel_size_um=(height, width) if height and width else None)
+
+
+def _reading_switch(control: Control, name: str) -> QCheckBox:
+    option = READ_OPTIONS[name]
+    return switch(option.label, option.help, lambda on: control.reread(None, **{name: on}))
+
+
+def _peak_count() -> QSpinBox:
+    box = QSpinBox()
+    box.setRange(0, MOST_PEAKS)
+    box.setSingleStep(1000)
+    box.setSpecialValueText("automatic")
+    box.setToolTip(tooltip(READ_OPTIONS["max_peaks"].help))
+    return box
 
 
 def _micrometres(direction: str) -> QDoubleSpinBox:

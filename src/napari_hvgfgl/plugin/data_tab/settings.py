@@ -17,9 +17,9 @@ from magicgui.widgets import (
 )
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.options import Option
 from napari_hvgfgl.data.settings import (
     OPTIONS,
-    Option,
     Settings,
 )
 from napari_hvgfgl.plugin.control import Control
@@ -74,7 +74,7 @@ class SettingsForm(Container):  # type: ignore[type-arg]
                 elif isinstance(field, ComboBox):
                     field.choices = _choices(FIELDS[name], value)
                 field.value = min(value, field.max) if isinstance(field, SpinBox) else value
-            field.visible = name == "level" or state.settings.method in FIELDS[name].methods
+            field.visible = name == "level" or FIELDS[name].applies_to(state.settings.method)
 
     def _on_edited(self, name: str, *_: object) -> None:
         session, value = self._control.session, self._fields[name].value

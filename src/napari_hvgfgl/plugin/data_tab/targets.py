@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QDoubleSpinBox, QLineEdit, QMenu, QWidget
 
 from napari_hvgfgl.chemistry.isotopes import TRACERS
 from napari_hvgfgl.data.images import MeanSpectrum
+from napari_hvgfgl.data.read_options import READ_OPTIONS
 from napari_hvgfgl.io.targets import Target, as_targets, parse_mz, read_targets
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -54,7 +55,7 @@ class TargetsRow(QWidget):
         self.tolerance.setDecimals(1)
         self.tolerance.setPrefix("± ")
         self.tolerance.setSuffix(" ppm")
-        self.tolerance.setToolTip(tooltip("An image sums what lies this close to your m/z."))
+        self.tolerance.setToolTip(tooltip(READ_OPTIONS["tolerance_ppm"].help))
         self.tolerance.editingFinished.connect(self._on_tolerance)
         self.spectrum = SpectrumPlot(control, plots, self.add)
         self._spectrum_button = button(
@@ -63,7 +64,7 @@ class TargetsRow(QWidget):
         self.lists = menu_button("Targets", "Load or clear a target list.", self._fill_menu)
         add = button("Add", "Read these m/z values from the file.", self._add_typed)
         self.tracer = choice(
-            "Read every isotopologue of each target that has a formula.",
+            READ_OPTIONS["tracer"].help,
             lambda tracer: control.reread(tracer=tracer if tracer in TRACERS else None),
         )
         column(
@@ -85,15 +86,17 @@ class TargetsRow(QWidget):
         if state.section is None or (images := state.section.images) is None:
             return
         self._spectrum_button.setVisible(images.spectrum is not None)
-        self.tolerance.setValue(state.section.source.tolerance_ppm)
+        self.tolerance.setValue(state.section.source.options.tolerance_ppm)
         self.typed.clear()
 
     def _show_tolerance(self, state: State) -> None:
         set_choices(
-            self.tracer, ["none", *TRACERS], state.section and state.section.source.tracer or "none"
+            self.tracer,
+            ["none", *TRACERS],
+            state.section and state.section.source.options.tracer or "none",
         )
         if state.section is not None and state.section.source.targets and not self.typed.text():
-            self.tolerance.setValue(state.section.source.tolerance_ppm)
+            self.tolerance.setValue(state.section.source.options.tolerance_ppm)
 
     def _add_typed(self) -> None:
         with self._control.session.reporting():
@@ -104,7 +107,7 @@ class TargetsRow(QWidget):
         section = self._control.state.section
         if section is None or not section.source.targets or self.typed.text().strip():
             return
-        if self.tolerance.value() != section.source.tolerance_ppm:
+        if self.tolerance.value() != section.source.options.tolerance_ppm:
             self.add(())
 
     def _fill_menu(self, menu: QMenu) -> None:

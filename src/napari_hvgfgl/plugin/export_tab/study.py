@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from napari_hvgfgl.io import settings_file
@@ -31,9 +32,9 @@ def targets(state: State) -> list[Target]:
 def chosen_part(state: State) -> str | None:
     """None for a file's first part, which in other files may have another name."""
     section = state.section
-    if section is None or section.source.part in section.parts[:1]:
+    if section is None or section.source.options.part in section.parts[:1]:
         return None
-    return section.source.part
+    return section.source.options.part
 
 
 def target_list_path(path: Path) -> Path:
@@ -47,14 +48,16 @@ def save(state: State, path: Path) -> None:
     corrected = state.pixel_size_um != state.section.content.pixel_size_um
     if listed:
         write_targets(listed, target_list_path(path))
+    options = replace(
+        source.options,
+        part=chosen_part(state),
+        tracer=source.options.tracer if listed else None,
+        polarity=state.polarity if state.section.content.polarity is None else None,
+    )
     study = settings_file.StudySettings(
         state.settings,
         targets=target_list_path(path) if listed else None,
-        tolerance_ppm=source.tolerance_ppm,
-        part=chosen_part(state),
-        minimum_is_undetected=source.minimum_is_undetected,
-        recalibrate=source.recalibrate,
-        tracer=source.tracer if listed else None,
+        **asdict(options),
         purity=state.correction.get("purity") or 0.99,
         resolution=state.correction.get("resolution"),
         tissue=WHOLE if state.tissue.origin == WHOLE else AUTOMATIC,

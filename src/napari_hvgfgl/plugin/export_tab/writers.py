@@ -144,7 +144,7 @@ def script(state: State) -> str:
     recipe = Recipe(
         path=source.path,
         saved=state.section.images is None,
-        read_options=source.read_options if source.path else {},
+        read_options=source.read_keywords if source.path else {},
         sample=source.sample,
         layer=source.layer,
         tissue=tissue.origin if tissue.origin in (AUTOMATIC, WHOLE) else tissue.mask,

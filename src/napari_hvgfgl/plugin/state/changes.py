@@ -30,6 +30,7 @@ def opened(state: State, section: Dataset) -> State:
         section=section,
         tissue=section.automatic,
         pixel_size_um=content.pixel_size_um,
+        polarity=content.polarity,
         level=state.level,
         relative_width=state.relative_width,
         correction=state.correction if content.ions["tracer"].notna().any() else {},

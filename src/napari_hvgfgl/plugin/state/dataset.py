@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from napari_hvgfgl.analysis.views import Choice, View, measured_map, truth_map
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.data.result import Result
 
 if TYPE_CHECKING:
@@ -33,26 +34,14 @@ class Source:
     path: Path | None = None
     sample: str | None = None  # a function in `simulate`
     layer: str | None = None
-    part: str | None = None
     targets: tuple[Target, ...] = ()
-    tolerance_ppm: float = 10.0
-    minimum_is_undetected: bool = False
-    recalibrate: bool = True
-    tracer: str | None = None
+    options: ReadOptions = ReadOptions()
     written: tuple[int, ...] = ()  # when its files were: a fit of an older version is outdated
 
     @property
-    def read_options(self) -> dict[str, Any]:
-        """The keywords for `read`."""
-        return {
-            "targets": self.targets or None,
-            "tolerance_ppm": self.tolerance_ppm,
-            "part": self.part,
-            "with_peaks": bool(self.targets),
-            "minimum_is_undetected": self.minimum_is_undetected,
-            "recalibrate": self.recalibrate,
-            "tracer": self.tracer,
-        }
+    def read_keywords(self) -> dict[str, Any]:
+        """For `read`, in an exported script."""
+        return {"targets": self.targets, "with_peaks": bool(self.targets), **asdict(self.options)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +77,9 @@ class Dataset:
 
     @property
     def title(self) -> str:
-        return self.source.path.name if self.source.path else self.content.source or ""
+        if self.images is None and self.source.path is not None:
+            return self.source.path.name
+        return self.content.source or ""
 
     @cached_property
     def whole(self) -> Tissue:
@@ -116,7 +107,8 @@ class Dataset:
         """Whether `other` is the same measurement, at most with other targets or options."""
         return (
             self.source.path is not None
-            and (self.source.path, self.source.part) == (other.source.path, other.source.part)
+            and self.source.path == other.source.path
+            and self.source.options.part == other.source.options.part
             and self.images is not None
             and other.images is not None
             and np.array_equal(self.images.mask, other.images.mask)

@@ -99,6 +99,7 @@ class State:
     section: Dataset | None = None
     tissue: Tissue | None = None
     pixel_size_um: tuple[float, float] | None = None
+    polarity: str | None = None
     ticked: frozenset[str] = frozenset()
     settings: Settings = field(default_factory=Settings)
 
@@ -140,6 +141,7 @@ class State:
             regions=regions,
             display=self.display,
             pixel_size_um=self.pixel_size_um,
+            polarity=self.polarity,
             ions=self.names.ions(self.shown),
             correction=self.correction,
             stain=None
@@ -205,7 +207,7 @@ class State:
         """What a saved file would hold."""
         aligned = self.stain if self.stain and self.stain.matrix is not None else None
         chosen = self.regions, self.display, self.pixel_size_um, self.names.chosen, self.correction
-        return self.fit, *chosen, aligned
+        return self.fit, *chosen, self.polarity, aligned
 
     @property
     def is_unsaved(self) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import as_float32
 from napari_hvgfgl.data.ions import mz_name
+from napari_hvgfgl.data.read_options import USUAL_PEAKS
 from napari_hvgfgl.io.coordinates import Grid
 from napari_hvgfgl.io.request import Request
 from napari_hvgfgl.io.targets import names_of, windows_of
@@ -25,8 +26,7 @@ from napari_hvgfgl.spectra.sampling import (
     members,
 )
 
-MAX_PEAKS = 2000
-MAX_PEAK_VALUES = 500_000_000  # 2 GB of images, so that a large section gets fewer peaks
+MAX_PEAK_VALUES = 500_000_000  # 2 GB of images: unless told, a large section gets fewer peaks
 MIN_PEAKS = 100  # however large it is
 NARROW = 0.3  # of a peak's window: a target's window this narrow catches about half the signal
 
@@ -42,14 +42,17 @@ def choose(request: Request, offsets: Doubles, peaks: Peaks | None, cells: int) 
     """The targets, moved by `offsets` in ppm, then the best peaks that no target counts already."""
     names = list(names_of(request.targets))
     mz = np.array([target.mz for target in request.targets])
-    windows = windows_of(request.targets, request.tolerance_ppm) * (1 + 1e-6 * offsets[:, None])
+    windows = windows_of(request.targets, request.options.tolerance_ppm) * (
+        1 + 1e-6 * offsets[:, None]
+    )
     if peaks is None:
         return Ions(names, mz, windows, [])
     if not len(peaks.mz) and not names:
         raise InputError("Its spectra have no peaks. Export them again, or give m/z targets.")
-    most = int(np.clip(MAX_PEAK_VALUES // cells, MIN_PEAKS, MAX_PEAKS))
+    affordable = int(np.clip(MAX_PEAK_VALUES // cells, MIN_PEAKS, USUAL_PEAKS))
+    most = request.options.max_peaks or affordable
     kept = np.zeros(len(peaks.mz), bool)
-    kept[np.argsort(-peaks.merit, kind="stable")[:most]] = True
+    kept[peaks.best_first()[:most]] = True
     warnings = []
     if peaks.doubtful:
         warnings.append(
@@ -58,8 +61,9 @@ def choose(request: Request, offsets: Doubles, peaks: Peaks | None, cells: int) 
         )
     elif not kept.all():
         warnings.append(
-            f"{len(kept):,} peaks were found, and the {most:,} best detected were read. "
-            "Add any other by its m/z."
+            f"{len(kept):,} peaks were found, and the {most:,} that are most widespread or "
+            "strongest where they occur were read. Add any other by its m/z, or raise the most "
+            "peaks (max_peaks)."
         )
     lows, highs = peaks.windows.T
     narrow = []
@@ -71,7 +75,7 @@ def choose(request: Request, offsets: Doubles, peaks: Peaks | None, cells: int) 
     if narrow:
         warnings.append(
             f"The peak at {some(name for name, _ in narrow)} is much wider than the tolerance of "
-            f"{request.tolerance_ppm:g} ppm, so much of its signal is missed. "
+            f"{request.options.tolerance_ppm:g} ppm, so much of its signal is missed. "
             f"Try {np.median([ppm for _, ppm in narrow]):.0f} ppm."
         )
     return Ions(
