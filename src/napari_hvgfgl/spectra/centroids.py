@@ -26,6 +26,7 @@ MIN_SCATTER_PPM = 1.0
 MAX_MATCH_PPM = 1500  # further apart, two spectra's tall centroids are not the same ion
 TALLEST, PAIRS = 30, 300  # the centroids of a spectrum, and the pairs of spectra, that are matched
 FAINTER = 3
+TIMES_CHANCE = 3  # matches of one ion are at least this much commoner than those by chance
 BINS_A_SCATTER = 2
 CORE, REACH = 6, 10  # in bins to each side: where a peak is counted, and its narrowest window
 SPREADS = 4  # a window reaches at least this many of its own peak's standard deviations
@@ -57,21 +58,31 @@ def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
 
 def scatter_ppm(spectra: list[Spectrum]) -> float:
     """How far one ion's centroid strays between spectra, drift included: a standard deviation."""
+    pairs = list(pairwise(one for one in spectra[:PAIRS] if len(one[0])))
+    gaps = _gaps(pairs, shift_ppm=0)
+    if not len(gaps):
+        return 0.0
+    # In noisy spectra most matches are by chance. Those of shifted spectra all are, so they
+    # show up to which gap the matches are mostly of one ion.
+    by_chance = _gaps(pairs, shift_ppm=3 * MAX_MATCH_PPM).searchsorted(gaps, "right")
+    excess = np.arange(1, len(gaps) + 1) - TIMES_CHANCE * by_chance
+    gaps = gaps[: excess.argmax() + 1]
+    # Drift may touch only some spectra, hence a high quantile; but not of an ion and its isotope.
+    same_ion = gaps[gaps <= 8 * np.quantile(gaps, 0.25) + 3 * np.median(gaps) + 20]
+    return float(np.quantile(same_ion, 0.9) / (1.645 * np.sqrt(2)))
+
+
+def _gaps(pairs: list[tuple[Spectrum, Spectrum]], shift_ppm: float) -> Doubles:
+    """In ppm and rising: from each pair's tall centroids to their nearest in the other spectrum."""
     gaps: list[float] = []
-    for (mz, heights), (other_mz, other_heights) in pairwise(
-        s for s in spectra[:PAIRS] if len(s[0])
-    ):
+    for (mz, heights), (other_mz, other_heights) in pairs:
         tall = np.argsort(heights)[-TALLEST:]
         # In the other spectrum the same ion may be fainter, but hardly down in the noise.
         bar = np.sort(other_heights)[-TALLEST:][0] / FAINTER
-        apart = 1e6 * np.abs(np.log(mz[tall, None] / other_mz[other_heights >= bar]))
+        apart = np.abs(1e6 * np.log(mz[tall, None] / other_mz[other_heights >= bar]) + shift_ppm)
         mutual = apart.argmin(0)[apart.argmin(1)] == np.arange(len(tall))
         gaps += [gap for gap in apart.min(1)[mutual] if gap < MAX_MATCH_PPM]
-    if not gaps:
-        return 0.0
-    # Drift may touch only some spectra, hence a high quantile; but not of chance matches.
-    same_ion = np.array(gaps)[gaps <= 8 * np.quantile(gaps, 0.25) + 3 * np.median(gaps) + 20]
-    return float(np.quantile(same_ion, 0.9) / (1.645 * np.sqrt(2)))
+    return np.sort(gaps)
 
 
 def _aligned(axis: Doubles, mz: Doubles, intensity: NDArray[Any], spectra: int) -> Peaks:
