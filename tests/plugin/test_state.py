@@ -8,6 +8,7 @@ from made_up import made_up_result
 from made_up_files import IMAGES, PIXELS, simulated_spectra, write_imzml, write_mcd
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.io import settings_file
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.export_tab import study
@@ -17,7 +18,8 @@ from napari_hvgfgl.plugin.state.state import State
 
 
 def state_of(path, **options):
-    return changes.opened(State(), hv.finish(tasks.open_file(Source(path, **options))))
+    source = Source(path, options=ReadOptions(**options))
+    return changes.opened(State(), hv.finish(tasks.open_file(source)))
 
 
 def saved_study(state, folder):
@@ -50,7 +52,7 @@ def test_a_bad_first_part_does_not_bar_the_others(tmp_path):
 
     path = spoil_first_pixel(write_mcd(tmp_path / "a.mcd", first=PIXELS, second=2 * PIXELS))
     section = state_of(path).section
-    assert section.parts == ("first", "second") and section.source.part == "second"
+    assert section.parts == ("first", "second") and section.source.options.part == "second"
     np.testing.assert_allclose(section.images.values, 2 * IMAGES)
     assert "'first' could not be read" in section.images.warnings[0]
     with pytest.raises(hv.InputError, match="damaged"):

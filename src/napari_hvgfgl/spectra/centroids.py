@@ -31,6 +31,7 @@ BINS_A_SCATTER = 2
 CORE, REACH = 6, 10  # in bins to each side: where a peak is counted, and its narrowest window
 SPREADS = 4  # a window reaches at least this many of its own peak's standard deviations
 MAX_REACH = 40
+NORMAL_INTERQUARTILE_RANGE = 1.349  # in standard deviations
 NOISE_SPAN = 400  # cores, over which the density of noise is judged
 
 
@@ -129,7 +130,7 @@ def _clustered(mz: Doubles, intensity: NDArray[Any], scatter: float, spectra: in
     windows = np.column_stack([apexes - REACH, apexes + REACH]).astype(float)
     centres = apexes.astype(float)
     for _ in range(3):  # a faint ion scatters more than the tall ones, so its window grows
-        centres, spreads = _moments(counts, cut_at_valleys(windows, apexes, density))
+        centres, spreads = _centres_and_spreads(counts, cut_at_valleys(windows, apexes, density))
         reach = np.clip(SPREADS * spreads, REACH, MAX_REACH)
         windows = np.column_stack([centres - reach, centres + reach])
     windows = cut_at_valleys(windows, apexes, density)
@@ -167,10 +168,18 @@ def _merged(apexes: NDArray[np.intp], density: NDArray[Any]) -> NDArray[np.intp]
     return np.array(kept, np.intp)
 
 
-def _moments(counts: NDArray[Any], windows: Doubles) -> tuple[Doubles, Doubles]:
-    """The mean and the standard deviation of the centroids in each window, in bins."""
-    places = np.ceil(windows[:, :1]).astype(int) + np.arange(2 * MAX_REACH + 1)
-    weights = (counts.take(places, mode="clip") + 1e-9) * (places <= windows[:, 1:])
-    weights[:, 0] += 1e-12
-    centres = np.average(places, 1, weights)
-    return centres, np.sqrt(np.average((places - centres[:, None]) ** 2, 1, weights))
+def _centres_and_spreads(counts: NDArray[Any], windows: Doubles) -> tuple[Doubles, Doubles]:
+    """The median and the standard deviation of the centroids in each window, in bins.
+
+    Both come from quartiles. Moments would let the noise in a window widen it, round after round.
+    """
+    first = np.ceil(windows[:, 0]).astype(int)
+    places = first[:, None] + np.arange(2 * MAX_REACH + 1)
+    weights = counts.take(places, mode="clip") * (places <= windows[:, 1:]) + 1e-9
+    shares = weights / weights.sum(1, keepdims=True)
+    before = shares.cumsum(1) - shares
+    # A bin's centroids are taken to be spread evenly over it.
+    low, median, high = (
+        first - 0.5 + ((level - before) / shares).clip(0, 1).sum(1) for level in (0.25, 0.5, 0.75)
+    )
+    return median, (high - low) / NORMAL_INTERQUARTILE_RANGE

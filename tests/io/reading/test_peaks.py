@@ -15,7 +15,6 @@ from made_up_files import (
 )
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.io.imzml import windows
 
 CENTROID, PROFILE = term("MS:1000127"), term("MS:1000128")
 
@@ -96,12 +95,36 @@ def test_a_tolerance_far_narrower_than_the_peak_is_a_warning(path):
     assert not hv.read(path, mz[3:4], 600, with_peaks=True).warnings
 
 
-def test_past_the_cap_the_best_detected_are_kept(path, monkeypatch):
-    monkeypatch.setattr(windows, "MAX_PEAKS", 2)
-    monkeypatch.setattr(windows, "MIN_PEAKS", 1)
-    spectra = [((x, 1), [100, 200, 300], [1, 99 * (x < 5), 1]) for x in range(9)]
-    images = hv.read(write_imzml(path, spectra))
-    assert images.mz.tolist() == [100, 300] and "3 peaks were found" in images.warnings[0]
+def test_past_the_cap_the_widespread_and_the_locally_strong_are_kept(path):
+    spectra = [((x, 1), [100, 200, 300, 400], [2, 99 * (x < 3), x < 7, x < 8]) for x in range(9)]
+    images = hv.read(write_imzml(path, spectra), max_peaks=2)
+    assert images.mz.tolist() == [100, 200] and "4 peaks were found" in images.warnings[0]
+    assert not hv.read(path, max_peaks=4).warnings
+
+
+def test_a_small_lesions_ions_stay_within_the_cap(path):
+    rng, mz = np.random.default_rng(0), np.geomspace(200, 900, 300)
+    level, own = rng.lognormal(0, 0.5, 300), [17, 140, 288]
+    spectra = []
+    for x in range(800):
+        level[own] = 30 * (100 <= x < 106)
+        seen = (heights := level * rng.lognormal(0, 0.3, 300)) > 0.5
+        spectra.append(((x, 1), (mz * rng.normal(1, 1e-6, 300))[seen], heights[seen]))
+    found = hv.read(write_imzml(path, spectra), max_peaks=100).mz
+    assert len(found) == 100 and (np.abs(found[:, None] / mz[own] - 1).min(0) < 3e-6).all()
+
+
+def test_sparse_spectra_that_are_mostly_noise_keep_their_peaks_narrow(path):
+    rng, mz = np.random.default_rng(0), np.geomspace(300, 900, 12)
+    spectra = []
+    for x in range(300):
+        seen, noise = mz[rng.random(12) < 0.5], rng.uniform(300, 900, rng.integers(1, 1500))
+        masses = np.r_[seen * rng.normal(1, 4e-6, len(seen)), noise]
+        heights = np.r_[rng.uniform(3, 9, len(seen)), rng.exponential(1, len(noise))]
+        spectra.append(((x, 1), np.sort(masses), heights[np.argsort(masses)]))
+    ions = hv.read(write_imzml(path, spectra)).ions
+    np.testing.assert_allclose(ions["mz"], mz, rtol=3e-6)
+    assert ((ions["mz_high"] - ions["mz_low"]) / mz).max() < 60e-6
 
 
 def test_noise_alone_is_not_passed_off_as_peaks(path):
