@@ -65,7 +65,7 @@ def test_regions_are_parts(tmp_path):
     first, second = section_spectra(), section_spectra((50, 9), 2)
     regions = [0] * len(first) + [3] * len(second)
     folder = write_bruker(tmp_path / "a.d", first + second, regions=regions)
-    assert list_parts(folder) == ["R00", "R03"]
+    assert list_parts(folder) == ("R00", "R03")
     assert_is_the_section(hv.read(folder, MZ, part="R03"), 2 * IMAGES)
     assert "R03" in hv.read(folder, MZ).warnings[0]
 
