@@ -13,7 +13,7 @@ import tifffile
 from speed import SIZES, peak_bytes, simulated
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.chemistry.formulas import ion_of
+from napari_hvgfgl.chemistry.adducts import ion_of
 
 SLIDE_SIDE, TILE = 40_000, 512
 

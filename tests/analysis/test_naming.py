@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.io.compound_list import read_compounds
 
 # [M-H]- of each.
 KNOWN = {
@@ -51,21 +50,6 @@ def test_given_names_stay_and_automatic_ones_are_replaced():
     named = hv.with_names(replace(images, ions=images.ions.assign(compound=["mine", *[None] * 23])))
     assert list(named.ions["compound"][:2]) == ["mine", "taurine"]
     assert list(hv.with_names(named, fdr=0).ions["compound"].dropna()) == ["mine"]
-
-
-def test_a_database_as_it_is_exported(tmp_path):
-    (path := tmp_path / "list.tsv").write_text(
-        "Exported today\n\nID\tName\tChemical formula\tCharge\n1\t1,2,3-citrate\tC6H5O7\t-3\n"
-        "2\tisocitric acid\tC6H8O7\t\n3\ta class\tC5H8NO2R\t0\n4\tcholine\tC5H14NO+\t\n",
-        "utf-16",
-    )
-    assert read_compounds(path) == {
-        "C6H8O7": ["1,2,3-citrate", "isocitric acid"],
-        "C5H13NO": ["choline"],
-    }
-    path.write_text("name,formula\na,Qq3\n")
-    with pytest.raises(hv.InputError, match="list.tsv.*Line 2.*Qq3"):
-        hv.annotate(section(), path)
 
 
 def test_ions_without_masses_are_refused():

@@ -18,8 +18,9 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from scipy.special import expit
 
 from napari_hvgfgl.analysis.isotope_peaks import SURE, Looks, carbon_odds, isotope_links
+from napari_hvgfgl.chemistry.adducts import parse_adduct
 from napari_hvgfgl.chemistry.compounds import Compounds, built_in_compounds
-from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of, parse_adduct
+from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import renamed

@@ -8,7 +8,8 @@ import numpy as np
 from molmass import ELEMENTS
 from numpy.typing import ArrayLike, NDArray
 
-from napari_hvgfgl.chemistry.formulas import RAISED, atoms_of, hill, mass_of, parse_adduct
+from napari_hvgfgl.chemistry.adducts import parse_adduct
+from napari_hvgfgl.chemistry.formulas import RAISED, atoms_of, hill, mass_of
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import real_array
 

@@ -22,8 +22,8 @@ from napari_hvgfgl.io.request import READING, Description, Request
 from napari_hvgfgl.io.targets import (
     Targets,
     as_targets,
+    list_warnings,
     names_of,
-    neutral_mass_warning,
     table_of,
     unmatched_warning,
     windows_of,
@@ -181,7 +181,7 @@ def read_with_options(
     """`read_steps` for callers that hold the options as one record."""
     path = data_at(path)
     listed = as_targets(targets)
-    said = neutral_mass_warning(listed)
+    said = list_warnings(listed)
     if options.tracer is not None:
         listed, about_tracing = with_isotopologues(listed, options.tracer, options.tolerance_ppm)
         said += about_tracing

@@ -41,6 +41,12 @@ def columns_in(cells: Sequence[str], headings: Mapping[str, Sequence[str]]) -> d
     }
 
 
+def is_remark(row: Row) -> bool:
+    """Below a header, # also starts names and colours. These look like no row of the table."""
+    alone = sum(bool(clean(cell)) for cell in row.cells) == 1
+    return row.is_comment and (alone or clean(row.cells[0]).startswith("# "))
+
+
 def cells_of(row: Row, header: Row, columns: Mapping[str, int]) -> dict[str, str]:
     if any(map(clean, row.cells[len(header.cells) :])):
         raise InputError(

@@ -14,19 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_hvgfgl.chemistry.formulas import (
-    CARBON_STEP,
-    atoms_of,
-    hill,
-    ion_of,
-    mass_of,
-    parse_adduct,
-)
+from napari_hvgfgl.chemistry.adducts import ion_of, parse_adduct, with_modification
+from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of, parts_of
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.ions import COLUMNS, distinct, mz_name
 from napari_hvgfgl.io.cells import MISSING, is_number, is_total, mz_of, spelled
 from napari_hvgfgl.io.file_errors import existing, naming
-from napari_hvgfgl.io.small_table import cells_of, columns_in, sheets_of
+from napari_hvgfgl.io.small_table import cells_of, columns_in, is_remark, sheets_of
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
 from napari_hvgfgl.runtime.writing import PathLike, write_table
 
@@ -40,9 +34,27 @@ HEADINGS = {
     "isomers": ("moleculenames",),
     "formula": ("formula", "molformula", "sumformula", "molecularformula"),
     "adduct": ("adduct", "adducts"),
+    "modification": ("chemmod", "chemicalmodification"),
+    "loss": ("neutralloss",),
 }
 HEADINGS = {column: (heading_key(column),) for column in COLUMNS} | HEADINGS
 SAME_ION_PPM = 30  # a listed mass this near to a formula's is that one, rounded or as measured
+WIDTH = re.compile(r"width|tolerance|\btol\b|window|\+/-|±", re.IGNORECASE)
+TO_EACH_SIDE = re.compile(r"\+/-|±|tol|half", re.IGNORECASE)
+WIDTH_UNIT = re.compile(r"(?<![a-z])(ppm|mda|da)(?![a-z])", re.IGNORECASE)
+# Each takes the names of the targets that it holds for.
+NEUTRAL_MASS = (
+    "The list gives the neutral mass of {} as the m/z. The formula and adduct were used in its "
+    "place."
+)
+WHOLE_SALT = (
+    "The formula of {} is that of a salt or a hydrate, and all its parts were counted. If the ion "
+    "is made of the compound alone, give only that one's formula."
+)
+UNUSED_WIDTH = (
+    "The width that the list gives for {} was not used. Head its column Tolerance (ppm) or "
+    "Tolerance (Da), and give the distance to each side."
+)
 
 
 class Target(NamedTuple):
@@ -52,7 +64,7 @@ class Target(NamedTuple):
     name: str | None = None
     charge: int = 0
     facts: tuple[tuple[str, Any], ...] = ()  # its other cells in the ion table
-    was_neutral: bool = False  # its list gave the neutral mass as the m/z
+    cautions: tuple[str, ...] = ()  # on how its row of a list was read
 
     @property
     def row(self) -> dict[str, Any]:
@@ -90,13 +102,13 @@ def _as_target(given: Any) -> Target:
         with naming(f"The target {quoted(', '.join(filter(None, cells)))}"):
             return _described({k: cells[at] for k, at in _columns(list(map(str, given))).items()})
     listed = isinstance(given, Target) or isinstance(given, tuple | list) and 1 < len(given) <= 3
-    mz, name, charge, facts, was_neutral = Target(*given) if listed else Target(given)
+    mz, name, charge, facts, cautions = Target(*given) if listed else Target(given)
     if not (_within(mz, MAX_MZ) and isinstance(name, str | None) and isinstance(charge, int)):
         raise InputError(
             f"targets cannot hold {given!r}. Give m/z values, which are numbers above 0, or the "
             "path of a target list. To choose ions by name, pass `molecules` to the fit."
         )
-    return Target(float(mz), name, charge, facts or tuple(identity(mz, name).items()), was_neutral)
+    return Target(float(mz), name, charge, facts or tuple(identity(mz, name).items()), cautions)
 
 
 def _within(value: Any, most: float) -> bool:
@@ -140,13 +152,12 @@ def _same_ion(listed: float, exact: float, as_typed: str = "") -> bool:
     return abs(listed - exact) <= max(1e-6 * SAME_ION_PPM * exact, rounding)
 
 
-def neutral_mass_warning(targets: Sequence[Target]) -> list[str]:
-    names = [name for name, one in zip(names_of(targets), targets, strict=True) if one.was_neutral]
-    sentence = (
-        f"The list gives the neutral mass of {some(names)} as the m/z. The formula and adduct "
-        "were used in its place."
-    )
-    return [sentence] if names else []
+def list_warnings(targets: Sequence[Target]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name, target in zip(names_of(targets), targets, strict=True):
+        for caution in target.cautions:
+            names.setdefault(caution, []).append(name)
+    return [caution.format(some(own)) for caution, own in names.items()]
 
 
 def names_of(targets: Sequence[Target]) -> tuple[str, ...]:
@@ -209,52 +220,63 @@ def read_targets(path: PathLike) -> list[Target]:
     """A list of m/z values alone, or a table with the column mz, or with formula and adduct."""
     path = existing(path)
     with naming(path):
-        rows = _rows(path)
-        for at, row in enumerate(rows):
-            if columns := _columns(row.cells):
-                targets = [
-                    _listed(one, row, columns) for one in rows[at + 1 :] if not is_total(one.cells)
-                ]
-                break
-        else:
-            targets = _without_header(rows)
+        targets = _in_file(path)
         if not 0 < len(targets) <= MAX_TARGETS:
             raise InputError(f"It lists {len(targets):,} targets. List from 1 to {MAX_TARGETS:,}.")
         return targets
 
 
-def _rows(path: Path) -> list[Row]:
-    sheets = []
-    for sheet in sheets_of(path):
-        rows = [row for row in sheet if not row.is_comment or _columns(row.cells[1:])]
-        if any(_columns(row.cells) for row in rows):
-            return rows
-        sheets.append(rows)
-    return next((rows for rows in sheets if any(map(_starts_with_number, rows))), [])
+def _in_file(path: Path) -> list[Target]:
+    plain_sheets = []
+    for rows in sheets_of(path):
+        for at, row in enumerate(rows):
+            # The words of a comment are no heading, but a first column may be headed #.
+            if _columns(row.cells[row.is_comment :]):
+                return _under_header(row, rows[at + 1 :])
+        plain_sheets.append([row for row in rows if not row.is_comment])
+    with_numbers = (rows for rows in plain_sheets if any(map(_starts_with_number, rows)))
+    return _without_header(next(with_numbers, []))
 
 
 def _columns(cells: Sequence[str]) -> dict[str, int]:
     """Where each kind of column stands, if this row is the header of a target list."""
     columns = columns_in(cells, HEADINGS)
-    return columns if "mz" in columns or {"formula", "adduct"} <= set(columns) else {}
+    if "mz" not in columns and not {"formula", "adduct"} <= set(columns):
+        return {}
+    for at, heading in enumerate(cells):
+        if WIDTH.search(heading):
+            unit = WIDTH_UNIT.search(heading) if TO_EACH_SIDE.search(heading) else None
+            columns.setdefault(unit[1].lower() if unit else "unclear width", at)
+    return columns
 
 
-def _listed(row: Row, header: Row, columns: dict[str, int]) -> Target:
-    cells = cells_of(row, header, columns)
-    with naming(f"Line {row.line:,}"):
-        return _described(cells)
+def _under_header(header: Row, rows: list[Row]) -> list[Target]:
+    columns, targets = _columns(header.cells), []
+    for row in rows:
+        if is_total(row.cells):
+            continue
+        try:
+            cells = cells_of(row, header, columns)
+            with naming(f"Line {row.line:,}"):
+                targets.append(_described(cells))
+        except InputError:
+            if not is_remark(row):
+                raise
+    return targets
 
 
 def _described(cells: dict[str, str]) -> Target:
     """From one row's text, by kind of column."""
     given = {kind: cell for kind, cell in cells.items() if cell.lower() not in MISSING}
     formula, adduct = given.get("formula"), given.get("adduct")
+    for change in filter(None, [given.get("loss"), given.get("modification")]):
+        adduct = adduct and with_modification(adduct, change)
     name = cells.get("name") or cells.get("compound") or None  # NA may well be a name
     isomer = first_isomer(given.get("isomers", ""))
     compound = cells.get("compound", name) or isomer
     if not name and (isomer or formula):
         name = f"{isomer or formula} {adduct or ''}".strip()
-    was_neutral = False
+    cautions = [WHOLE_SALT] if formula and len(parts_of(formula)) > 1 else []
     if "mz" in given:
         mz, charge = _mz(given["mz"]), _charge(adduct)
         with suppress(InputError):
@@ -264,12 +286,15 @@ def _described(cells: dict[str, str]) -> Target:
             is_heavy = abs(mz - exact - CARBON_STEP) < abs(mz - neutral) / 2 and mz != round(mz, 2)
             is_ion = is_heavy or "isotope" in given or _same_ion(mz, exact, given["mz"])
             if _same_ion(mz, neutral, given["mz"]) and not is_ion:
-                mz, was_neutral = exact, True
+                mz = exact
+                cautions.append(NEUTRAL_MASS)
     elif formula and adduct:
         mz, charge = ion_of(formula, adduct)
     else:
         raise InputError("It has neither an m/z nor a formula with an adduct. Fill it in.")
-    facts = identity(mz, compound, formula, adduct)
+    facts = identity(mz, compound, formula, adduct) | _window(mz, given)
+    if "unclear width" in given and "mz_low" not in facts.keys() | given.keys():
+        cautions.append(UNUSED_WIDTH)
     for kind in COLUMNS.keys() & given.keys() - {"name", "mz", "compound", "formula", "adduct"}:
         number = COLUMNS[kind] is float
         value = (spelled(given[kind], ".") or spelled(given[kind], ",")) if number else given[kind]
@@ -277,7 +302,18 @@ def _described(cells: dict[str, str]) -> Target:
             facts[kind] = value
     if not 0 < facts.get("mz_low", mz) <= mz <= facts.get("mz_high", mz) <= MAX_MZ:
         raise InputError("Its m/z does not lie between its mz_low and mz_high. Mend or clear them.")
-    return Target(mz, name, charge, tuple(sorted(facts.items())), was_neutral)
+    return Target(mz, name, charge, tuple(sorted(facts.items())), tuple(cautions))
+
+
+def _window(mz: float, given: dict[str, str]) -> dict[str, float]:
+    """From a column of distances to each side, as a vendor's feature list has."""
+    for unit, size in {"da": 1, "mda": 1e-3, "ppm": 1e-6 * mz}.items():
+        if unit in given:
+            width = spelled(given[unit], ".") or spelled(given[unit], ",")
+            if width is None or not 0 < width * size < mz:
+                raise InputError(f"{quoted(given[unit])} is not a width. Give a number above 0.")
+            return {"mz_low": mz - width * size, "mz_high": mz + width * size}
+    return {}
 
 
 def _charge(adduct: str | None) -> int:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_hvgfgl.chemistry.formulas import CARBON_STEP, ion_of
+from napari_hvgfgl.chemistry.adducts import ion_of
+from napari_hvgfgl.chemistry.formulas import CARBON_STEP
 from napari_hvgfgl.chemistry.isotopes import ion_atoms, mixing_matrix
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import COLUMNS, mz_name

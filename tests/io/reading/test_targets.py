@@ -4,8 +4,15 @@ import pytest
 from made_up_files import IMAGES, MZ, assert_is_the_section, pixel_rows, refusal, table_text
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.chemistry.formulas import ion_of
-from napari_hvgfgl.io.targets import Target, parse_mz, read_targets, write_targets
+from napari_hvgfgl.chemistry.adducts import ion_of
+from napari_hvgfgl.io.targets import (
+    Target,
+    list_warnings,
+    parse_mz,
+    read_targets,
+    windows_of,
+    write_targets,
+)
 
 C, H, N, O, ELECTRON = 12, 1.00782503, 14.00307401, 15.99491462, 0.00054858  # noqa: E741
 HEXOSE = 6 * C + 12 * H + 6 * O
@@ -21,11 +28,17 @@ HEXOSE = 6 * C + 12 * H + 6 * O
         (["-H", "[M−H]−", "M-H-", "[M-H]1-"], HEXOSE - H, -1),
         (["+Cl"], HEXOSE + 34.96885268, -1),
         (["[M+H-H2O]+", "M-H2O+H"], HEXOSE - H - O, 1),
-        (["[M+FA-H]-", "+HCOO"], HEXOSE + C + H + 2 * O, -1),
-        (["[M+Ac]-"], HEXOSE + 2 * C + 3 * H + 2 * O, -1),
+        (["[M+FA-H]-", "+HCOO", "[M+FA]-", "M+FA", "M+formate"], HEXOSE + C + H + 2 * O, -1),
+        (
+            ["[M+Ac]-", "[M+Ac-H]-", "M+Ac-H", "[M+AcO]-", "+OAc", "[M+AcOH-H]-", "[M+Hac-H]-"],
+            HEXOSE + 2 * C + 3 * H + 2 * O,
+            -1,
+        ),
+        (["[M+FA+H]+", "M+FA+H"], HEXOSE + C + 3 * H + 2 * O, 1),
+        (["[M+2Ac]2-", "[M+2AcOH-2H]2-"], HEXOSE + 4 * C + 6 * H + 4 * O, -2),
         (["[M+2H]2+", "M+2H"], HEXOSE + 2 * H, 2),
         (["[2M-H]-"], 2 * HEXOSE - H, -1),
-        (["[M]+", "M+"], HEXOSE, 1),
+        (["[M]+", "M+", "[M]+.", "[M]•+", "M+·"], HEXOSE, 1),
     ],
 )
 def test_an_adduct_gives_the_monoisotopic_mz(spellings, mass, charge):
@@ -36,7 +49,9 @@ def test_an_adduct_gives_the_monoisotopic_mz(spellings, mass, charge):
 @pytest.mark.parametrize(
     ("formula", "adduct"),
     [("ATP", "+H"), ("c6h12o6", "+H"), ("C5H14NO+", "+H"), ("", "+H")]
-    + [("C6H12O6", adduct) for adduct in ("M", "K", "+Xx", "[M+H]-", "+H2O", "#NAME?", "+Ca+H")],
+    + [("C6H12O6", adduct) for adduct in ("M", "K", "+Xx", "[M+H]-", "+H2O", "#NAME?", "+Ca+H")]
+    + [("C6H12O6", adduct) for adduct in ("[M+Ac]+", "[M+NaAc-H]-", "[M+CH3COO-H]-", "[M+HCOOH]-")]
+    + [(formula, "-H") for formula in ("C2H2O4 2H2O", "C2H2O4.0.5H2O", "C2H2O4·xH2O", "·H2O")],
 )
 def test_an_unclear_ion_is_refused(formula, adduct):
     with pytest.raises(hv.InputError):
@@ -85,6 +100,47 @@ def test_metaspace_annotations_are_a_list(tmp_path):
     assert [one[:3] for one in read_targets(path)] == [(219.0265, "D-Glucose (or 1 more) M+K", 1)]
 
 
+def listed(tmp_path, text):
+    (path := tmp_path / "list.csv").write_text(text, "utf-8")
+    return read_targets(path)
+
+
+@pytest.mark.parametrize("dot", ["·", " · ", ".", "•", "*", "⋅"])
+def test_a_hydrate_is_weighed_whole_with_a_warning(tmp_path, dot):
+    (target,) = listed(tmp_path, f"name,formula,adduct\noxalic acid,C2H2O4{dot}2H2O,-H\n")
+    assert target.mz == pytest.approx(2 * C + 5 * H + 6 * O + ELECTRON, abs=2e-6)
+    (warning,) = list_warnings([target])
+    assert "'oxalic acid'" in warning and "hydrate" in warning
+
+
+@pytest.mark.parametrize(
+    "column", ["Interval Width (+/- Da)\n0,004", "Width ± mDa\n4", "Tolerance [ppm]\n20"]
+)
+def test_a_column_of_widths_gives_each_targets_window(tmp_path, column):
+    heading, width = column.split("\n")
+    targets = listed(tmp_path, f"m/z;{heading}\n200;{width}\n500;\n")
+    assert windows_of(targets, 10) == pytest.approx(np.c_[[199.996, 499.995], [200.004, 500.005]])
+    assert not list_warnings(targets)
+
+
+def test_a_width_of_unclear_meaning_is_not_used_in_silence(tmp_path):
+    targets = listed(tmp_path, "m/z,width\n200,4\n")
+    assert windows_of(targets, 10)[0] == pytest.approx([199.998, 200.002], abs=1e-9)
+    assert "was not used" in list_warnings(targets)[0]
+
+
+@pytest.mark.parametrize("adduct", ["M-H", "[M+C6H5N3O-H]-"])
+def test_a_derivatives_reagent_belongs_to_the_ion(tmp_path, adduct):
+    (target,) = listed(tmp_path, f"formula,adduct,chemMod\nC3H6O3,{adduct},+C6H5N3O\n")
+    assert target.mz == pytest.approx(9 * C + 10 * H + 3 * N + 4 * O + ELECTRON, abs=2e-6)
+    assert (target.row["formula"], target.row["adduct"]) == ("C3H6O3", "[M+C6H5N3O-H]-")
+
+
+def test_below_the_header_a_row_may_start_with_a_hash(tmp_path):
+    text = "# a list\nColor,mz\n#aa3311,100.5\n# sugars, mostly\n#others\n#1133aa,200.5\n"
+    assert [target.mz for target in listed(tmp_path, text)] == [100.5, 200.5]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -97,6 +153,9 @@ def test_metaspace_annotations_are_a_list(tmp_path):
         ("glucose\ntaurine\n", "not a target list"),
         ("1,88.04\n2,798.5\n", "not a target list"),
         ("mz\n", "0 targets"),
+        ("colour,mz\n#aa3311,n.d.\n", "Line 2: 'n.d.' is not an m/z"),
+        ("mz,tolerance (ppm)\n88.04,wide\n", "'wide' is not a width"),
+        ("formula,adduct,chemMod\nC3H6O3,-H,3-NPH\n", "The modification '3-NPH'"),
     ],
 )
 def test_a_bad_list_is_refused_with_its_line(tmp_path, text, words):
