@@ -125,12 +125,18 @@ def find_rows(names: Sequence[str], wanted: str | Iterable[str]) -> list[int]:
 
 def putative_names(ions: pd.DataFrame) -> dict[str, str]:
     """For each ion whose own name does not say what it is thought to be."""
-    named = ions[ions["compound"].notna()][["name", "compound", "adduct", "isotope"]]
+    named = ions[ions["compound"].notna()].to_dict("records")
     return {
-        name: " ".join(filter(None, [compound, adduct, f"M+{heavy:g}" * (heavy > 0)]))
-        for name, compound, adduct, heavy in named.to_numpy()
-        if not name.startswith(compound)
+        row["name"]: _described(row) for row in named if not row["name"].startswith(row["compound"])
     }
+
+
+def _described(ion: Mapping[Any, Any]) -> str:
+    """The false discovery rate holds for the compound and its alternatives together."""
+    best = " ".join(filter(None, [ion["compound"], ion["adduct"]]))
+    others = ion.get("alternatives")
+    either = " or ".join([best, *others.split("; ")]) if isinstance(others, str) else best
+    return f"{either} M+{ion['isotope']:g}" if ion["isotope"] > 0 else either
 
 
 def ion_label(ions: pd.DataFrame, name: str) -> str:
@@ -152,11 +158,12 @@ def renamed(ions: pd.DataFrame, candidates: Mapping[str, Mapping[str, Any] | Non
     """With a row of `annotate`'s table for each of some ions. None clears a name."""
     rows = ions.to_dict("records")
     for row in rows:
-        row.update(isomers=row.get("isomers"), fdr=row.get("fdr", np.nan))
+        row.update({key: row.get(key) for key in ("isomers", "alternatives")})
+        row.update(fdr=row.get("fdr", np.nan))
         if row["name"] in candidates:
             given = candidates[row["name"]] or {}
             first, _, rest = given.get("compounds", "").partition("; ")
             row.update(compound=first or None, isomers=rest or None)
-            row.update({key: given.get(key) for key in ("formula", "adduct")})
+            row.update({key: given.get(key) for key in ("formula", "adduct", "alternatives")})
             row.update({key: given.get(key, np.nan) for key in ("isotope", "fdr")})
     return pd.DataFrame(rows)

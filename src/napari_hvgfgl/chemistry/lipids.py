@@ -1,0 +1,154 @@
+"""The built-in lipids: each class with the chains that animal tissue gives it.
+
+The shares and weights are rough, model-written orders of magnitude. They only serve as a prior.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import NamedTuple
+
+from napari_hvgfgl.chemistry.formulas import atoms_of, hill
+
+Chains = Mapping[tuple[int, int], float]  # the share of each number of carbons and double bonds
+
+
+def _chains(shares: Mapping[float, str]) -> Chains:
+    """From the chains that have each share, written as 18:1."""
+    return {
+        (int(carbons), int(bonds)): share
+        for share, names in shares.items()
+        for carbons, bonds in (name.split(":") for name in names.split())
+    }
+
+
+ACYL = _chains(
+    {
+        0.18: "16:0 18:0 18:1",
+        0.1: "18:2 20:4",
+        0.06: "22:6",
+        0.02: "16:1 20:3 22:4 22:5",
+        0.008: "14:0 18:3 20:1 20:2 20:5",
+        0.002: "15:0 17:0 17:1 20:0 22:0 22:1 24:0 24:1",
+        0.0003: "10:0 12:0 14:1 16:2 18:4 19:0 19:1 22:2 22:3 24:4 24:5 24:6 26:0 26:1",
+    }
+)
+# The first chain of a glycerolipid is seldom polyunsaturated.
+FIRST_ACYL = _chains(
+    {0.38: "16:0 18:0", 0.15: "18:1", 0.02: "16:1 18:2", 0.003: "14:0 20:0 20:4 22:6"}
+)
+ALKYL = _chains({0.4: "16:0 18:0", 0.2: "18:1", 0.01: "20:0"})
+SPHINGOID_BASE = _chains({0.85: "18:1", 0.04: "18:0 18:2 20:1", 0.01: "16:1"})
+N_ACYL = _chains(
+    {
+        0.2: "16:0 18:0 24:1",
+        0.1: "22:0 24:0",
+        0.03: "20:0 22:1 23:0",
+        0.008: "14:0 17:0 18:1 23:1 25:0 25:1 26:0 26:1",
+    }
+)
+CARDIOLIPIN_ACYL = _chains({0.4: "18:2", 0.3: "18:1", 0.08: "16:1 20:4 22:6", 0.03: "16:0 20:3"})
+CARNITINE_ACYL = _chains(
+    {
+        0.15: "2:0 16:0 18:0 18:1",
+        0.05: "3:0 4:0 5:0 14:0 16:1 18:2",
+        0.01: "5:1 6:0 8:0 10:0 10:1 12:0 12:1 14:1 14:2 17:0 20:0 20:1 20:2 20:4",
+    }
+)
+MONOACYL, DIACYL, TRIACYL = [ACYL], [FIRST_ACYL, ACYL], [FIRST_ACYL, ACYL, ACYL]
+ETHER, CERAMIDE = [ALKYL, ACYL], [SPHINGOID_BASE, N_ACYL]
+
+# How readily a kind of lipid gives each ion.
+CHOLINE = {
+    **{"[M+H]+": 1, "[M+Na]+": 0.7, "[M+K]+": 0.7},
+    **{"[M-CH3]-": 0.1, "[M+Cl]-": 0.1, "[M+HCOO]-": 0.03},
+}
+AMINE = {"[M+H]+": 0.2, "[M+Na]+": 0.1, "[M+K]+": 0.1, "[M-H]-": 1}
+ACID = {"[M+H]+": 0.01, "[M+Na]+": 0.03, "[M+K]+": 0.03, "[M-H]-": 1}
+LYSO_ACID = ACID | {"[M-H-H2O]-": 0.3}
+AMIDE = {
+    **{"[M+H]+": 0.1, "[M+Na]+": 0.3, "[M+K]+": 0.3, "[M+H-H2O]+": 0.3},
+    **{"[M-H]-": 0.2, "[M+Cl]-": 0.2, "[M+HCOO]-": 0.03},
+}
+ESTER = {"[M+Na]+": 0.3, "[M+K]+": 0.3, "[M+NH4]+": 0.1}
+ALCOHOL = ESTER | {"[M+H-H2O]+": 0.3, "[M+Cl]-": 0.03}
+CARNITINE = {"[M+H]+": 1, "[M+Na]+": 0.1, "[M+K]+": 0.1}
+
+
+class LipidClass(NamedTuple):
+    head: str  # what it holds beside C(n)H(2n - 2d), for n carbons and d double bonds
+    chains: list[Chains]
+    adducts: Mapping[str, float]
+    weight: float  # how often it is seen, beside the main phospholipids
+
+
+LIPID_CLASSES = {
+    "PC {}": LipidClass("C8H16NO8P", DIACYL, CHOLINE, 1),
+    "PE {}": LipidClass("C5H10NO8P", DIACYL, AMINE, 1),
+    "PS {}": LipidClass("C6H10NO10P", DIACYL, ACID, 0.5),
+    "PI {}": LipidClass("C9H15O13P", DIACYL, ACID, 1),
+    "PIP {}": LipidClass("C9H16O16P2", DIACYL, ACID, 0.03),
+    "PG {}": LipidClass("C6H11O10P", DIACYL, ACID, 0.3),
+    "PA {}": LipidClass("C3H5O8P", DIACYL, ACID | {"[M+Na]+": 0.2, "[M+K]+": 0.2}, 0.7),
+    "PC O-{}": LipidClass("C8H18NO7P", ETHER, CHOLINE, 0.2),
+    "PC P-{}": LipidClass("C8H16NO7P", ETHER, CHOLINE, 0.1),
+    "PE P-{}": LipidClass("C5H10NO7P", ETHER, AMINE, 0.7),
+    "PE O-{}": LipidClass("C5H12NO7P", ETHER, AMINE, 0.1),
+    "LPC {}": LipidClass("C8H18NO7P", MONOACYL, CHOLINE, 0.7),
+    "LPE {}": LipidClass("C5H12NO7P", MONOACYL, AMINE, 0.5),
+    "LPE P-{}": LipidClass("C5H12NO6P", [ALKYL], AMINE, 0.3),
+    "LPS {}": LipidClass("C6H12NO9P", MONOACYL, ACID, 0.1),
+    "LPI {}": LipidClass("C9H17O12P", MONOACYL, LYSO_ACID, 0.5),
+    "LPG {}": LipidClass("C6H13O9P", MONOACYL, ACID, 0.1),
+    "LPA {}": LipidClass("C3H7O7P", MONOACYL, LYSO_ACID, 0.7),
+    "SM {};O2": LipidClass("C5H13N2O6P", CERAMIDE, CHOLINE | {"[M-CH3]-": 0.3}, 1),
+    "Cer {};O2": LipidClass("HNO3", CERAMIDE, AMIDE, 0.5),
+    "CerP {};O2": LipidClass("H2NO6P", CERAMIDE, ACID, 0.3),
+    "HexCer {};O2": LipidClass("C6H11NO8", CERAMIDE, AMIDE, 0.5),
+    "HexCer {};O3": LipidClass("C6H11NO9", CERAMIDE, AMIDE, 0.5),
+    "Hex2Cer {};O2": LipidClass("C12H21NO13", CERAMIDE, AMIDE, 0.1),
+    "SHexCer {};O2": LipidClass("C6H11NO11S", CERAMIDE, ACID, 0.7),
+    "SHexCer {};O3": LipidClass("C6H11NO12S", CERAMIDE, ACID, 0.7),
+    "GM3 {};O2": LipidClass("C23H38N2O21", CERAMIDE, ACID, 0.3),
+    "GM2 {};O2": LipidClass("C31H51N3O26", CERAMIDE, ACID, 0.1),
+    "GM1 {};O2": LipidClass("C37H61N3O31", CERAMIDE, ACID, 0.3),
+    "MG {}": LipidClass("C3H6O4", MONOACYL, ALCOHOL, 0.2),
+    "DG {}": LipidClass("C3H4O5", DIACYL, ALCOHOL, 0.5),
+    "TG {}": LipidClass("C3H2O6", TRIACYL, ESTER, 0.7),
+    "CL {}": LipidClass("C9H14O17P2", [CARDIOLIPIN_ACYL] * 4, ACID, 0.4),
+    "CE {}": LipidClass("C27H44O2", MONOACYL, ESTER, 0.3),
+    "FA {}": LipidClass("O2", MONOACYL, ACID, 1),
+    "CAR {}": LipidClass("C7H13NO4", [CARNITINE_ACYL], CARNITINE, 0.7),
+}
+RAREST = 1e-3  # of a class's commonest species
+
+
+class Lipid(NamedTuple):
+    name: str
+    formula: str
+    adducts: Mapping[str, float]  # how likely each of its ions is to be seen, up to 1
+
+
+def lipids() -> Iterator[Lipid]:
+    for name, (head, chains, adducts, class_weight) in LIPID_CLASSES.items():
+        shares = _summed(chains)
+        commonest = max(shares.values())
+        for (carbons, bonds), share in sorted(shares.items()):
+            if share >= RAREST * commonest:
+                atoms = Counter(atoms_of(head)) + Counter(C=carbons, H=2 * (carbons - bonds))
+                # A species that is ten times rarer is still seen more than a tenth as often.
+                weight = class_weight * (share / commonest) ** 0.6
+                seen = {adduct: weight * readily for adduct, readily in adducts.items()}
+                yield Lipid(name.format(f"{carbons}:{bonds}"), hill(atoms), seen)
+
+
+def _summed(chains: list[Chains]) -> Chains:
+    """The shares of the totals, where each chain is drawn by itself."""
+    totals: Chains = {(0, 0): 1.0}
+    for chain in chains:
+        longer: dict[tuple[int, int], float] = {}
+        for (so_far, share), (added, own) in product(totals.items(), chain.items()):
+            total = (so_far[0] + added[0], so_far[1] + added[1])
+            longer[total] = longer.get(total, 0) + share * own
+        totals = longer
+    return totals
