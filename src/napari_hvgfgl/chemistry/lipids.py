@@ -37,6 +37,7 @@ ACYL = _chains(
 FIRST_ACYL = _chains(
     {0.38: "16:0 18:0", 0.15: "18:1", 0.02: "16:1 18:2", 0.003: "14:0 20:0 20:4 22:6"}
 )
+MOSTLY_STEAROYL = {**FIRST_ACYL, (16, 0): 0.2, (18, 0): 0.56}
 ALKYL = _chains({0.4: "16:0 18:0", 0.2: "18:1", 0.01: "20:0"})
 SPHINGOID_BASE = _chains({0.85: "18:1", 0.04: "18:0 18:2 20:1", 0.01: "16:1"})
 N_ACYL = _chains(
@@ -56,6 +57,7 @@ CARNITINE_ACYL = _chains(
     }
 )
 MONOACYL, DIACYL, TRIACYL = [ACYL], [FIRST_ACYL, ACYL], [FIRST_ACYL, ACYL, ACYL]
+STEAROYL_DIACYL = [MOSTLY_STEAROYL, ACYL]
 ETHER, CERAMIDE = [ALKYL, ACYL], [SPHINGOID_BASE, N_ACYL]
 
 # How readily a kind of lipid gives each ion.
@@ -84,10 +86,10 @@ class LipidClass(NamedTuple):
 
 LIPID_CLASSES = {
     "PC {}": LipidClass("C8H16NO8P", DIACYL, CHOLINE, 1),
-    "PE {}": LipidClass("C5H10NO8P", DIACYL, AMINE, 1),
-    "PS {}": LipidClass("C6H10NO10P", DIACYL, ACID, 0.5),
-    "PI {}": LipidClass("C9H15O13P", DIACYL, ACID, 1),
-    "PIP {}": LipidClass("C9H16O16P2", DIACYL, ACID, 0.03),
+    "PE {}": LipidClass("C5H10NO8P", STEAROYL_DIACYL, AMINE, 1),
+    "PS {}": LipidClass("C6H10NO10P", STEAROYL_DIACYL, ACID, 0.5),
+    "PI {}": LipidClass("C9H15O13P", STEAROYL_DIACYL, ACID, 1),
+    "PIP {}": LipidClass("C9H16O16P2", STEAROYL_DIACYL, ACID, 0.03),
     "PG {}": LipidClass("C6H11O10P", DIACYL, ACID, 0.3),
     "PA {}": LipidClass("C3H5O8P", DIACYL, ACID | {"[M+Na]+": 0.2, "[M+K]+": 0.2}, 0.7),
     "PC O-{}": LipidClass("C8H18NO7P", ETHER, CHOLINE, 0.2),

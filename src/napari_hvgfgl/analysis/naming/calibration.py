@@ -23,6 +23,7 @@ STRONGEST = 400  # peaks, which are all that is used
 BAND = 0.04  # the width of a band in log m/z
 UNLISTED = 0.5  # the prior weight of the unlisted compounds near any peak
 TOP_RANKS = 20  # about this many peaks are equally likely to be listed
+OUTLIERS = 0.15  # their share of the listed peaks
 MARGIN = 5.0  # in log odds: how far the best curve must beat those far from it
 
 # These are in tolerances.
@@ -31,6 +32,7 @@ NEIGHBOURHOOD = 2.5  # to each side, over which the density of listed ions is ta
 FURTHEST = 12  # of the errors that show what chance does
 FAR = 1.5  # from the best curve
 SCATTERS = (0.045, 0.07, 0.11, 0.18, 0.3)
+OUTLIER_SCATTER = 0.3  # of a peak that another overlaps, or that is strong enough to shift
 STEPS = (0, 0.02, 0.06)  # of the random walk, from one band to the next
 
 # The odds that one of the strongest peaks is listed, and the power of the rank that they fall by.
@@ -118,10 +120,14 @@ class _Matches:
         self._near = self._width * uniform_filter1d(self._weights, self._width)[:, self._inner]
         self._faintness = faintness(rank)[:, None].astype(np.float32)
         self.errors = BIN * np.arange(-side, side + 1)[self._inner]
+        self._outlying = self._spread(OUTLIER_SCATTER)
+
+    def _spread(self, scatter: float) -> NDArray[np.float32]:
+        return self._width * gaussian_filter1d(self._weights, scatter / BIN)[:, self._inner]
 
     def log_likelihood(self, scatter: float, top_odds: float, power: float) -> NDArray[np.float32]:
         """(peak, error), against the peak's lying anywhere in its neighbourhood."""
-        at_peak = self._width * gaussian_filter1d(self._weights, scatter / BIN)[:, self._inner]
+        at_peak = (1 - OUTLIERS) * self._spread(scatter) + OUTLIERS * self._outlying
         odds = top_odds * np.exp(-power * self._faintness) / (self._near + UNLISTED)
         return np.asarray(np.log((1 + odds * at_peak) / (1 + odds * self._near)))
 
