@@ -68,6 +68,7 @@ CHOLINE = {
 AMINE = {"[M+H]+": 0.2, "[M+Na]+": 0.1, "[M+K]+": 0.1, "[M-H]-": 1}
 ACID = {"[M+H]+": 0.01, "[M+Na]+": 0.03, "[M+K]+": 0.03, "[M-H]-": 1}
 LYSO_ACID = ACID | {"[M-H-H2O]-": 0.3}
+LYSO_AMINE = AMINE | {"[M-H-H2O]-": 0.03}
 AMIDE = {
     **{"[M+H]+": 0.1, "[M+Na]+": 0.3, "[M+K]+": 0.3, "[M+H-H2O]+": 0.3},
     **{"[M-H]-": 0.2, "[M+Cl]-": 0.2, "[M+HCOO]-": 0.03},
@@ -97,8 +98,8 @@ LIPID_CLASSES = {
     "PE P-{}": LipidClass("C5H10NO7P", ETHER, AMINE, 0.7),
     "PE O-{}": LipidClass("C5H12NO7P", ETHER, AMINE, 0.1),
     "LPC {}": LipidClass("C8H18NO7P", MONOACYL, CHOLINE, 0.7),
-    "LPE {}": LipidClass("C5H12NO7P", MONOACYL, AMINE, 0.5),
-    "LPE P-{}": LipidClass("C5H12NO6P", [ALKYL], AMINE, 0.3),
+    "LPE {}": LipidClass("C5H12NO7P", MONOACYL, LYSO_AMINE, 0.5),
+    "LPE P-{}": LipidClass("C5H12NO6P", [ALKYL], LYSO_AMINE, 0.3),
     "LPS {}": LipidClass("C6H12NO9P", MONOACYL, ACID, 0.1),
     "LPI {}": LipidClass("C9H17O12P", MONOACYL, LYSO_ACID, 0.5),
     "LPG {}": LipidClass("C6H13O9P", MONOACYL, ACID, 0.1),

@@ -21,7 +21,7 @@ METALS = {"Mg", "Mn", "Fe", "Co", "Ni", "Cu", "Zn"}  # which can hold a complex'
 SIGNS = {"positive": "+", "negative": "-"}
 MOST_NAMES = 9  # beyond which more isomers make a formula no likelier
 UNUSUAL = 0.03  # the weight of a formula that the built-in list lacks
-UNUSUAL_ADDUCT = 0.002  # of a built-in lipid, in an adduct that its class seldom forms
+UNUSUAL_ADDUCT = 0.002  # of one that it has, in an adduct that the built-in compound lacks
 
 
 def listed_ions(compounds: Compounds, polarity: str) -> pd.DataFrame:
@@ -35,6 +35,8 @@ def listed_ions(compounds: Compounds, polarity: str) -> pd.DataFrame:
         atoms, isomers = atoms_of(formula), min(len(names), MOST_NAMES) ** 0.5
         mass, heteroatoms = mass_of(atoms), re.sub(r"^C\d*H\d*", "", formula)
         adducts = _adducts_of(atoms) | (METHYL_LOSS if (formula, *METHYL_LOSS) in common else {})
+        if compounds is built_in_compounds():  # whose classes are known, and so what they can form
+            adducts = {one: adducts[one] for one in adducts if (formula, one) in common}
         unusual = UNUSUAL_ADDUCT if formula in built_in_compounds() else UNUSUAL * isomers
         for adduct, readily in adducts.items():
             if adduct.endswith(SIGNS[polarity]):

@@ -30,6 +30,7 @@ def candidates_of(
     found = _with_ion_formulas(near[near["odds"] > LEAST_CHANCE / 100])
     found["odds"] *= _support_from_adducts(found, peaks) * _support_from_height(found, peaks)
     found["odds"] *= _support_from_series(found, near, peaks)
+    found["odds"] /= 1 + _odds_of_other_peaks(found, peaks)
     found = _with_isotopes(found, peaks, mixture.unlisted)
     return found[found["chance"] > LEAST_CHANCE]
 
@@ -83,6 +84,14 @@ def _support_from_series(found: pd.DataFrame, near: pd.DataFrame, peaks: Peaks) 
             others = chance.groupby(found[level]).transform("sum") - own
             support *= (others + 1) / (usual * support + 1)
     return support
+
+
+def _odds_of_other_peaks(found: pd.DataFrame, peaks: Peaks) -> pd.Series:
+    """One ion makes one peak, so two peaks that both match it count against each other."""
+    claims = found["odds"] * ~peaks.is_isotope[found["peak"]]
+    # An m/z that is listed twice is still one peak.
+    own = claims.groupby([found["ion_formula"], peaks.mz[found["peak"]]]).transform("sum")
+    return (claims.groupby(found["ion_formula"]).transform("sum") - own).clip(lower=0)
 
 
 def _with_isotopes(found: pd.DataFrame, peaks: Peaks, unlisted: Doubles) -> pd.DataFrame:
