@@ -69,10 +69,11 @@ def simulated(seed, polarity, instrument, typical):
     lines = []
     for formula, adduct, atoms, amount in compounds_in_sample(rng, polarity, typical):
         image = amount * np.exp(np.tensordot(rng.normal(0, 0.2, 8), patterns, 1))
-        for isotope, share in enumerate(binom.pmf(range(3), atoms["C"], 0.0107)):
+        for isotope, share in enumerate(binom.pmf(range(3), atoms.get("C", 0), 0.0107)):
             mz = electron.mz(mass_of(atoms)) + isotope * CARBON_STEP
             lines.append((mz, share * image, share * image.mean(), (formula, adduct, isotope)))
     lines = pd.DataFrame(lines, columns=["mz", "image", "height", "truth"]).sort_values("mz")
+    lines = lines[lines["height"] > 0]
     merged = lines.groupby((lines["mz"].diff() > 1e-6 * resolved * lines["mz"]).cumsum())
     peaks = [
         (
