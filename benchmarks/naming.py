@@ -24,6 +24,7 @@ import pandas as pd
 from scipy.stats import binom
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.analysis.naming.table import shown_candidates
 from napari_hvgfgl.chemistry.adducts import parse_adduct
 from napari_hvgfgl.chemistry.compounds import built_in_compounds
 from napari_hvgfgl.chemistry.formulas import CARBON_STEP, atoms_of, hill, mass_of
@@ -95,7 +96,7 @@ def simulated(seed, polarity, instrument, typical):
 
 def judged(table, truth):
     """For each peak with a candidate: the rate of what is shown, and whether that is right."""
-    shown = table[table["fdr"] == table.groupby("molecule")["fdr"].transform("first")]
+    shown = shown_candidates(table, 1)
     said = zip(shown["molecule"], shown["formula"], shown["adduct"], shown["isotope"], strict=True)
     right = [truth[molecule] == tuple(what) for molecule, *what in said]
     return shown.assign(right=right).groupby("molecule").agg({"fdr": "first", "right": "any"})

@@ -13,6 +13,7 @@ from .analysis.regions import compare_regions as compare_regions
 from .analysis.segments import marker_ions as marker_ions
 from .analysis.segments import segment as segment
 from .analysis.stain import align as align
+from .analysis.tissue import matrix_peaks as matrix_peaks
 from .analysis.tissue import with_tissue as with_tissue
 from .batch.groups import run_study as run_study
 from .batch.study import fit_study as fit_study

@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Literal
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.naming import annotate, with_names
+from napari_hvgfgl.analysis.naming import find_names, with_names
 from napari_hvgfgl.analysis.tissue import describe_tissue, with_tissue
+from napari_hvgfgl.analysis.tissue.matrix import stronger_off_tissue
 from napari_hvgfgl.batch.planning import Task
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.io.reading import input_files, read_with_options
@@ -59,7 +61,7 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
 
     reading = read_with_options(section.file, study.read_options, study.targets)
     images = yield from within(reading, COMPARED, READ)
-    acquired = images.mask
+    acquired = images
     yield Progress("Finding the tissue", READ)
     images = with_tissue(images, study.tissue)
 
@@ -71,17 +73,29 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
         yield Progress(forecast, READ)
     fitting = fit_steps(images, study.settings, study.molecules or None)
     result = yield from within(fitting, READ, FITTED)
+    remarks = [describe_tissue(acquired.mask, images.mask), *_on_matrix(acquired, images, study)]
     if study.annotate or study.database:
         yield Progress("Naming the ions", FITTED)
-        result = with_names(result, annotate(images, study.database))
+        naming = find_names(images, study.database)
+        result = with_names(result, naming.candidates)
+        remarks += filter(None, [naming.why_none])
     yield Progress("Saving", FITTED)
     result = replace(result, sample=section.sample, correction=study.correction)
     size = study.pixel_size_um or result.pixel_size_um
-    message = describe_tissue(acquired, images.mask)
     if is_result(section.output):
-        message += " An earlier result was replaced."
+        remarks.append("An earlier result was replaced.")
     replace(result, pixel_size_um=size, input_digest=_origin(digest, result)).save(section.output)
-    return _outcome(section, "fitted", message, result)
+    return _outcome(section, "fitted", " ".join(remarks), result)
+
+
+def _on_matrix(acquired: IonImages, tissue: IonImages, study: StudySettings) -> list[str]:
+    left_out = set(study.settings.exclude)
+    names = [name for name in stronger_off_tissue(acquired, tissue.mask) if name not in left_out]
+    sentence = (
+        f"Stronger off the tissue, as matrix peaks are: {some(names, 3)}. "
+        "The setting exclude leaves ions out."
+    )
+    return [sentence] if names else []
 
 
 def _already_done(section: Task, digest: str) -> Outcome | None:

@@ -248,6 +248,8 @@ def _name(command: argparse.ArgumentParser) -> None:
     add("--database", type=expanded, metavar="FILE", help="a table of names and formulas")
     add("--polarity", choices=tuple(POLARITIES), help="default: the file's, or the one that fits")
     add("--tolerance-ppm", type=float, metavar="PPM", help="the furthest match (default: 12)")
+    add("--part", metavar="NAME", help=READ_OPTIONS["part"].help)
+    add("--max-peaks", type=count_or_auto, metavar="auto|N", help=READ_OPTIONS["max_peaks"].help)
     add("--fdr", type=float, default=0.1, help="the share of false names to allow (default: 0.1)")
 
 

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.analysis.naming import find_names
+from napari_hvgfgl.analysis.naming.table import shown_candidates
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
 from napari_hvgfgl.data.errors import InputError
@@ -80,19 +82,20 @@ def align(options: Namespace) -> int:
 
 
 def name(options: Namespace) -> int:
-    data = (
-        load(options.result)
-        if is_result(options.result)
-        else with_progress(hv.read_steps(options.result))
-    )
+    data: Result | IonImages
+    if is_result(options.result):
+        data = load(options.result)
+    else:
+        reading = hv.read_steps(options.result, part=options.part, max_peaks=options.max_peaks)
+        data = hv.with_tissue(with_progress(reading))
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
-        table = hv.annotate(data, options.database, options.polarity, options.tolerance_ppm)
-    say_warnings(str(one.message) for one in said)
+        naming = find_names(data, options.database, options.polarity, options.tolerance_ppm)
+    table = naming.candidates
     named = hv.with_names(data, table, options.fdr)
-    best = table[table["fdr"] <= options.fdr].drop_duplicates("molecule")
+    shown = shown_candidates(table, options.fdr)
     rows = [
         (
-            row.molecule,
+            row.molecule if is_first else "or",
             row.formula,
             row.adduct,
             f"M+{row.isotope}",
@@ -100,13 +103,14 @@ def name(options: Namespace) -> int:
             f"{row.fdr:.2f}",
             row.compounds[:60],
         )
-        for row in best.itertuples()
+        for row, is_first in zip(shown.itertuples(), ~shown["molecule"].duplicated(), strict=True)
     ]
     say_table([("Molecule", "Formula", "Adduct", "Isotope", "ppm", "FDR", "Putative name"), *rows])
-    say(
-        "",
-        f"{len(rows):,} of {len(data.names):,} ions are named. A mass cannot tell isomers apart.",
-    )
+    count = shown["molecule"].nunique()
+    say("", f"{count:,} of {len(data.names):,} ions are named. A mass cannot tell isomers apart.")
+    if naming.polarity and not (options.polarity or data.polarity):
+        say(f"The polarity is {naming.polarity}, to judge by the peaks.")
+    say_warnings([*(str(one.message) for one in said), *filter(None, [naming.why_none])])
     writers = {".csv": partial(write_table, table)} | (
         {".h5ad": named.save} if isinstance(named, Result) else {}
     )

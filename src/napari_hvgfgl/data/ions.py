@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -137,6 +137,16 @@ def _described(ion: Mapping[Any, Any]) -> str:
     others = ion.get("alternatives")
     either = " or ".join([best, *others.split("; ")]) if isinstance(others, str) else best
     return f"{either} M+{ion['isotope']:g}" if ion["isotope"] > 0 else either
+
+
+def ions_by_compound(ions: pd.DataFrame, strength: Callable[[str], float]) -> dict[str, list[str]]:
+    """For each compound with several ions, all of them, by the strongest of its lightest isotope."""
+    found = {}
+    for _, own in ions.dropna(subset=["compound", "formula"]).groupby(["compound", "formula"]):
+        if len(own) > 1:
+            isotopes = own["isotope"].fillna(0)
+            found[max(own["name"][isotopes == isotopes.min()], key=strength)] = list(own["name"])
+    return found
 
 
 def ion_label(ions: pd.DataFrame, name: str) -> str:

@@ -26,7 +26,7 @@ from napari_hvgfgl.runtime.writing import safe_file_names
 
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"
-NAMING = ["compound", "formula", "adduct", "isotope", "isomers", "fdr"]
+NAMING = ["compound", "formula", "adduct", "isotope", "isomers", "alternatives", "fdr"]
 READ_DEFAULTS = asdict(ReadOptions())
 UNPACK = '''
 def pixels(runs):
@@ -136,10 +136,11 @@ def _choices(result: Result, recipe: Recipe) -> Iterator[str]:
         changes.append(f"polarity={result.polarity!r}")
     if "fdr" in result.ions:
         yield "# The names as you left them. hv.with_names(result) would find them anew."
-        yield f"columns = {NAMING!r}"
+        columns = [column for column in NAMING if column in result.ions]
+        yield f"columns = {columns!r}"
         yield "names = {}"
         for name, *cells in result.ions[result.ions["compound"].notna()][
-            ["name", *NAMING]
+            ["name", *columns]
         ].to_numpy():
             yield f"names[{name!r}] = [{', '.join(map(_literal, cells))}]"
         yield "rows = [names.get(name, [None] * len(columns)) for name in result.names]"

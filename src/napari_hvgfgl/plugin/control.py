@@ -50,6 +50,7 @@ class Control(QObject):
         self.runner = Runner(self)
         self.background = Runner(self)  # for work that the user did not ask for, and never awaits
         self.forecasting = Runner(self)
+        self.finding_matrix = Runner(self)
         self._beside_fit = Runner(self)  # reads other data, which may yet prove unreadable
         self._preparing = Runner(self)
         self._watches: list[Watch] = []
@@ -58,7 +59,7 @@ class Control(QObject):
         self._offered: Dataset | None = None
         self.runner.progressed.connect(self._on_progress)
         self.runner.job_changed.connect(self._on_job)
-        for runner in (self.runner, self.background, self._beside_fit):
+        for runner in (self.runner, self.background, self.finding_matrix, self._beside_fit):
             runner.failed.connect(self.session.complain)
         canvas.on_offered = self.offer
 
@@ -93,8 +94,8 @@ class Control(QObject):
         while self._links:
             event, react = self._links.pop()
             event.disconnect(react)
-        others = self.background, self.forecasting, self._beside_fit, self._preparing
-        for runner in (self.runner, *others):
+        unasked = self.background, self.forecasting, self.finding_matrix, self._preparing
+        for runner in (self.runner, self._beside_fit, *unasked):
             runner.abandon()
         if self.canvas.on_offered == self.offer:
             self.canvas.on_offered = None

@@ -25,6 +25,8 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 if TYPE_CHECKING:
     import pandas as pd
 
+    from napari_hvgfgl.analysis.naming import Naming
+
 T = TypeVar("T")
 
 WELL_SEEN = 0.9  # of the tissue: enough for a first picture
@@ -103,6 +105,17 @@ def open_stain(path: Path, state: State) -> Steps[tuple[Stain, str]]:
         return Stain(path, picture, (yield from align_steps(picture, state.result))), ""
     except InputError as error:
         return Stain(path, picture), f"{path.name}: {error}"
+
+
+def name_ions(state: State, database: Path | None) -> Steps[Naming]:
+    yield Progress("Naming", 0.0)
+    from napari_hvgfgl.analysis.naming import find_names
+
+    assert state.section is not None and state.tissue is not None
+    data = state.section.content
+    if isinstance(data, IonImages):
+        data = with_tissue(data, state.tissue.mask)
+    return find_names(data, database, state.polarity)
 
 
 def calling(stage: str, function: str, *arguments: Any) -> Steps[Any]:

@@ -30,6 +30,10 @@ TOLERANCE_PPM = 12.0
 # wrong polarity often fits too.
 POLARITY_MARGIN = 7.0
 FEW_PEAKS = 20
+NO_POLARITY = (
+    "No ion was named, because the data do not state their polarity, and the peaks do not show it. "
+    "Give the polarity, positive or negative."
+)
 
 Data = TypeVar("Data", bound=IonImages | Result)
 
@@ -39,6 +43,10 @@ class Naming:
     candidates: pd.DataFrame
     polarity: str | None  # as given or inferred
     why_none: str | None  # if no ion is named
+
+    @property
+    def needs_polarity(self) -> bool:
+        return self.why_none == NO_POLARITY
 
 
 class _Fit(NamedTuple):
@@ -135,13 +143,10 @@ def _why_none(best: _Fit, polarity: str | None, tolerance: float) -> str:
         return (
             f"No ion was named, because the masses seem to be off by {calibration.far_error:+.0f} "
             f"ppm, and matches may lie {tolerance:g} ppm away. Check the instrument's calibration "
-            "and the polarity, or widen the tolerance for names."
+            "and the polarity, or allow more with hvgfgl name --tolerance-ppm."
         )
     if polarity is None:
-        return (
-            "No ion was named, because the data do not state their polarity, and the peaks do not "
-            "show it. Give the polarity, positive or negative."
-        )
+        return NO_POLARITY
     if len(calibration.error) < FEW_PEAKS:
         return (
             "No ion was named, because so few ions cannot show that their matches are more than "

@@ -54,13 +54,16 @@ def _support_from_adducts(found: pd.DataFrame, peaks: Peaks) -> pd.Series:
 
 
 def _support_from_height(found: pd.DataFrame, peaks: Peaks) -> pd.Series:
-    """The first isotope's height counts the carbons."""
+    """The first isotope's height counts the carbons.
+
+    It can only tell against a candidate, since unlisted compounds of that mass have about as many.
+    """
     first = peaks.links[peaks.is_isotope[peaks.links.index]].drop_duplicates("parent")
     counted, usual = (
         found["peak"].map(first.set_index("parent")[one]) for one in ("carbons", "usual")
     )
     own = height_odds(counted / found["carbons"].clip(lower=0.1), known_formula=True)
-    return (own / height_odds(counted / usual)).fillna(1)
+    return (own / height_odds(counted / usual)).fillna(1).clip(upper=1)
 
 
 def _support_from_series(found: pd.DataFrame, near: pd.DataFrame, peaks: Peaks) -> pd.Series:

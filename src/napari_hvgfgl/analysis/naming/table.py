@@ -46,14 +46,21 @@ def _false_discovery_rates(found: pd.DataFrame) -> np.ndarray:
     return np.where(wrong < 0.5, among, wrong)
 
 
+def shown_candidates(table: pd.DataFrame, fdr: float = FDR) -> pd.DataFrame:
+    """The rows that make up each named ion's name: its best, and those that are the same ion."""
+    passed = table[table["fdr"] <= fdr]
+    best = passed.groupby("molecule")[["fdr", "ppm"]].transform("first")
+    return passed[(passed["fdr"] == best["fdr"]) & ((passed["ppm"] - best["ppm"]).abs() < 1e-3)]
+
+
 def best_candidates(ions: pd.DataFrame, table: pd.DataFrame, fdr: float = FDR) -> dict[str, Any]:
     """A row of the table, or None, for each ion that has no name or an automatic one."""
     was_found = ions["fdr"].notna() if "fdr" in ions else False
     free = ions["name"][was_found | (ions["compound"].isna() & ions["formula"].isna())]
     chosen: dict[str, dict[Any, Any]] = {}
-    for row in table[table["fdr"] <= fdr].to_dict("records"):
+    for row in shown_candidates(table, fdr).to_dict("records"):
         best = chosen.setdefault(row["molecule"], row)
-        if row is not best and row["fdr"] == best["fdr"]:
+        if row is not best:
             other = f"{row['compounds'].partition('; ')[0]} {row['adduct']}"
             best["alternatives"] = "; ".join(filter(None, [best.get("alternatives"), other]))
     return {name: chosen.get(name) for name in free}

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from napari_hvgfgl.analysis.readout import share_in_words
 from napari_hvgfgl.analysis.tissue.groups import FEWEST_MISSING
+from napari_hvgfgl.analysis.tissue.matrix import stronger_off_tissue
 from napari_hvgfgl.analysis.tissue.missing_ions import background_pixels
 from napari_hvgfgl.analysis.tissue.slide import slide_pixels
 from napari_hvgfgl.data.errors import InputError
@@ -53,6 +54,32 @@ def with_tissue(
     if not (marked & images.mask).any():
         raise InputError(f"{name} covers no acquired pixel. Mark the tissue, or use all pixels.")
     return replace(images, mask=marked & images.mask)
+
+
+def matrix_peaks(
+    images: IonImages, tissue: str | os.PathLike[str] | ArrayLike = "auto"
+) -> tuple[str, ...]:
+    """The ions that are clearly stronger off the tissue than on it, as matrix peaks are.
+
+    Parameters
+    ----------
+    images : IonImages
+        As they were read, with the pixels off the tissue.
+    tissue : "auto", "all", path or array (y, x)
+        As for `with_tissue`.
+
+    Returns
+    -------
+    tuple of str
+        Their names, for `Settings(exclude=...)`. Empty if no pixels were acquired off the tissue.
+
+    Examples
+    --------
+    >>> settings = hv.Settings(exclude=hv.matrix_peaks(images))
+    """
+    if not isinstance(images, IonImages):
+        raise InputError(f"Matrix peaks are found in IonImages, not in {type(images).__name__}.")
+    return stronger_off_tissue(images, with_tissue(images, tissue).mask)
 
 
 def describe_tissue(acquired: Flags, tissue: Flags) -> str:

@@ -20,6 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_hvgfgl.data.read_options import POLARITIES
 from napari_hvgfgl.plugin.controls.builders import column
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.writing import safe_file_names
@@ -43,6 +44,16 @@ def ask_about_unsaved(parent: QWidget, answered: Callable[[Answer], object]) -> 
     box.finished.connect(
         lambda: answered(answers.get(box.standardButton(box.clickedButton()), Answer.CANCEL))
     )
+    box.finished.connect(box.deleteLater)
+    box.open()
+
+
+def ask_polarity(parent: QWidget, answered: Callable[[str], object]) -> None:
+    box = _question(parent, "Naming needs the polarity. Which ions were measured?")
+    for polarity in POLARITIES:
+        button = box.addButton(polarity.capitalize(), QMessageBox.ButtonRole.AcceptRole)
+        button.clicked.connect(lambda *_, polarity=polarity: answered(polarity))
+    box.setDefaultButton(box.addButton(Button.Cancel))
     box.finished.connect(box.deleteLater)
     box.open()
 

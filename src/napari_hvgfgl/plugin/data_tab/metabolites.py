@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cache, partial
 
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import ions_by_compound
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.controls.builders import add_action, button, column, menu_button, row
+from napari_hvgfgl.plugin.controls.builders import (
+    add_action,
+    button,
+    column,
+    menu_button,
+    row,
+    switch,
+)
 from napari_hvgfgl.plugin.controls.ion_list import Column, MoleculeTable, name_column, share
-from napari_hvgfgl.plugin.data_tab.naming import Naming
+from napari_hvgfgl.plugin.data_tab.matrix import MatrixOffer
+from napari_hvgfgl.plugin.data_tab.naming import NameActions
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.state import State
 
@@ -22,7 +32,10 @@ class MetaboliteList(QWidget):
         super().__init__()
         self._control, change = control, control.session.change
         self.table = MoleculeTable(partial(change, changes.chosen))
-        self.table.molecules.ticked.connect(lambda name, on: change(changes.with_ticks, [name], on))
+        self._folded: dict[str, list[str]] = {}  # all the ions of each row that has several
+        self.table.molecules.ticked.connect(
+            lambda name, on: change(changes.with_ticks, self._ions_of([name]), on)
+        )
         self.table.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.table.customContextMenuRequested.connect(self._pop_up)
         every = button("All", "Tick every ion listed.", partial(self._tick_listed, True))
@@ -30,15 +43,22 @@ class MetaboliteList(QWidget):
         self.mark = menu_button(
             "Mark", "Give the selected ions a special role, or another name.", self._fill_menu
         )
-        self.naming = Naming(control, self)
+        self.naming = NameActions(control, self)
         self.name = button(
             "Name", "Suggest names from the built-in list of compounds.", self.naming.annotate
         )
-        column(row(self.table.search, self.name, every, none, self.mark), self.table, on=self)
+        self.fold = switch(
+            "One row for each compound",
+            "Fold a compound's isotopes and adducts into the row of its strongest ion. "
+            "Ticks and marks then hold for all of them.",
+            lambda _: self._fill(control.state),
+        )
+        buttons = row(self.table.search, self.name, every, none, self.mark)
+        column(buttons, self.table, self.fold, MatrixOffer(control), on=self)
         control.watch(lambda state: state.section, lambda _: self.table.search.clear())
         control.watch(lambda s: (s.section, s.tissue, s.names, _notes(s.settings)), self._fill)
         control.watch(lambda state: state.ticked, lambda state: self.table.set_ticks(state.ticked))
-        control.watch(lambda s: s.molecule, lambda state: self.table.point_at(state.molecule))
+        control.watch(lambda s: s.molecule, self._point_at_molecule)
 
     def _fill(self, state: State) -> None:
         if (section := state.section) is None or state.tissue is None:
@@ -59,21 +79,37 @@ class MetaboliteList(QWidget):
         seen = cache(partial(section.share_seen, tissue=state.tissue))
         meaning = "The share of the tissue's pixels in which the ion was detected."
         columns.append(Column("Seen", meaning, seen, share))
+        compounds = ions_by_compound(state.ions, partial(section.signal, tissue=state.tissue))
+        self.fold.setVisible(bool(compounds))
+        self._folded = compounds if self.fold.isChecked() else {}
+        if self._folded:
+            counts = {name: len(own) for name, own in self._folded.items()}
+            columns.append(Column("Ions", "How many the row stands for.", counts.get, str, "00"))
         if notes := _notes(state.settings):
             columns.append(Column("Mark", "Set with the Mark button.", notes.get, str, "reference"))
-        self.table.fill(names, columns, state.ions)
+        hidden = set(self._ions_of(self._folded)) - self._folded.keys()
+        self.table.fill([name for name in names if name not in hidden], columns, state.ions)
+        self._point_at_molecule(state)
         self.name.setVisible(mz is not None)
+
+    def _ions_of(self, rows: Iterable[str]) -> list[str]:
+        return [name for row in rows for name in self._folded.get(row, [row])]
+
+    def _point_at_molecule(self, state: State) -> None:
+        rows = (row for row, names in self._folded.items() if state.molecule in names)
+        self.table.point_at(next(rows, state.molecule))
 
     def _tick_listed(self, on: bool) -> None:
         left_out = set(self._control.state.settings.exclude)
-        names = [name for name in self.table.molecules.rows if name not in left_out]
+        names = [name for name in self._ions_of(self.table.molecules.rows) if name not in left_out]
         self._control.session.change(changes.with_ticks, names, on)
 
     def _pop_up(self, position: QPoint) -> None:
         self.mark.menu().popup(self.table.viewport().mapToGlobal(position))
 
     def _fill_menu(self, menu: QMenu) -> None:
-        mark = partial(self._control.session.change, changes.marked, self.table.selected())
+        selected = self._ions_of(self.table.selected())
+        mark = partial(self._control.session.change, changes.marked, selected)
         add_action(
             menu,
             "Use as reference",
@@ -95,7 +131,7 @@ class MetaboliteList(QWidget):
         text, accepted = QInputDialog.getText(self, "HV-GFGL", question)
         with self._control.session.reporting():
             if accepted:
-                names, limit = self.table.selected(), _number(text)
+                names, limit = self._ions_of(self.table.selected()), _number(text)
                 self._control.session.change(changes.with_detection_limit, names, limit)
 
 

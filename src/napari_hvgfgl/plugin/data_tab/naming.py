@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
 
-from napari_hvgfgl.analysis.tissue import with_tissue
-from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -18,21 +16,28 @@ from napari_hvgfgl.plugin.controls.builders import add_action
 from napari_hvgfgl.plugin.data_tab.targets import LIST_SUFFIXES
 from napari_hvgfgl.plugin.state import changes
 
+if TYPE_CHECKING:
+    from napari_hvgfgl.analysis.naming import Naming
+
 MOST_OFFERED = 12
 
 
-class Naming:
+class NameActions:
     def __init__(self, control: Control, parent: QWidget) -> None:
         self._control, self._parent = control, parent
 
     def annotate(self, database: Path | None = None) -> None:
-        state = self._control.state
-        assert state.section is not None and state.tissue is not None
-        data = state.section.content
-        if isinstance(data, IonImages):
-            data = with_tissue(data, state.tissue.mask)
-        steps = tasks.calling("Naming", "annotate", data, database)
-        self._control.run("Naming", steps, partial(self._control.session.change, changes.annotated))
+        steps = tasks.name_ions(self._control.state, database)
+        self._control.run("Naming", steps, partial(self._on_named, database))
+
+    def _on_named(self, database: Path | None, naming: Naming) -> None:
+        self._control.session.change(changes.annotated, naming)
+        if naming.needs_polarity:
+            dialogs.ask_polarity(self._parent, partial(self._on_polarity, database))
+
+    def _on_polarity(self, database: Path | None, polarity: str) -> None:
+        self._control.session.update(polarity=polarity)
+        self.annotate(database)
 
     def fill_menu(self, menu: QMenu) -> None:
         """For the ion on screen."""

@@ -6,10 +6,9 @@ import re
 from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.errors import InputError
@@ -19,6 +18,9 @@ from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Stain, Tissue
 from napari_hvgfgl.plugin.state.state import Fit, Names, Notice, Region, State, Tool
+
+if TYPE_CHECKING:
+    from napari_hvgfgl.analysis.naming import Naming
 
 
 def opened(state: State, section: Dataset) -> State:
@@ -282,19 +284,22 @@ def named(state: State, chosen: Mapping[str, Mapping[str, Any] | None]) -> State
     return replace(state, names=replace(state.names, chosen={**state.names.chosen, **chosen}))
 
 
-def annotated(state: State, candidates: pd.DataFrame) -> State:
+def annotated(state: State, naming: Naming) -> State:
     """What the user has accepted or typed stays, as do the names that the data came with."""
-    from napari_hvgfgl.analysis.naming import best_candidates
+    from napari_hvgfgl.analysis.naming.table import best_candidates
 
+    best = best_candidates(state.ions, naming.candidates)
     cleared = {name for name, one in state.names.chosen.items() if one is None}
-    found = {k: v for k, v in best_candidates(state.ions, candidates).items() if k not in cleared}
-    count = sum(one is not None for one in found.values())
+    found = {name: one or {} for name, one in best.items() if name not in cleared}
     words = (
-        f"{count:,} ions got a putative name, of which up to a tenth may be false. A mass cannot "
-        "tell isomers apart. Right-click an ion to accept, change or clear its name."
+        f"{sum(map(bool, found.values())):,} ions got a putative name, of which up to a tenth may "
+        "be false. A mass cannot tell isomers apart. Right-click an ion to accept, change or clear "
+        "its name."
     )
-    names = Names({**state.names.chosen, **{k: v or {} for k, v in found.items()}}, candidates)
-    return replace(state, names=names, notice=Notice(words))
+    if state.polarity is None:
+        words = f"The polarity is {naming.polarity}, to judge by the peaks. {words}"
+    names = Names({**state.names.chosen, **found}, naming.candidates)
+    return replace(state, names=names, notice=Notice(naming.why_none or words))
 
 
 def with_width_limits(state: State, limits: tuple[float, float] | None) -> Display:

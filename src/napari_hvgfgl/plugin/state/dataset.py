@@ -103,6 +103,10 @@ class Dataset:
         seen = np.count_nonzero((values > 0) & tissue.mask)
         return int(seen) / max(1, int(np.count_nonzero(tissue.mask)))
 
+    def signal(self, name: str, tissue: Tissue) -> float:
+        """One ion's sum over the tissue."""
+        return float(np.nansum(self.measured(name)[tissue.mask], dtype=float))
+
     def is_reread_as(self, other: Dataset) -> bool:
         """Whether `other` is the same measurement, at most with other targets or options."""
         return (
