@@ -154,7 +154,7 @@ def _why_none(best: _Fit, polarity: str | None, tolerance: float) -> str:
         )
     return (
         f"No ion was named, because the peaks match the compounds' {polarity} ions no better than "
-        "by chance. Check the polarity and the calibration, or try a database that suits the sample."
+        "by chance. Check the polarity and the calibration, or try another database."
     )
 
 

@@ -50,7 +50,7 @@ class Calibration:
 
     @property
     def chance(self) -> float:
-        """That the peaks match the list at all. Homologous lipids can do so by luck all together."""
+        """That the peaks match the list at all. Homologous lipids can all do so by luck."""
         return float(expit(self.log_odds - max(self.far_log_odds, 0) - MARGIN))
 
 

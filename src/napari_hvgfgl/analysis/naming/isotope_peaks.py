@@ -28,7 +28,7 @@ class Peaks:
     """The peaks that are to be named.
 
     `links` has a row for each that lies one carbon step above a `parent`, with its `odds` of being
-    that one's isotope. `carbons` is how many its height implies, and `usual` how many its mass does.
+    that one's isotope. `carbons` is the count that its height implies, and `usual` its mass.
     """
 
     def __init__(self, mz: Doubles, images: BlockImages, ppm: float) -> None:
@@ -43,7 +43,7 @@ class Peaks:
     def mass_from_isotopes(self, scatter: float) -> tuple[Doubles, Doubles]:
         """Each isotope measures a peak's mass again: the shift in ppm, and the effective count.
 
-        Isotopes count for less in a file where they disagree, as when tracers or other ions overlap.
+        Isotopes count for less where they disagree, as when tracers or other ions overlap.
         """
         parents = self.links["parent"][self.is_isotope[self.links.index]]
         parents = parents.iloc[np.argsort(-self.mz[parents.index])]
