@@ -74,6 +74,7 @@ SIGNATURES = {
     "save_figure": "(figure, path)",
     "simulate.kidney": "(seed=0, shape=(112, 168), molecules=48)",
     "simulate.paper": "(seed=0, shape=(100, 100))",
+    "matrix_peaks": "(images, tissue='auto')",
     "with_tissue": "(images, tissue='auto')",
 }
 ON_A_RESULT = "-o --output --molecules --level --regions --baseline"

@@ -66,12 +66,12 @@ class Adduct:
 
 class _Term(NamedTuple):
     sign: str
-    count: str
+    number: str
     group: str
 
     @property
     def times(self) -> int:
-        return int(self.sign + (self.count or "1"))
+        return int(self.sign + (self.number or "1"))
 
 
 @lru_cache(1000)

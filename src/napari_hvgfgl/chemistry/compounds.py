@@ -18,6 +18,6 @@ def metabolites() -> list[tuple[str, str]]:
 @cache
 def built_in_compounds() -> Compounds:
     compounds: Compounds = {}
-    for name, formula, *_ in [*metabolites(), *lipids()]:
+    for name, formula in [*metabolites(), *((one.name, one.formula) for one in lipids())]:
         compounds.setdefault(formula, []).append(name)
     return compounds

@@ -140,7 +140,7 @@ def _described(ion: Mapping[Any, Any]) -> str:
 
 
 def ions_by_compound(ions: pd.DataFrame, strength: Callable[[str], float]) -> dict[str, list[str]]:
-    """For each compound with several ions, all of them, by the strongest of its lightest isotope."""
+    """The ions of each compound that has several, under the strongest of its lightest isotope."""
     found = {}
     for _, own in ions.dropna(subset=["compound", "formula"]).groupby(["compound", "formula"]):
         if len(own) > 1:

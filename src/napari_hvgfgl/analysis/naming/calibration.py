@@ -65,7 +65,7 @@ def pairs_within(
 
 def faintness(rank: NDArray[Any]) -> Doubles:
     """0 for the strongest peak, and then rising as the log of its rank."""
-    return np.log1p(rank / TOP_RANKS)
+    return np.asarray(np.log1p(rank / TOP_RANKS))
 
 
 def calibrate(
@@ -123,7 +123,8 @@ class _Matches:
         self._outlying = self._spread(OUTLIER_SCATTER)
 
     def _spread(self, scatter: float) -> NDArray[np.float32]:
-        return self._width * gaussian_filter1d(self._weights, scatter / BIN)[:, self._inner]
+        smooth: NDArray[np.float32] = gaussian_filter1d(self._weights, scatter / BIN)
+        return self._width * smooth[:, self._inner]
 
     def log_likelihood(self, scatter: float, top_odds: float, power: float) -> NDArray[np.float32]:
         """(peak, error), against the peak's lying anywhere in its neighbourhood."""

@@ -39,7 +39,7 @@ def _false_discovery_rates(found: pd.DataFrame) -> np.ndarray:
     One that is more likely wrong than right keeps its own chance of error, so that many sure names
     cannot carry it in.
     """
-    wrong = (1 - found["right"] * found["trust"]).to_numpy(float).clip(0)
+    wrong: np.ndarray = (1 - found["right"] * found["trust"]).to_numpy(float).clip(0)
     best = np.sort(wrong[~found["peak"].duplicated()])
     means = best.cumsum() / np.arange(1, len(best) + 1)
     among = means[(best.searchsorted(wrong, "right") - 1).clip(0)]

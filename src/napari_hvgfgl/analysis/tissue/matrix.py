@@ -25,9 +25,8 @@ def stronger_off_tissue(images: IonImages, tissue: Flags) -> tuple[str, ...]:
     def is_stronger(image: np.ndarray) -> bool:
         outside, inside = (image.take(side).astype(float) for side in sides)
         error = np.sqrt(outside.var() / len(outside) + inside.var() / len(inside))
-        return bool(
-            outside.mean() > max(LEAST_RATIO * inside.mean(), inside.mean() + LEAST_Z * error)
-        )
+        least = max(LEAST_RATIO * inside.mean(), inside.mean() + LEAST_Z * error)
+        return bool(outside.mean() > least)
 
     return tuple(
         name for name, image in zip(images.names, images.values, strict=True) if is_stronger(image)
