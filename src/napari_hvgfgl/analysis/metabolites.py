@@ -6,13 +6,15 @@ the tissue, being the same in both images, would raise its score.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import gaussian_filter
 
-from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.analysis.local_means import WINDOW_SD, GaussianWindow
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
@@ -36,8 +38,7 @@ MISLEADING, WELL_SEEN = 1.2, 0.9  # a fold, and a share of a window's pixels
 WIDTH_SAMPLE = 20_000  # pixels times mixture components: fixes a median width to about 1%
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)  # those of the paper's third table
-WINDOW_SD, WINDOW_RADIUS = 1.5, 5  # pixels: the standard window of SSIM
-MEAN_FLOOR, SPREAD_FLOOR = 0.01, 0.03  # its standard K1 and K2, as shares of the range
+MEAN_FLOOR, SPREAD_FLOOR = 0.01, 0.03  # SSIM's standard K1 and K2, as shares of the range
 RANGE_QUANTILE = 0.995  # with the maximum, one hot pixel would make any two images look alike
 
 
@@ -67,15 +68,16 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
     import pandas as pd
 
     _, components, pixels = result.posterior.log_sd.shape
-    sample = np.random.default_rng(0).permutation(pixels)[: WIDTH_SAMPLE // components]
+    sample = np.sort(np.random.default_rng(0).permutation(pixels)[: WIDTH_SAMPLE // components])
     widths, scores, misled = [], [], []
-    tissue = _window_sums(np.ones(pixels), result.mask)
+    window = GaussianWindow(result.geometry)
     for row in range(len(result.names)):
         yield Progress("Comparing with TIC", row / len(result.names))
         low, high = result.posterior.interval(row, level, sample)
-        widths.append(float(np.median(high - low)))
-        scores.append(_similarity_of(result, row))
-        misled.append(_misled(result, row, tissue))
+        widths.append(_quantile(high - low, 0.5))
+        images = _ImagePair.of(result, row, window)
+        scores.append(_ssim(images, window))
+        misled.append(_misled(result, row, images, window))
     checks = result.diagnostics
     table = pd.DataFrame(
         {
@@ -94,23 +96,35 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
     return with_putative(table, result.ions)
 
 
-def _misled(result: Result, row: int, tissue: NDArray[np.float64]) -> float:
-    """In windows in which the ion is well detected, so that noise and zeros do not count."""
+@dataclass(frozen=True)
+class _ImagePair:
+    """One molecule's TIC image and median, and their means in the window. All are (pixel,)."""
+
+    tic: Floats
+    median: Floats
+    local_tic: Floats
+    local_median: Floats
+
+    @classmethod
+    def of(cls, result: Result, row: int, window: GaussianWindow) -> _ImagePair:
+        tic, median = result.measurements.tic(row), result.posterior.median[row]
+        return cls(tic, median, window.means(tic), window.means(median))
+
+
+def _misled(result: Result, row: int, images: _ImagePair, window: GaussianWindow) -> float:
+    """The share of the tissue in which TIC is credibly off.
+
+    Only windows in which the ion is well detected count, so that noise and zeros do not.
+    """
     if not result.diagnostics.detected[row]:
         return np.nan
-    own = (
-        result.measurements.tic(row),
-        result.posterior.median[row],
-        result.posterior.deviation(row),
-    )
-    tic, median, doubt, seen = (
-        _window_sums(one, result.mask) / tissue for one in (*own, own[0] > 0)
-    )
-    error = np.hypot(doubt, result.diagnostics.noise[row] / (2 * np.sqrt(np.pi) * WINDOW_SD))
-    gap = np.abs(np.log(tic.clip(1e-9) / median))
-    return float(
-        np.mean((gap > np.maximum(np.log(MISLEADING), 1.645 * error)) & (seen > WELL_SEEN))
-    )
+    posterior_sd = window.means(result.posterior.deviation(row))
+    noise_variance = float(result.diagnostics.noise[row]) ** 2 / (4 * math.pi * WINDOW_SD**2)
+    error = np.sqrt(posterior_sd**2 + noise_variance)
+    gap = np.abs(np.log(images.local_tic.clip(1e-9) / images.local_median))
+    well_seen = window.means(images.tic > 0) > WELL_SEEN
+    off = (gap > math.log(MISLEADING)) & (gap > 1.645 * error) & well_seen
+    return np.count_nonzero(off) / len(off)
 
 
 def similarity(result: Result) -> NDArray[np.float64]:
@@ -119,10 +133,10 @@ def similarity(result: Result) -> NDArray[np.float64]:
 
 
 def similarity_steps(result: Result) -> Steps[NDArray[np.float64]]:
-    scores = np.empty(len(result.names))
+    scores, window = np.empty(len(result.names)), GaussianWindow(result.geometry)
     for row in range(len(scores)):
         yield Progress("Comparing with TIC", row / len(scores))
-        scores[row] = _similarity_of(result, row)
+        scores[row] = _ssim(_ImagePair.of(result, row, window), window)
     return scores
 
 
@@ -133,20 +147,14 @@ def similarity_quantiles(scores: ArrayLike) -> dict[float, float]:
     return {q: float(np.quantile(known, q)) if len(known) else np.nan for q in QUANTILES}
 
 
-def _similarity_of(result: Result, row: int) -> float:
-    return _ssim(result.measurements.tic(row), result.posterior.median[row], result.mask)
-
-
-def _ssim(first: Floats, second: Floats, mask: Flags) -> float:
-    """Of two images of mean 1, given as their tissue pixels."""
-    a, b = first.astype(np.float64), second.astype(np.float64)
+def _ssim(images: _ImagePair, window: GaussianWindow) -> float:
+    """The mean over the tissue of the structural similarity."""
+    a, b = images.tic, images.median
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         return np.nan
-    tissue = _window_sums(np.ones_like(a), mask)
-    mean_a, mean_b, squares, product = (
-        _window_sums(pixels, mask) / tissue for pixels in (a, b, a * a + b * b, a * b)
-    )
-    span = max(1.0, *np.quantile([a, b], RANGE_QUANTILE, axis=1))
+    mean_a, mean_b = images.local_tic, images.local_median
+    squares, product = window.means(a * a + b * b), window.means(a * b)
+    span = max(1.0, _quantile(a, RANGE_QUANTILE), _quantile(b, RANGE_QUANTILE))
     c1, c2 = (MEAN_FLOOR * span) ** 2, (SPREAD_FLOOR * span) ** 2
     squared_means, product_of_means = mean_a**2 + mean_b**2, mean_a * mean_b
     brightness = (2 * product_of_means + c1) / (squared_means + c1)
@@ -154,9 +162,9 @@ def _ssim(first: Floats, second: Floats, mask: Flags) -> float:
     return float(np.mean(brightness * structure))
 
 
-def _window_sums(pixels: NDArray[Any], mask: Flags) -> NDArray[np.float64]:
-    image = np.zeros(mask.shape)
-    image[mask] = pixels
-    blurred = gaussian_filter(image, WINDOW_SD, mode="constant", radius=WINDOW_RADIUS)
-    sums: NDArray[np.float64] = blurred[mask]
-    return sums
+def _quantile(values: Floats, share: float) -> float:
+    """As `np.quantile`, which is slower because it partitions about several ranks at once."""
+    rank, fraction = divmod(share * (len(values) - 1), 1)
+    rest = np.partition(values, int(rank))[int(rank) :]
+    below, above = float(rest[0]), float(rest[1:].min() if fraction else rest[0])
+    return below + fraction * (above - below)
