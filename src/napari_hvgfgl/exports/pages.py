@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from matplotlib.backends.backend_pdf import PdfPages
-
+from napari_hvgfgl.exports.pdf_file import StreamedPdfPages
 from napari_hvgfgl.plotting.groups import SectionsRow
 from napari_hvgfgl.plotting.panels import PanelRow
 from napari_hvgfgl.plotting.sheet import (
@@ -33,7 +32,7 @@ class Pages:
 
     def __init__(self, path: Path, title: str, creator: str, caution: str) -> None:
         self._file = path.open("wb")
-        self._pdf: Any = PdfPages(self._file, metadata={"Title": title, "Creator": creator})
+        self._pdf: Any = StreamedPdfPages(self._file, metadata={"Title": title, "Creator": creator})
         self._footer = f"{shortened(title, WIDTH - 2.5, SMALL)}  ·  {creator}"
         self._cautions = wrapped(caution, WIDTH, SMALL)
         self._count, self._top = 0, TOP

@@ -1,0 +1,42 @@
+"""A PDF of many pages, whose memory does not grow with their number.
+
+matplotlib holds every image uncompressed until the file is closed, and has no setting to change
+that. So this leans on two of its private names, `_ensure_file` and `_images`.
+"""
+
+from typing import Any
+
+from matplotlib.backends.backend_pdf import PdfFile, PdfPages
+from numpy.typing import NDArray
+
+
+class StreamedPdfPages(PdfPages):
+    """Writes each page's images before the next page is drawn."""
+
+    def _ensure_file(self) -> PdfFile:
+        if self._file is None:
+            self._file = _StreamedPdfFile(self._filename, metadata=self._metadata)
+        return self._file
+
+
+class _StreamedPdfFile(PdfFile):
+    _images: dict[Any, tuple[Any, Any, Any]]  # each image with its name and its PDF object
+
+    def newPage(self, width: float, height: float) -> None:
+        self.endStream()
+        self.writeImages()
+        super().newPage(width, height)
+
+    def imageObject(self, image: NDArray[Any]) -> Any:
+        # A colour bar comes as a view into a raster of the whole page, which would stay alive.
+        return super().imageObject(image.copy())
+
+    def writeImages(self) -> None:
+        """Those not yet written. Their names stay, for the list at the end of the file."""
+        every = self._images
+        self._images = {key: entry for key, entry in every.items() if entry[0] is not None}
+        super().writeImages()
+        for key, (_, name, pdf_object) in self._images.items():
+            del every[key]  # it is the array's id, which a later array may get
+            every[name] = None, name, pdf_object
+        self._images = every
