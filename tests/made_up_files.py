@@ -71,8 +71,8 @@ def section_spectra(origin=(1, 1), gain=1):
     ]
 
 
-def term(accession, value="", extra=""):
-    return f'<cvParam cvRef="MS" accession="{accession}" name="a term" value="{value}" {extra}/>\n'
+def term(accession, value="", extra="", name="a term"):
+    return f'<cvParam cvRef="MS" accession="{accession}" name="{name}" value="{value}" {extra}/>\n'
 
 
 def write_imzml(

@@ -182,6 +182,57 @@ def test_pixel_size(path, x, y, unit, expected):
     assert (images.pixel_size_um, images.warnings) == (expected, ())
 
 
+FRAME_TERMS = {"columns": 42, "rows": 43, "width": 44, "height": 45}
+
+
+def read_early_pixel_size(path, size, frame, unit="", others=""):
+    """The section is 6 pixels wide and 4 high."""
+    settings = term("IMS:1000046", size, unit, "pixel size") + others
+    settings += "".join(term(f"IMS:10000{FRAME_TERMS[key]}", frame[key]) for key in frame)
+    images = hv.read(write_imzml(path, section_spectra(), settings=settings), MZ)
+    return images.pixel_size_um, images.warnings
+
+
+@pytest.mark.parametrize("size", [20, 400], ids=["length", "area"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        {"width": 120},
+        {"height": 80},
+        {"width": 120, "height": 80},
+        {"width": 100, "height": 60},  # from centre to centre
+        {"width": 0, "height": 80},
+        {"height": 1600, "rows": 80},  # mostly empty: 1600 over the 4 filled rows is 400
+        {"height": 80, "rows": 1},
+        {"height": 80, "rows": 9999},
+    ],
+    ids=str,
+)
+def test_either_extent_tells_a_length_from_an_area(path, size, frame):
+    assert read_early_pixel_size(path, size, frame) == ((20, 20), ())
+
+
+def test_an_area_has_the_square_of_its_unit(path):
+    size, _ = read_early_pixel_size(path, 0.0025, {"height": 200}, 'unitName="millimeter"')
+    assert size == pytest.approx((50, 50))
+
+
+def test_an_area_may_be_that_of_an_oblong(path):
+    assert read_early_pixel_size(path, 600, {"width": 120, "height": 120}) == ((30, 20), ())
+
+
+@pytest.mark.parametrize("shape", ["rectangular", 400])
+def test_the_early_image_shape_is_no_size(path, shape):
+    others = term("IMS:1000047", shape, name="image shape")
+    assert read_early_pixel_size(path, 400, {"height": 80}, others=others) == ((20, 20), ())
+
+
+@pytest.mark.parametrize("frame", [{}, {"width": "wide"}, {"width": 6, "height": 4}], ids=str)
+def test_a_size_that_no_extent_decides_is_not_guessed(path, frame):
+    size, (warning,) = read_early_pixel_size(path, 400, frame)
+    assert size is None and "400 or 20 µm" in warning
+
+
 def test_a_wrong_uuid_is_a_warning_but_windows_order_is_not(path):
     overwrite(write_imzml(path, section_spectra()), 0, IDENTITY.bytes_le)
     assert hv.read(path, MZ).warnings == ()

@@ -13,7 +13,8 @@ from napari_hvgfgl.data.read_options import POLARITIES
 from napari_hvgfgl.io.coordinates import grid_of_indices, grid_of_positions
 from napari_hvgfgl.io.file_errors import existing
 from napari_hvgfgl.io.imzml import binary, markup
-from napari_hvgfgl.io.imzml.index import LENGTH, Index, build, pixel_size_um
+from napari_hvgfgl.io.imzml.index import LENGTH, Index, build
+from napari_hvgfgl.io.imzml.pixel_size import pixel_size_um
 from napari_hvgfgl.io.request import Description, Request, choose_plane, plane_names
 from napari_hvgfgl.io.spectra_images import (
     Findings,
@@ -70,7 +71,7 @@ def read(path: Path, request: Request) -> Steps[Description]:
     spectra = Spectra(reader, index.mz[:, LENGTH], numbers[grid.kept], grid, index.says_profile)
     found = yield from within(images_of(spectra, request, opened.findings[z[0]]), done, 1)
 
-    size, about_size = pixel_size_um(index.terms, grid.shape[1])
+    size, about_size = pixel_size_um(index.terms, grid.shape)
     polarities = [name for name, sign in POLARITIES.items() if sign in index.charges]
     warnings += [*about_fragments, *binary.identity_warnings(index, opened.ibd), *about_size]
     if len(polarities) > 1:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_hvgfgl.data.errors import InputError, quoted
+from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.io.file_errors import damaged
 from napari_hvgfgl.io.imzml.markup import KIND, POLARITIES, Markup, Term
 
@@ -31,16 +31,6 @@ ZLIB = "MS:1000574"
 # MS-Numpress in its forms; then xz, lz4 and zstd.
 OTHER_PACKING = {f"MS:100{n}" for n in (2312, 2313, 2314, 2746, 2747, 2748)} | {
     f"IMS:100500{n}" for n in (1, 2, 3)
-}
-UNITS_UM = {"UO:0000018": 1e-3, "UO:0000017": 1.0, "UO:0000016": 1e3, "UO:0000015": 1e4}
-UNIT_NAMES_UM = {
-    "nano": 1e-3,
-    "nm": 1e-3,
-    "micro": 1.0,
-    "um": 1.0,
-    "μm": 1.0,
-    "milli": 1e3,
-    "mm": 1e3,
 }
 KIND_COLUMN, OFFSET, LENGTH, BYTES = range(4)
 
@@ -175,47 +165,3 @@ def _check_places(extents: Extents, binary_size: int, binary_name: str) -> None:
         )
     if starts[0] < 0 or (starts[1:] < ends[:-1]).any():
         raise damaged(KIND, "its offsets give arrays that overlap")
-
-
-def pixel_size_um(
-    terms: Mapping[str, Term], columns: int
-) -> tuple[tuple[float, float] | None, list[str]]:
-    """(y, x). A file that gives only one has square pixels."""
-    stated = [terms[key] for key in ("IMS:1000047", "IMS:1000046") if key in terms]
-    stated = [term for term in stated if term.value]
-    sizes = [size for term in stated if (size := _size_um(term)) is not None]
-    if not sizes or all(_is_placeholder(term) for term in stated):
-        odd = [term for term in stated if not _is_placeholder(term)]
-        return None, [
-            f"The pixel size {quoted(f'{term.value} {term.unit_name}'.strip())} is not understood. "
-            "Enter it yourself."
-            for term in odd[:1]
-        ]
-    if len(stated) == 1 and stated[0].name.lower() == "pixel size" and "IMS:1000044" in terms:
-        # Before 2017 the term meant an area. The image's width tells which this is.
-        declared = _value(terms["IMS:1000042"]) if "IMS:1000042" in terms else np.nan
-        pitch = (_size_um(terms["IMS:1000044"]) or np.nan) / np.fmax(declared, columns)
-        sizes = [min(sizes[0], sizes[0] ** 0.5, key=lambda size: abs(np.log(size / pitch)))]
-    return (sizes[0], sizes[-1]), []
-
-
-def _is_placeholder(term: Term) -> bool:
-    unitless = not (term.unit_accession or term.unit_name)
-    return _value(term) == 0 or (unitless and _value(term) == 1)
-
-
-def _value(term: Term) -> float:
-    try:
-        return float(term.value.replace(",", "."))
-    except ValueError:
-        return np.nan
-
-
-def _size_um(term: Term) -> float | None:
-    name = term.unit_name.casefold()
-    by_name = next((um for start, um in UNIT_NAMES_UM.items() if name.startswith(start)), None)
-    unit = UNITS_UM.get(term.unit_accession, by_name if name or term.unit_accession else 1.0)
-    if unit == 1e4 and by_name:  # no pixel is centimetres wide, so the accession is a slip
-        unit = by_name
-    size = _value(term) * (unit or np.nan)
-    return size if 0 < size < np.inf else None
