@@ -99,6 +99,21 @@ def test_imzml_holds_the_medians_by_rising_mz(name, result, tmp_path, monkeypatc
     assert not images[0, result.mask].any()  # the molecule that was never detected
 
 
+def test_imzml_states_the_order_in_which_its_spectra_are_written(result, tmp_path):
+    root = ElementTree.parse(hv.export(result, tmp_path / "a.imzML")[0])
+    stated = {one.get("accession"): one.get("name") for one in root.find(".//{*}scanSettings")}
+    # As in the example files of the imzML standard, which run row by row from the top left.
+    assert {key: name for key, name in stated.items() if key.startswith("IMS:10004")} == {
+        "IMS:1000401": "top down",
+        "IMS:1000413": "flyback",
+        "IMS:1000480": "horizontal line scan",
+        "IMS:1000491": "linescan left right",
+    }
+    places = [terms(scan) for scan in root.iterfind(".//{*}scan")]
+    rows_and_columns = [(int(one["IMS:1000051"]), int(one["IMS:1000050"])) for one in places]
+    assert rows_and_columns == sorted(rows_and_columns)
+
+
 def test_exported_images_open_again_as_data_in_the_right_place(result, tmp_path):
     seen = result.select(result.names[-2::-1])  # by rising m/z
     for name in ("a.imzML", "a.ome.tif"):

@@ -18,6 +18,13 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 PIXELS_A_STEP = 2000
 MICROMETRES = ' unitCvRef="UO" unitAccession="UO:0000017" unitName="micrometer"'
 POLARITY_TERMS = {"positive": "MS:1000130", "negative": "MS:1000129"}
+# imzML requires all four. They give the order of the written spectra, and not the instrument's.
+SCAN_TERMS = {
+    "IMS:1000401": "top down",
+    "IMS:1000413": "flyback",
+    "IMS:1000480": "horizontal line scan",
+    "IMS:1000491": "linescan left right",
+}
 VOCABULARIES = {
     "MS": "https://raw.githubusercontent.com/HUPO-PSI/psi-ms-CV/master/psi-ms.obo",
     "UO": "http://purl.obolibrary.org/obo/uo.obo",
@@ -85,7 +92,8 @@ def _index(result: Result, written: dict[str, Any]) -> str:
         + _term("MS:1000515", "intensity array")
         + _term("MS:1000521", "32-bit float"),
     }
-    grid = _term("IMS:1000042", "max count of pixels x", result.mask.shape[1])
+    grid = "".join(_term(accession, name) for accession, name in SCAN_TERMS.items())
+    grid += _term("IMS:1000042", "max count of pixels x", result.mask.shape[1])
     grid += _term("IMS:1000043", "max count of pixels y", result.mask.shape[0])
     if size := result.pixel_size_um:
         grid += _term("IMS:1000046", "pixel size (x)", size[1], MICROMETRES)
