@@ -10,13 +10,19 @@ WINDOW_SD, WINDOW_RADIUS = 1.5, 5  # pixels: the standard window of SSIM
 
 
 class GaussianWindow:
-    """Made once for a section, and used for all its ions."""
+    """Made once for a section, and used for all its ions, by one thread."""
 
     def __init__(self, geometry: Geometry) -> None:
         offsets = np.arange(-WINDOW_RADIUS, WINDOW_RADIUS + 1, dtype=np.float32)
         self._weights = np.exp(-((offsets / WINDOW_SD) ** 2) / 2)
         mask = geometry.mask[geometry.box]
         self._padded_mask = np.pad(mask, WINDOW_RADIUS)
+        self._image = np.zeros(self._padded_mask.shape, np.float32)
+        self._transposed = np.zeros((self._image.shape[1], len(mask)), np.float32)
+        self._along_y, self._along_x = (
+            sliding_window_view(one, len(offsets), axis=0)
+            for one in (self._image, self._transposed)
+        )
         y, x = np.nonzero(mask)
         self._places_when_transposed = x * len(mask) + y
         self._tissue_weight = self._sums(1.0)
@@ -26,11 +32,8 @@ class GaussianWindow:
         return self._sums(values) / self._tissue_weight
 
     def _sums(self, values: ArrayLike) -> Floats:
-        image = np.zeros(self._padded_mask.shape, np.float32)
-        image[self._padded_mask] = values
-        transposed = np.ascontiguousarray(self._filter_columns(image).T)
-        return self._filter_columns(transposed).take(self._places_when_transposed)
-
-    def _filter_columns(self, image: Floats) -> Floats:
-        """Without the padding rows. Several times quicker than scipy's filter, as it is in BLAS."""
-        return sliding_window_view(image, len(self._weights), axis=0) @ self._weights
+        """Products down the columns run in BLAS, several times quicker than scipy's filter."""
+        self._image[self._padded_mask] = values
+        self._transposed[:] = (self._along_y @ self._weights).T
+        sums: Floats = (self._along_x @ self._weights).take(self._places_when_transposed)
+        return sums
