@@ -154,6 +154,22 @@ def test_a_released_sample_is_saved_again_with_the_same_layout(tmp_path):
     assert after == before
 
 
+def test_the_file_has_only_encodings_that_anndata_0_11_reads(saved):
+    """Later versions write a missing `raw` as "null", which it refuses."""
+    readable = {
+        ("array", "0.2.0"),
+        ("dataframe", "0.2.0"),
+        ("dict", "0.1.0"),
+        ("numeric-scalar", "0.2.0"),
+        ("string", "0.2.0"),
+        ("string-array", "0.2.0"),
+    }
+    with h5py.File(saved) as file:
+        file.visit((places := []).append)
+        marks = [file[place].attrs for place in places]
+        assert {(one["encoding-type"], one["encoding-version"]) for one in marks} <= readable
+
+
 def test_annotations_added_in_anndata_do_no_harm(saved):
     data = anndata.read_h5ad(saved)
     data.obs["cluster"], data.var["class"], data.layers["log"] = "a", "lipid", np.log(data.X)
