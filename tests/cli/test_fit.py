@@ -31,6 +31,14 @@ def test_one_file_gives_what_python_gives_and_says_how_far_to_trust_it(hvgfgl, k
     assert run.out.endswith("Saved k.h5ad\n") and "on cpu" in run.err
 
 
+def test_a_fit_of_many_ions_lists_ten_and_says_where_the_rest_is(hvgfgl, tmp_path):
+    images = hv.simulate.kidney(0, (14, 18), 60).images
+    file = write_csv(images, tmp_path / "k.csv", [f"ion{number}" for number in range(60)])
+    out = hvgfgl("fit", file, "-o", "out").out
+    assert len(re.findall(r"(?m)^ion\d+ ", out)) == 10 and "10 strongest of 60 ions" in out
+    assert re.search(r"hvgfgl info '?out.k\.h5ad'? --all-ions", out)
+
+
 def test_a_study_goes_on_past_a_bad_file_and_skips_what_is_done(hvgfgl, kidney):
     Path("bad.csv").write_text("a,b\n1,2\n")
     run = hvgfgl("fit", "*.csv", "-o", "out", "--summary", "out/summary.csv")

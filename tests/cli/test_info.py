@@ -1,8 +1,10 @@
 import re
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from made_up import made_up_result
 
 import napari_hvgfgl as hv
@@ -12,6 +14,32 @@ def test_data_are_listed_ion_by_ion(hvgfgl):
     Path("a.csv").write_text("x,y,glucose,heme\n0,0,5,0\n1,0,6,0\n0,1,7,2\n1,1,8,0\n")
     run = hvgfgl("info", "a.csv")
     assert run.status == 0 and re.search(r"glucose +- +100%\nheme +- +25%\n", run.out)
+
+
+@pytest.mark.parametrize(
+    ("count", "flags", "listed"),
+    [(50, [], range(50)), (51, [], range(41, 51)), (2000, ["--all-ions"], range(2000))],
+)
+def test_a_long_list_of_ions_is_cut_to_the_strongest(hvgfgl, count, flags, listed):
+    rising = {f"ion{number}": number + 1 for number in range(count)}
+    pd.DataFrame({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], **rising}).to_csv("a.csv", index=False)
+    out = hvgfgl("info", "a.csv", *flags).out
+    assert re.findall(r"(?m)^ion(\d+) ", out) == list(map(str, listed))
+    assert ("10 strongest of 51 ions. Add --all-ions" in out) == (count == 51)
+
+
+def test_a_large_result_is_summed_up_and_the_commands_for_the_rest_work(hvgfgl):
+    result = made_up_result([f"ion{number}" for number in range(2000)])
+    result.measurements.values[7::200] *= 10
+    result.diagnostics.too_little_data[:3] = True
+    result.save("a b.h5ad")
+    out = hvgfgl("info", "a b.h5ad").out
+    assert re.findall(r"(?m)^ion(\d+) ", out) == [str(number) for number in range(7, 2000, 200)]
+    assert len(out.splitlines()) < 40 and "2,000 (3 with too little data)" in out
+
+    whole, _ = (hvgfgl(*shlex.split(line)).out for line in re.findall(r"(?m)^  hvgfgl (.*)", out))
+    assert len(re.findall(r"(?m)^ion\d+ ", whole)) == len(pd.read_csv("molecules.csv")) == 2000
+    assert whole.endswith(out[out.index("Input:") :])
 
 
 def test_a_result_is_described_with_its_warnings(hvgfgl):

@@ -77,6 +77,9 @@ def _info(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--mass-error", type=expanded, metavar="FILE", help="draw the mass error's map"
     )
+    command.add_argument(
+        "--all-ions", action="store_true", help="list every ion, however many there are"
+    )
 
 
 def _fit(command: argparse.ArgumentParser) -> None:

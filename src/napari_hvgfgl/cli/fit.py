@@ -115,7 +115,7 @@ def _say_section(outcome: Outcome) -> None:
     if outcome.status == "failed":
         complain(outcome.message)
         return
-    say_result(load(outcome.output))
+    say_result(load(outcome.output), _short(outcome.output))
     verb = "Saved" if outcome.status == "fitted" else "Skipped"
     say("", outcome.message, f"{verb} {_short(outcome.output)}")
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import shlex
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -20,12 +22,15 @@ from napari_hvgfgl.cli.printing import (
     with_progress,
 )
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import ion_labels
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import FITTED, Settings, normalisation_in_words
 from napari_hvgfgl.io.reading import describe_steps, input_files
 from napari_hvgfgl.io.saved_result import is_result, load
 from napari_hvgfgl.runtime.writing import check_destination
+
+LONGEST_LIST, SHORT_LIST = 50, 10  # ions: a longer list is cut down to its strongest
 
 
 def info(options: Namespace) -> int:
@@ -35,9 +40,9 @@ def info(options: Namespace) -> int:
     for file in options.files:
         try:
             if is_result(file):
-                _say_saved(file)
+                _say_saved(file, options.all_ions)
             else:
-                _say_data(file, options.part, options.mass_error)
+                _say_data(file, options.part, options.mass_error, options.all_ions)
         except InputError as error:
             complain(str(error))
             status = BAD_INPUT
@@ -46,27 +51,28 @@ def info(options: Namespace) -> int:
     return status
 
 
-def _say_saved(file: Path) -> None:
-
+def _say_saved(file: Path, all_ions: bool) -> None:
     result = load(file)
     say(f"{file}: a saved result, whose checksum matches")
-    say_result(result)
+    say_result(result, file, all_ions)
 
 
-def _say_data(file: Path, part: str | None, mass_error: Path | None) -> None:
+def _say_data(file: Path, part: str | None, mass_error: Path | None, all_ions: bool) -> None:
     description = with_progress(describe_steps(file, part))
     images = description.images
     pixels = max(1, int(images.mask.sum()))
     rows = [
         (
-            name,
+            images.names[row],
             number(None if images.mz is None else images.mz[row], ".4f"),
             f"{np.count_nonzero(images.values[row]) / pixels:.0%}",
         )
-        for row, name in enumerate(images.names)
+        for row in _listed(images.values, all_ions)
     ]
     say(str(file))
     say_table([("Ion", "m/z", "Detected"), *rows])
+    if len(rows) < len(images.names):
+        say(f"{_only_the_strongest(images.names)} Add --all-ions to list them all.")
     say("")
     say_facts(description.facts)
     say_warnings(description.warnings)
@@ -77,13 +83,26 @@ def _say_data(file: Path, part: str | None, mass_error: Path | None) -> None:
         say(f"Wrote {mass_error}")
 
 
-def say_result(result: Result) -> None:
+def _listed(intensities: Floats, all_ions: bool) -> list[int]:
+    """The rows to print, in their own order. The ions are on the first axis."""
+    if all_ions or len(intensities) <= LONGEST_LIST:
+        return list(range(len(intensities)))
+    totals = np.array([ion.sum(dtype=np.float64) for ion in intensities])
+    return sorted(np.argsort(-totals, kind="stable")[:SHORT_LIST].tolist())
+
+
+def _only_the_strongest(names: Sequence[str]) -> str:
+    return f"These are the {SHORT_LIST} strongest of {len(names):,} ions."
+
+
+def say_result(result: Result, file: Path, all_ions: bool = False) -> None:
     """The molecules come first, so that the verdict on the section stays on the screen."""
     scores, checks = with_progress(similarity_steps(result)), result.diagnostics
     headings = ("Molecule", "m/z", "Detected", "Noise", "Smoothing", "SSIM", "")
+    labels = ion_labels(result.ions, result.names)
     rows = [
         (
-            label,
+            labels[row],
             number(None if result.mz is None else result.mz[row], ".4f"),
             number(checks.detected[row], ".0%"),
             number(checks.noise[row], ".0%"),
@@ -91,10 +110,17 @@ def say_result(result: Result) -> None:
             number(scores[row], ".2f"),
             "rests on too little data" if checks.too_little_data[row] else "",
         )
-        for row, label in enumerate(ion_labels(result.ions, result.names))
+        for row in _listed(result.measurements.values, all_ions)
     ]
     say_table([headings, *rows])
-    say("SSIM is 1 where TIC and the fit give the same picture, and lower where they differ.", "")
+    say("SSIM is 1 where TIC and the fit give the same picture, and lower where they differ.")
+    if len(rows) < len(result.names):
+        say(
+            f"{_only_the_strongest(result.names)} To list them all, or write them as a table:",
+            f"  hvgfgl info {shlex.quote(str(file))} --all-ions",
+            f"  hvgfgl export {shlex.quote(str(file))} --table molecules.csv",
+        )
+    say("")
     quantiles = similarity_quantiles(scores).items()
     ssim = ", ".join(f"{share:.0%}: {number(score, '.2f')}" for share, score in quantiles)
     spread = {"SSIM quantiles": ssim} if len(rows) > 1 else {}
