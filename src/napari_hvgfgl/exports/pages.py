@@ -1,5 +1,6 @@
 """A4 pages of a PDF, filled from the top down."""
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -85,6 +86,7 @@ class Pages:
                 image.set_interpolation("auto" if dpi > DPI else "none")
             self._pdf.savefig(self._sheet.figure, dpi=DPI)
         self._sheet, self._top = None, TOP
+        gc.collect()  # a figure is full of cycles, which would keep its images for many pages
 
     def finish(self) -> None:
         with house_style():

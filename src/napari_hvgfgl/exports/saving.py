@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -96,6 +97,7 @@ def export_figures_steps(
     for number, (name, path) in enumerate(zip(names, paths, strict=True)):
         yield Progress("Drawing the figures", number / len(paths))
         save_figure(molecule_figure(result, name, level, **shown), path)
+        gc.collect()  # a figure is full of cycles, which would keep its images
     return paths
 
 
