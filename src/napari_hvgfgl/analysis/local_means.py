@@ -18,7 +18,7 @@ class GaussianWindow:
         mask = geometry.mask[geometry.box]
         self._padded_mask = np.pad(mask, WINDOW_RADIUS)
         self._image = np.zeros(self._padded_mask.shape, np.float32)
-        self._transposed = np.zeros((self._image.shape[1], len(mask)), np.float32)
+        self._transposed = np.zeros((self._padded_mask.shape[1], len(mask)), np.float32)
         self._along_y, self._along_x = (
             sliding_window_view(one, len(offsets), axis=0)
             for one in (self._image, self._transposed)

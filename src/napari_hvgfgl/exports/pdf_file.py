@@ -4,6 +4,9 @@ matplotlib holds every image uncompressed until the file is closed, and has no s
 that. So this leans on two of its private names, `_ensure_file` and `_images`.
 """
 
+# matplotlib's PDF backend has no types.
+# mypy: allow-untyped-calls
+
 from typing import Any
 
 from matplotlib.backends.backend_pdf import PdfFile, PdfPages
