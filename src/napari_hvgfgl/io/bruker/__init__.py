@@ -99,7 +99,7 @@ def read(path: Path, request: Request) -> Steps[Description]:
 
     warnings += [*about_fragments, *index.warnings, *found.warnings]
     size = _pixel_size_um(index, numbers)
-    images = replace(found.images, pixel_size_um=size, polarity=polarity, warnings=warnings)
+    images = replace(found.images, pixel_size_um=size, polarity=polarity, warnings=tuple(warnings))
     kind = "with ion mobility, which is summed" if index.has_mobility else "without ion mobility"
     facts = {"Format": f"Bruker timsTOF, {kind}", **found.facts, "Polarity": polarity}
     return Description(images, facts)

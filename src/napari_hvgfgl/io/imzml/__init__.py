@@ -87,7 +87,7 @@ def read(path: Path, request: Request) -> Steps[Description]:
     polarity = polarities[0] if len(polarities) == 1 else None
     mode = "continuous" if (index.mz == index.mz[0]).all() else "processed"
     return Description(
-        replace(found.images, pixel_size_um=size, polarity=polarity, warnings=warnings),
+        replace(found.images, pixel_size_um=size, polarity=polarity, warnings=tuple(warnings)),
         {
             "Format": f"imzML, {mode}",
             **found.facts,
