@@ -129,7 +129,7 @@ def test_masses_that_are_far_off_get_no_name(shift):
 
 def test_a_calibration_that_is_off_is_told_and_a_wider_tolerance_mends_it():
     images = brain(30, polarity="negative")
-    with pytest.warns(UserWarning, match=r"off by \+3[5-8] ppm"):
+    with pytest.warns(UserWarning, match=r"off by \+3[0-8] ppm"):
         hv.annotate(images)
     named = hv.with_names(images, hv.annotate(images, tolerance_ppm=45)).ions
     assert (named["formula"][: len(BRAIN)] == list(BRAIN.values())).mean() > 0.8

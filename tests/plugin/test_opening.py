@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from made_up_bruker import write_bruker
 from pyimzml.ImzMLWriter import ImzMLWriter
 
 import napari_hvgfgl as hv
@@ -90,6 +91,15 @@ def test_a_dropped_file_opens_and_a_bad_one_changes_nothing(window, kidney_csv, 
     assert window.said.startswith("Problem") and "missing.csv" in window.said
     assert window.state.section.title == "kidney.csv"
     assert window.button("Fit").isEnabled()
+
+
+@pytest.mark.parametrize("kind", ["tsf", "tdf"])
+def test_a_bruker_folder_is_dropped_on_the_canvas(window, tmp_path, kind):
+    spectra = [((x, y), [303.233, 885.55], [200, 900]) for y in range(5) for x in range(6)]
+    window.viewer.open(write_bruker(tmp_path / "run.d", spectra, kind), plugin="napari-hvgfgl")
+    window.settle()
+    assert window.state.section.title == "run.d" and window.state.polarity == "negative"
+    assert window.state.section.content.mz == pytest.approx([303.233, 885.55], rel=1e-5)
 
 
 def test_the_reader_leaves_other_files_to_other_plugins(kidney_csv, tmp_path):

@@ -26,9 +26,9 @@ from napari_hvgfgl.io.compound_list import read_compounds
 from napari_hvgfgl.runtime.writing import PathLike
 
 TOLERANCE_PPM = 12.0
-# In log odds. An anion lies only two electrons from the cation with one more double bond, so the
-# wrong polarity often fits too.
-POLARITY_MARGIN = 7.0
+# An anion lies only two electrons from the cation with one more double bond, so the wrong polarity
+# often fits too. It must fall behind by these log odds, and by this share of the better one's.
+POLARITY_MARGIN, POLARITY_SHARE = 7.0, 0.2
 FEW_PEAKS = 20
 NO_POLARITY = (
     "No ion was named, because the data do not state their polarity, and the peaks do not show it. "
@@ -110,9 +110,9 @@ def find_names(
     peaks = Peaks(data.mz, BlockImages(data), tolerance / 2)
     fits = [_fit(peaks, compounds, one, tolerance) for one in ([polarity] if polarity else SIGNS)]
     best, *others = sorted(fits, key=lambda fit: -fit.calibration.log_odds)
-    is_alone = all(
-        best.calibration.log_odds - other.calibration.log_odds > POLARITY_MARGIN for other in others
-    )
+    most = best.calibration.log_odds
+    margin = max(POLARITY_MARGIN, POLARITY_SHARE * most)
+    is_alone = all(other.calibration.log_odds < most - margin for other in others)
     if is_alone and best.calibration.chance > 0.5:
         polarity = best.polarity
     found = candidates_of(peaks, best.listed, best.calibration, tolerance)
