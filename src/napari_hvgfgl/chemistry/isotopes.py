@@ -1,7 +1,6 @@
 """Tracers, and the correction for the heavy atoms that nature and an impure tracer put in."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,12 @@ from molmass import ELEMENTS
 from numpy.typing import ArrayLike, NDArray
 
 from napari_hvgfgl.chemistry.formulas import RAISED, atoms_of, hill, mass_of, parse_adduct
+from napari_hvgfgl.data.correction import Correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import real_array
 
 TRACERS = {"13C": ("C", 13), "15N": ("N", 15), "2H": ("H", 2)}
 RAREST = 1e-7  # of the other elements' isotope peaks that are followed
-ORBITRAP = 1.66  # peak widths at half height within which two peaks are taken for one
 
 Doubles = NDArray[np.float64]
 
@@ -34,73 +33,70 @@ def tracer_step(tracer: str) -> float:
     return float(isotopes[number].mass - isotopes[number - 1].mass)
 
 
-def check_correction(purity: Any = 0.99, resolution: Any = None, resolution_at: Any = 200) -> None:
-    if not isinstance(purity, Real) or not 0.1 <= float(purity) <= 1:
-        raise InputError(f"purity cannot be {purity!r}. Use a share from 0.1 to 1, such as 0.99.")
-    for name, value in (
-        ("resolution", 1 if resolution is None else resolution),
-        ("resolution_at", resolution_at),
-    ):
-        if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-            raise InputError(f"{name} cannot be {value!r}. Use a number above 0.")
-
-
 def mixing_matrix(
-    atoms: Mapping[str, int],
-    tracer: str,
-    purity: float = 0.99,
-    resolution: float | None = None,
-    resolution_at: float = 200,
+    atoms: Mapping[str, int], tracer: str, correction: Correction | None = None, charge: int = 1
 ) -> Doubles:
-    """Column k is the spectrum M+0, M+1, ... of an ion with k atoms from the tracer."""
+    """(peak, label): column k is the spectrum M+0, M+1, ... with k atoms from the tracer."""
     from scipy.stats import binom
 
-    check_correction(purity, resolution, resolution_at)
+    correction = correction or Correction()
     symbol, number = TRACERS[tracer]
     if not (count := atoms.get(symbol, 0)):
         raise InputError(f"{hill(atoms)} holds no {symbol}, so {tracer} cannot label it.")
-    others: NDArray[Any] = np.ones(1)
-    if resolution is not None:
-        width = ORBITRAP * mass_of(atoms) ** 1.5 / (resolution * resolution_at**0.5)
-        shifts, chances = _fine_structure({**atoms, symbol: 0})
-        peaks = np.rint(shifts / tracer_step(tracer)).astype(int)
-        merged = (np.abs(shifts - peaks * tracer_step(tracer)) < width) & (peaks >= 0)
-        others = np.bincount(peaks[merged], chances[merged])
-    natural, heavy = ELEMENTS[symbol].isotopes[number].abundance, np.arange(count + 1)
-    columns = (
-        np.convolve(binom.pmf(heavy, k, purity), binom.pmf(heavy, count - k, natural))
-        for k in heavy
-    )
-    return np.transpose([np.convolve(column, others)[: count + 1] for column in columns])
+    mass_limit = abs(charge) * correction.resolution_limit(mass_of(atoms) / abs(charge))
+    others, lighter = _unresolved_peaks({**atoms, symbol: 0}, tracer_step(tracer), mass_limit)
+    natural_abundance = ELEMENTS[symbol].isotopes[number].abundance
+    heavy, columns = np.arange(count + 1), []
+    for labels in heavy:
+        from_tracer = binom.pmf(heavy, labels, correction.purity)
+        from_nature = binom.pmf(heavy, count - labels, natural_abundance)
+        spectrum = np.convolve(np.convolve(from_tracer, from_nature), others)
+        columns.append(spectrum[lighter : lighter + count + 1])
+    return np.transpose(columns)
+
+
+def _unresolved_peaks(atoms: Mapping[str, int], step: float, limit: float) -> tuple[Doubles, int]:
+    """These atoms' isotope pattern, as far as it lies within `limit` of the multiples of `step`.
+
+    Also how many of its peaks come before the monoisotopic one. That has each element's commonest
+    isotope, and iron, selenium and boron, among others, have lighter ones.
+    """
+    if not limit:
+        return np.ones(1), 0
+    shifts, abundances = _fine_structure(atoms)
+    nearest = np.rint(shifts / step).astype(int)
+    unresolved = np.abs(shifts - nearest * step) < limit
+    lighter = -int(nearest[unresolved].min(initial=0))
+    pattern = np.bincount(nearest[unresolved] + lighter, abundances[unresolved], lighter + 1)
+    return pattern.astype(np.float64), lighter
 
 
 def _fine_structure(atoms: Mapping[str, int]) -> tuple[Doubles, Doubles]:
-    """Each isotope peak's distance from the monoisotopic one, and its share."""
+    """Each isotope peak's mass less the monoisotopic one's, and its abundance."""
     shifts: NDArray[Any] = np.zeros(1)
-    chances: NDArray[Any] = np.ones(1)
+    abundances: NDArray[Any] = np.ones(1)
     for symbol, count in atoms.items():
         if symbol[0].isdigit():  # a stated isotope has no others
             continue
         isotopes = ELEMENTS[symbol].isotopes.values()
-        steps = np.array([one.mass for one in isotopes]) - mass_of({symbol: 1})
+        atom_shifts = np.array([one.mass for one in isotopes]) - mass_of({symbol: 1})
+        atom_abundances = [one.abundance for one in isotopes]
         for _ in range(count):
-            shifts, place = np.unique(
-                np.add.outer(shifts, steps).ravel().round(6), return_inverse=True
-            )
-            chances = np.bincount(
-                place, np.outer(chances, [one.abundance for one in isotopes]).ravel()
-            )
-            shifts, chances = shifts[chances > RAREST], chances[chances > RAREST]
-    return shifts, chances
+            sums = np.add.outer(shifts, atom_shifts).ravel().round(6)
+            shifts, peak = np.unique(sums, return_inverse=True)
+            abundances = np.bincount(peak, np.outer(abundances, atom_abundances).ravel())
+            shifts, abundances = shifts[abundances > RAREST], abundances[abundances > RAREST]
+    return shifts, abundances
 
 
 def correct_natural_abundance(
     intensities: ArrayLike,
     formula: str,
     tracer: str = "13C",
-    purity: float = 0.99,
-    resolution: float | None = None,
-    resolution_at: float = 200,
+    purity: float = Correction.purity,
+    resolution: float | None = Correction.resolution,
+    resolution_at: float = Correction.resolution_at,
+    analyser: str = Correction.analyser,
 ) -> Doubles:
     """The shares of molecules with 0, 1, ... atoms from the tracer.
 
@@ -109,14 +105,16 @@ def correct_natural_abundance(
     intensities : array (isotope, ...)
         M+0, M+1 and so on. They may stop early.
     formula : str
-        The measured ion's.
+        The measured ion's, which is taken to have one charge.
     tracer : {"13C", "15N", "2H"}
     purity : float
         The share of the tracer's atoms that are heavy.
     resolution : float, optional
-        An Orbitrap's. By default the other elements' isotopes count as resolved.
+        The instrument's. By default the other elements' isotopes count as resolved.
     resolution_at : float
         The m/z at which it holds.
+    analyser : {"orbitrap", "ft-icr", "tof"}
+        It decides how the resolution changes with m/z.
 
     Returns
     -------
@@ -130,19 +128,16 @@ def correct_natural_abundance(
     """
     from scipy.optimize import nnls
 
-    matrix = mixing_matrix(
-        atoms_of(str(formula)), checked_tracer(tracer), purity, resolution, resolution_at
-    )
+    correction = Correction(purity, resolution, resolution_at, analyser)
+    matrix = mixing_matrix(atoms_of(str(formula)), checked_tracer(tracer), correction)
     given = real_array("intensities", intensities)
     if not given.ndim or not 0 < len(given) <= len(matrix) or (given < 0).any():
         raise InputError(
             f"intensities must hold M+0 and at most M+{len(matrix) - 1} of {formula} along its "
             "first axis, and none may be negative."
         )
-    matrix, spectra = (
-        matrix[: len(given), : len(given)],
-        given.reshape(len(given), -1).astype(float),
-    )
+    matrix = matrix[: len(given), : len(given)]
+    spectra = given.reshape(len(given), -1).astype(float)
     spectra /= np.where((total := spectra.sum(0)) > 0, total, np.nan)
     amounts = np.linalg.inv(matrix) @ spectra
     for at in np.flatnonzero((amounts < 0).any(0)):

@@ -6,6 +6,7 @@ import argparse
 from typing import Any
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.data.correction import ANALYSERS, CORRECTION_OPTIONS
 from napari_hvgfgl.data.options import Option
 from napari_hvgfgl.data.read_options import POLARITIES, READ_OPTIONS
 from napari_hvgfgl.data.settings import (
@@ -207,9 +208,13 @@ def _compare(command: argparse.ArgumentParser) -> None:
 
 
 def _correction(add: Any) -> None:
-    add("--purity", type=float, metavar="SHARE", help="of the tracer (default: 0.99)")
-    add("--resolution", type=float, metavar="N", help="an Orbitrap's (default: all is resolved)")
-    add("--resolution-at", type=float, metavar="MZ", help="where it holds (default: 200)")
+    for name, option in CORRECTION_OPTIONS.items():
+        add(
+            f"--{name.replace('_', '-')}",
+            type=str if option.choices else float,
+            metavar="|".join(option.choices) or "N",
+            help=option.help + (f" Default: {option.default}." if option.default else ""),
+        )
 
 
 def _question(
@@ -255,7 +260,7 @@ def _labelling(command: argparse.ArgumentParser) -> None:
     add = _question(command, "the table (.csv), or its bar charts (.png, .pdf, .svg)")
     add("--regions", **PATHS, metavar="FILE", help="region files, in place of the saved regions")
     add("--level", type=float, default=0.9, help="of the credible intervals (default: 0.9)")
-    _correction(add)
+    _correction(command.add_argument_group("the correction, in place of the result's").add_argument)
 
 
 def _study(command: argparse.ArgumentParser) -> None:

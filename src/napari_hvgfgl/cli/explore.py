@@ -10,6 +10,7 @@ from pathlib import Path
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
+from napari_hvgfgl.data.correction import CORRECTION_OPTIONS, Correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import ion_label
@@ -114,19 +115,19 @@ def name(options: Namespace) -> int:
 
 
 def labelling(options: Namespace) -> int:
-    result, keys = load(options.result), ("purity", "resolution", "resolution_at")
-    given = {key: value for key in keys if (value := getattr(options, key)) is not None}
+    result, flags = load(options.result), vars(options)
+    given = {name: flags[name] for name in CORRECTION_OPTIONS if flags[name] is not None}
     regions = (
         hv.read_regions(options.regions, result.mask.shape) if options.regions else result.regions
     )
-    table = hv.region_labelling(
-        replace(result, regions=regions, correction={**result.correction, **given}), options.level
-    )
+    result = replace(result, regions=regions, correction={**result.correction, **given})
+    table = hv.region_labelling(result, options.level)
     rows = [
         (row.compound, row.region, f"{row.value:.1%}", f"{row.low:.1%} to {row.high:.1%}")
         for row in table[table["quantity"] == "enrichment"].itertuples()
     ]
     say_table([("Compound", "Region", "Enrichment", f"{percent(options.level)} interval"), *rows])
+    say("", f"Corrected for {Correction(**result.correction).in_words()}.")
     figures = dict.fromkeys(FIGURES, lambda path: hv.save_figure(hv.labelling_figure(table), path))
     return _write(
         options, result, {".csv": partial(write_table, table), **figures}, *options.regions or ()

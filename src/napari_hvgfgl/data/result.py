@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from napari_hvgfgl._version import __version__
+from napari_hvgfgl.data.correction import CorrectionFields, checked_correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask, shaped_array
 from napari_hvgfgl.data.ions import find_rows, ion_table
@@ -87,8 +88,8 @@ class Result:
     sample: Mapping[str, str | float] = field(default_factory=dict)  # labels, such as the group
 
     stain: tuple[str, np.typing.NDArray[np.float64]] | None = None  # a path, and `align`'s matrix
-    # Keywords of `labelling`, for the figures, tables and report of a tracer.
-    correction: Mapping[str, float | None] = field(default_factory=dict)
+    # What was set of a tracer's correction, for all that shows its labelling.
+    correction: CorrectionFields = field(default_factory=dict)
     # The numbers that the images are made from.
     posterior: Posterior
     noise_model: NoiseModel
@@ -107,7 +108,6 @@ class Result:
                 raise InputError(
                     f"display[{name!r}] cannot be {shown!r}. Use a Display(limits, colormap)."
                 )
-        correction = {k: v if v is None else _number(k, v) for k, v in self.correction.items()}
         sample = {k: v.item() if isinstance(v, np.generic) else v for k, v in self.sample.items()}
         for name, value in sample.items():
             if not isinstance(value, str | int | float | None):
@@ -117,7 +117,7 @@ class Result:
             ions=ion_table(self.names, self.mz, self.ions),
             polarity=checked_polarity("polarity", self.polarity),
             sample=sample,
-            correction=correction,
+            correction=checked_correction(self.correction),
             stain=None if self.stain is None else _checked_stain(self.stain),
             regions={
                 name: checked_mask(f"The region {name!r}", area, self.mask.shape)
@@ -203,12 +203,3 @@ def _checked_stain(given: object) -> tuple[str, np.typing.NDArray[np.float64]]:
     if not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix[:2, :2]) < 2:
         raise InputError("The stain's matrix cannot be inverted. Use one that `align` gave.")
     return str(Path(pair[0]).absolute()), matrix
-
-
-def _number(key: str, value: object) -> float:
-    if key not in ("purity", "resolution", "resolution_at") or not isinstance(value, Real):
-        raise InputError(
-            f"correction cannot hold {key}={value!r}. "
-            "Give numbers for purity, resolution and resolution_at."
-        )
-    return float(value)

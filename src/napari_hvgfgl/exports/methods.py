@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.data.correction import Correction
 from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED
@@ -76,17 +77,9 @@ def methods_text(result: Result, level: float = 0.9) -> str:
             "isomers apart."
         )
     if tracers := " and ".join(result.ions["tracer"].dropna().unique()):
-        given: dict[str, Any] = {"purity": 0.99, "resolution": None, "resolution_at": 200} | dict(
-            result.correction
-        )
-        others = (
-            "at a resolution of {resolution:,.0f} at m/z {resolution_at:g}".format(**given)
-            if given["resolution"]
-            else "taking other elements' isotopes as resolved"
-        )
         sentences.append(
             f"Labelling with {tracers} was worked out from the fitted isotopologues, and corrected "
-            f"for natural abundance and a tracer purity of {given['purity']:g}, {others}."
+            f"for {Correction(**result.correction).in_words()}."
         )
     return f"{' '.join(sentences)}\n\n{CITATION}"
 

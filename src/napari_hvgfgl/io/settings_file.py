@@ -14,7 +14,8 @@ from typing import Any
 
 import tomli_w
 
-from napari_hvgfgl.chemistry.isotopes import check_correction, checked_tracer
+from napari_hvgfgl.chemistry.isotopes import checked_tracer
+from napari_hvgfgl.data.correction import CORRECTION_OPTIONS, Correction, checked_correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.read_options import READ_OPTIONS, ReadOptions
 from napari_hvgfgl.data.settings import OPTIONS, Settings
@@ -49,7 +50,7 @@ class StudySettings:
         The names to report. By default the targets, or without targets every ion.
     pixel_size_um : float or (y, x), optional
         In place of the file's own. The settings file and the flag give the width first.
-    purity, resolution, resolution_at
+    purity, resolution, resolution_at, analyser
         As for `labelling`. They are kept in each result's `correction`.
     annotate : bool
         Name the ions, as `with_names` does.
@@ -72,13 +73,14 @@ class StudySettings:
     pixel_size_um: tuple[float, float] | None = None
     recalibrate: bool = ReadOptions.recalibrate
     tracer: str | None = None
-    purity: float = 0.99
-    resolution: float | None = None
-    resolution_at: float = 200.0
+    purity: float = Correction.purity
+    resolution: float | None = Correction.resolution
+    resolution_at: float = Correction.resolution_at
     annotate: bool = False
     database: str | os.PathLike[str] | None = None
     polarity: str | None = None
     max_peaks: int | None = None
+    analyser: str = Correction.analyser
 
     def __post_init__(self) -> None:
         plain = vars(self)
@@ -100,7 +102,7 @@ class StudySettings:
             plain["pixel_size_um"] = (size[0], size[-1])
         if self.tracer is not None:
             plain["tracer"] = checked_tracer(self.tracer)
-        check_correction(self.purity, self.resolution, self.resolution_at)
+        plain.update(checked_correction({key: plain[key] for key in CORRECTION_OPTIONS}))
         if self.database is not None:
             _require(
                 isinstance(self.database, str | os.PathLike), "database", self.database, "a path"
@@ -108,9 +110,8 @@ class StudySettings:
             plain["database"] = expanded(self.database)
 
     @property
-    def correction(self) -> dict[str, float | None]:
-        keys = ("purity", "resolution", "resolution_at") if self.tracer else ()
-        return {key: getattr(self, key) for key in keys}
+    def correction(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in CORRECTION_OPTIONS} if self.tracer else {}
 
     @property
     def read_options(self) -> ReadOptions:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.correction import CorrectionFields
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import renamed
@@ -123,7 +124,7 @@ class State:
     outlines: bool = True  # of the regions
     likeness: Likeness | None = None
     names: Names = NO_NAMES
-    correction: Mapping[str, float | None] = field(default_factory=dict)
+    correction: CorrectionFields = field(default_factory=dict)
     stain: Stain | None = None
     fade: float = 0.6
     landmarks: tuple[tuple[float, float], ...] = ()  # in the section and in the stain, in turn

@@ -1,0 +1,105 @@
+"""How a tracer's labelling is corrected for natural abundance and for the tracer's impurity."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.options import Option, option_field, refusal
+
+# Some fields of a `Correction`, by name. Those that are left out have their defaults.
+CorrectionFields = Mapping[str, Any]
+
+PEAK_WIDTHS = 1.66  # at half height: two peaks that are nearer than this are taken for one
+
+
+class Analyser(NamedTuple):
+    in_words: str
+    exponent: float  # its resolution falls as m/z to this power
+
+
+ANALYSERS = {
+    "orbitrap": Analyser("Orbitrap", 0.5),
+    "ft-icr": Analyser("FT-ICR", 1),
+    "tof": Analyser("time-of-flight", 0),
+}
+
+
+def _analyser(setting: str, value: object) -> str:
+    """By its key or its words, in any letter case, with or without hyphens."""
+
+    def letters(text: object) -> str:
+        return re.sub("[-_ ]", "", str(text).lower())
+
+    for key, analyser in ANALYSERS.items():
+        if letters(value) in (letters(key), letters(analyser.in_words)):
+            return key
+    raise refusal(setting, value, f"one of {', '.join(ANALYSERS)}")
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Each is a keyword of `labelling` and `StudySettings`, a flag, a key and a control."""
+
+    purity: float = option_field(
+        0.99, "Purity", "The share of the tracer's atoms that are heavy.", limits=(0.1, 1)
+    )
+    resolution: float | None = option_field(
+        None,
+        "Resolution",
+        "The instrument's resolution, as m/z over a peak's width at half height. Without one, "
+        "the isotopes of other elements count as resolved from the tracer's.",
+        limits=(1, 1e8),
+    )
+    resolution_at: float = option_field(
+        200.0, "at m/z", "The m/z at which the resolution holds.", limits=(1, 1e5)
+    )
+    analyser: str = option_field(
+        "orbitrap",
+        "Analyser",
+        "The kind of mass analyser, which decides how the resolution changes with m/z.",
+        choices=tuple(ANALYSERS),
+        check=_analyser,
+        in_words=tuple(one.in_words for one in ANALYSERS.values()),
+    )
+
+    def __post_init__(self) -> None:
+        for name, option in CORRECTION_OPTIONS.items():
+            vars(self)[name] = option.checked(name, getattr(self, name))
+
+    def resolution_limit(self, mz: float) -> float:
+        """The least difference in m/z that parts two peaks near `mz`. 0 if all is resolved."""
+        if self.resolution is None:
+            return 0.0
+        exponent = ANALYSERS[self.analyser].exponent
+        resolution_here = self.resolution * (self.resolution_at / mz) ** exponent
+        return float(PEAK_WIDTHS * mz / resolution_here)
+
+    def in_words(self) -> str:
+        """To follow "corrected for"."""
+        start = f"natural abundance and a tracer purity of {self.purity:g}"
+        if self.resolution is None:
+            return f"{start}, taking other elements' isotopes as resolved"
+        analyser = ANALYSERS[self.analyser]
+        where = f"m/z {self.resolution_at:g}" if analyser.exponent else "every m/z"
+        return (
+            f"{start}, with the {analyser.in_words} analyser's resolution taken as "
+            f"{self.resolution:,.0f} at {where}"
+        )
+
+
+CORRECTION_OPTIONS: dict[str, Option] = {
+    one.name: one.metadata["option"] for one in fields(Correction)
+}
+
+
+def checked_correction(given: CorrectionFields) -> dict[str, Any]:
+    """The same fields, with plain values that can be saved."""
+    for name in given:
+        if name not in CORRECTION_OPTIONS:
+            raise InputError(f"correction cannot hold {name!r}. Use {', '.join(CORRECTION_OPTIONS)}.")
+    correction = Correction(**given)
+    return {name: getattr(correction, name) for name in given}
