@@ -265,24 +265,24 @@ def _compound_of(ions: pd.DataFrame, molecule: str) -> str | None:
 
 
 def _labelled(result: Result, choice: Choice, as_fraction: bool) -> list[Map]:
-    from napari_hvgfgl.analysis.labelling import Family
+    from napari_hvgfgl.analysis.isotopologue_amounts import TracedCompound
 
     if (compound := _compound_of(result.ions, choice.molecule)) is None:
         raise InputError(
             f"{choice.molecule} is no isotopologue. Choose one that the tracer labels."
         )
-    family = Family.of(result, compound, **result.correction)
+    traced = TracedCompound.of(result, compound)
     isotope = (
         int(result.ions["isotope"][result.names.index(choice.molecule)]) if as_fraction else None
     )
-    best, low, high = family.amounts.share(family.weights(isotope), choice.level)
-    plain, best, width = result.geometry.images([family.pixel_wise(isotope), best, high - low], 3)
+    best, low, high = traced.amounts.share(isotope, choice.level)
+    plain, best, width = result.geometry.images([traced.pixel_wise(isotope), best, high - low], 3)
     what = f"share that is M+{isotope}" if as_fraction else "share of atoms from the tracer"
     unit = f"share of M+{isotope}" if as_fraction else "enrichment"
     limits = 0.0, min(1.0, max(FAINTEST_LABEL, 1.2 * colour_limits(best)[1]))
-    finding = "no label found" * (not family.is_labelled(choice.level))
+    finding = "no label found" * (not traced.is_labelled(choice.level))
     of_plain = f"The {what}, from each pixel's own values. Zeros and clipping bias it."
-    meaning = f"The {what}, corrected for natural abundance. It is 0 where no label is found."
+    meaning = f"The {what}, corrected for natural abundance."
     return [
         Map("Pixel by pixel", plain, limits, RATE_COLORMAP, of_plain, unit),
         Map("Posterior median", best, limits, RATE_COLORMAP, meaning, unit, finding=finding),

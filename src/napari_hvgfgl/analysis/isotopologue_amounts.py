@@ -1,0 +1,168 @@
+"""The amounts of one compound's isotopologues in each pixel, and the fractions that follow.
+
+Isotopologues compare by amount, so each is its level times its median, and the pixel scale cancels.
+Where a peak is never detected, the fit leaves its rate a little under the limit, whatever the truth
+is. That would pass for label. So what a peak has beyond natural abundance counts only as far as the
+peak is detected in pixels with a similar spectrum, and the rest goes into the interval.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+
+from napari_hvgfgl.analysis.ratio import scale_variance
+from napari_hvgfgl.chemistry.formulas import parse_adduct
+from napari_hvgfgl.chemistry.isotopes import ion_atoms, labelled_atoms, mixing_matrix
+from napari_hvgfgl.data.correction import Correction
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl.data.result import Result
+
+SIMILAR_PIXELS = 60
+LEVEL_SD = 0.02  # of an ion's log level
+UNDETECTED_LEVEL_SD = 0.1  # what is added to it for an ion that is hardly ever detected
+NEVER_DETECTED_SD = 0.1  # of an isotopologue that is detected nowhere, in detection limits
+LEAST_ENRICHMENT = 0.002  # natural abundance itself varies by nearly this
+
+Doubles = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """Of each isotopologue in some pixels or regions, as (isotope, place)."""
+
+    unmixing: Doubles  # takes a spectrum to the amounts with 0, 1, ... atoms from the tracer
+    median: Doubles
+    variance: Doubles
+    hidden: Doubles  # how much more there may be, under the detection limit
+
+    def share(self, isotope: int | None, level: float) -> tuple[Doubles, Doubles, Doubles]:
+        """One fraction, or with None the enrichment: its median and its interval's two ends.
+
+        The variance is by the delta method. Clipping comes last, which keeps quantiles in place.
+        """
+        of_share = _weights(len(self.median), isotope) @ self.unmixing
+        of_total = self.unmixing.sum(0)
+        total = (of_total @ self.median).clip(1e-30)
+        share = of_share @ self.median / total
+        gradient = (of_share[:, None] - share * of_total[:, None]) / total
+        variance = (gradient**2 * self.variance).sum(0)
+        # What is hidden can only add to an amount, so each widens one side of the interval.
+        shifts = gradient * self.hidden
+        sd_below = np.sqrt(variance + (shifts.clip(max=0) ** 2).sum(0))
+        sd_above = np.sqrt(variance + (shifts.clip(min=0) ** 2).sum(0))
+        z = ndtri((1 + checked_level(level)) / 2)
+        low, high = share - z * sd_below, share + z * sd_above
+        return share.clip(0, 1), low.clip(0, 1), high.clip(0, 1)
+
+    def fractions(self) -> Doubles:
+        """(isotope, place): the shares of the molecules with 0, 1, ... atoms from the tracer."""
+        amounts = (self.unmixing @ self.median).clip(0)
+        return np.asarray(amounts / amounts.sum(0).clip(1e-30))
+
+
+def _weights(count: int, isotope: int | None) -> Doubles:
+    """Of the fractions, in one of them or with None in the enrichment."""
+    return np.linspace(0, 1, count) if isotope is None else np.eye(count)[isotope]
+
+
+@dataclass(frozen=True, eq=False)
+class TracedCompound:
+    """One compound's isotopologues in a result."""
+
+    result: Result
+    rows: NDArray[np.intp]
+    mixing: Doubles
+
+    @classmethod
+    def of(cls, result: Result, compound: str, **changes: object) -> TracedCompound:
+        """Corrected as `result.correction` says, but for the fields in `changes`."""
+        correction = Correction(**{**result.correction, **changes})
+        rows = _rows(result, compound)
+        formula, adduct, tracer = result.ions[["formula", "adduct", "tracer"]].iloc[rows[0]]
+        charge = parse_adduct(adduct).charge if adduct else 1
+        mixing = mixing_matrix(ion_atoms(formula, adduct), tracer, correction, charge)
+        return cls(result, rows, mixing[: len(rows), : len(rows)])
+
+    def is_labelled(self, level: float) -> bool:
+        """In more pixels than chance would give."""
+        _, low, _ = self.amounts.share(None, level)
+        return bool(np.mean(low > LEAST_ENRICHMENT) > (1 - level) / 2)
+
+    def pixel_wise(self, isotope: int | None) -> Doubles:
+        """As other tools show it: each pixel's own values, corrected and clipped."""
+        amounts = np.linalg.solve(self.mixing, self.result.measurements.values[self.rows]).clip(0)
+        total = amounts.sum(0)
+        weights = _weights(len(self.rows), isotope)
+        return np.asarray(weights @ amounts / np.where(total > 0, total, np.nan))
+
+    @cached_property
+    def fitted(self) -> Doubles:
+        """(isotope, pixel), in the units of the data. 0 for one that is detected nowhere."""
+        level = self.result.noise_model.level[self.rows, None].astype(np.float64)
+        return np.asarray(np.nan_to_num(level * self.result.posterior.median[self.rows]))
+
+    @cached_property
+    def amounts(self) -> Amounts:
+        """In each pixel."""
+        result, fitted = self.result, self.fitted
+        natural = self.mixing[:, :1] / self.mixing[0, 0] * fitted[0]
+        detections = _detections_nearby(fitted, result.measurements.values[self.rows] > 0)
+        median = natural + (1 - np.exp(-detections)) * (fitted - natural)
+        own_variance = [
+            result.posterior.deviation(row) ** 2 - scale_variance(result, row) for row in self.rows
+        ]
+        log_variance = np.nan_to_num(own_variance).clip(0) + self.level_variance
+        never_detected = result.diagnostics.detected[self.rows, None] == 0
+        limit = np.nanmedian(result.noise_model.limit[self.rows])
+        hidden = (fitted - median).clip(0) + never_detected * NEVER_DETECTED_SD * limit
+        return Amounts(np.linalg.inv(self.mixing), median, median**2 * log_variance, hidden)
+
+    @property
+    def level_variance(self) -> Doubles:
+        """(isotope, 1): of each log level, which all pixels share."""
+        missed = 1 - self.result.diagnostics.detected[self.rows, None]
+        return np.asarray(LEVEL_SD**2 + (UNDETECTED_LEVEL_SD * missed) ** 2)
+
+
+def _detections_nearby(fitted: Doubles, detected: NDArray[np.bool_]) -> Doubles:
+    points = np.sqrt(fitted / fitted.sum(0)).T
+    _, similar = KDTree(points).query(points, range(1, 1 + min(SIMILAR_PIXELS, len(points))))
+    return np.array([row[similar].sum(1) for row in detected])
+
+
+def traced_compounds(result: Result) -> list[str]:
+    """Those whose isotopologues were all fitted, and of which one at least was detected."""
+    names = result.ions["compound"][result.ions["tracer"].notna()].unique()
+    found = []
+    for name in names:
+        with suppress(InputError):
+            found += [name] * bool(len(_rows(result, name)))
+    return found
+
+
+def _rows(result: Result, compound: str) -> NDArray[np.intp]:
+    """From M+0 up. Of several adducts, the strongest."""
+    traced = result.ions[result.ions["tracer"].notna()]
+    own = traced[traced["compound"] == compound]
+    if own.empty:
+        known = f"Choose one of {some(traced['compound'].unique())}."
+        cure = known if len(traced) else "Read the data with a tracer, and targets with formulas."
+        raise InputError(f"There are no isotopologues of {compound!r}. {cure}")
+    signal = pd.Series(np.nan_to_num(result.noise_model.level[own.index]), own.index)
+    adducts = own["adduct"].fillna("")
+    own = own[adducts == signal.groupby(adducts).sum().idxmax()].sort_values("isotope")
+    count = labelled_atoms(*own[["formula", "adduct", "tracer"]].iloc[0])
+    if list(own["isotope"]) != list(range(count + 1)):
+        raise InputError(f"{compound} needs all its isotopologues, M+0 to M+{count}. Fit them all.")
+    if not signal.any():
+        raise InputError(f"{compound} was never detected. Check its formula and its adduct.")
+    return np.asarray(own.index)
