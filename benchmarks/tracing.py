@@ -88,9 +88,13 @@ def simulated(scene, seed):
     values = measure(np.array(rates, np.float32), mask, rng)
     limit = scene.limit * np.median(values[-OTHER_IONS:, mask].mean(1))
     values *= values > limit * rng.lognormal(0, scene.soft, values.shape)
-    table = pd.DataFrame(ions, columns=["name", "compound", "formula", "adduct", "isotope", "tracer"])
+    table = pd.DataFrame(
+        ions, columns=["name", "compound", "formula", "adduct", "isotope", "tracer"]
+    )
     images = hv.IonImages(values, list(table["name"]), mask, ions=table)
-    cores = {name: binary_erosion(mask & (zone > 0.5)) for name, zone in zip(ZONES, zones, strict=True)}
+    cores = {
+        name: binary_erosion(mask & (zone > 0.5)) for name, zone in zip(ZONES, zones, strict=True)
+    }
     return images, truth, cores
 
 
@@ -114,6 +118,7 @@ def figures(result, truth):
         "of regions": holds[of_region > SOME_LABEL].mean(),
         "where none": estimate[none].mean(),
         "claimed": (low[none] > CLAIMED).mean(),
+        "by regions": (table["low"] > CLAIMED)[of_region < NO_LABEL].mean(),
     }
 
 

@@ -3,7 +3,7 @@
 Isotopologues compare by amount, so each is its level times its median, and the pixel scale cancels.
 Where a peak is never detected, the fit leaves its rate a little under the limit, whatever the truth
 is. That would pass for label. So what a peak has beyond natural abundance counts only as far as the
-peak is detected in pixels with a similar spectrum, and the rest goes into the interval.
+peak is detected in similar pixels, and the rest goes into the interval.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from napari_hvgfgl.analysis.ratio import scale_variance
+from napari_hvgfgl.analysis.similar_pixels import similar_detections
 from napari_hvgfgl.chemistry.formulas import parse_adduct
 from napari_hvgfgl.chemistry.isotopes import ion_atoms, labelled_atoms, mixing_matrix
 from napari_hvgfgl.data.correction import Correction
@@ -26,7 +26,7 @@ from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
 
-SIMILAR_PIXELS = 60
+OTHER_PEAKS_WEIGHT = 0.05  # of a detection of any labelled peak, against one of the peak itself
 LEVEL_SD = 0.02  # of an ion's log level
 UNDETECTED_LEVEL_SD = 0.1  # what is added to it for an ion that is hardly ever detected
 NEVER_DETECTED_SD = 0.1  # of an isotopologue that is detected nowhere, in detection limits
@@ -43,6 +43,7 @@ class Amounts:
     median: Doubles
     variance: Doubles
     hidden: Doubles  # how much more there may be, under the detection limit
+    unconfirmed: Doubles  # how much less there may be, since few detections bear it out
 
     def share(self, isotope: int | None, level: float) -> tuple[Doubles, Doubles, Doubles]:
         """One fraction, or with None the enrichment: its median and its interval's two ends.
@@ -55,8 +56,8 @@ class Amounts:
         share = of_share @ self.median / total
         gradient = (of_share[:, None] - share * of_total[:, None]) / total
         variance = (gradient**2 * self.variance).sum(0)
-        # What is hidden can only add to an amount, so each widens one side of the interval.
-        shifts = gradient * self.hidden
+        # These move an amount one way only, so each widens one side of the interval.
+        shifts = np.vstack([gradient * self.hidden, -gradient * self.unconfirmed])
         sd_below = np.sqrt(variance + (shifts.clip(max=0) ** 2).sum(0))
         sd_above = np.sqrt(variance + (shifts.clip(min=0) ** 2).sum(0))
         z = ndtri((1 + checked_level(level)) / 2)
@@ -110,21 +111,35 @@ class TracedCompound:
         level = self.result.noise_model.level[self.rows, None].astype(np.float64)
         return np.asarray(np.nan_to_num(level * self.result.posterior.median[self.rows]))
 
+    @property
+    def detected(self) -> NDArray[np.bool_]:
+        """(isotope, pixel)."""
+        return self.result.measurements.values[self.rows] > 0
+
+    def natural(self, amounts: Doubles) -> Doubles:
+        """What natural abundance alone gives with the M+0 of these amounts, as (isotope, place)."""
+        return np.asarray(self.mixing[:, :1] / self.mixing[0, 0] * amounts[0])
+
     @cached_property
     def amounts(self) -> Amounts:
         """In each pixel."""
         result, fitted = self.result, self.fitted
-        natural = self.mixing[:, :1] / self.mixing[0, 0] * fitted[0]
-        detections = _detections_nearby(fitted, result.measurements.values[self.rows] > 0)
-        median = natural + (1 - np.exp(-detections)) * (fitted - natural)
+        natural = self.natural(fitted)
+        detections, neighbours = similar_detections(fitted, self.detected, result.mask)
+        median = natural + _kept_share(fitted, natural, detections) * (fitted - natural)
         own_variance = [
             result.posterior.deviation(row) ** 2 - scale_variance(result, row) for row in self.rows
         ]
         log_variance = np.nan_to_num(own_variance).clip(0) + self.level_variance
         never_detected = result.diagnostics.detected[self.rows, None] == 0
         limit = np.nanmedian(result.noise_model.limit[self.rows])
-        hidden = (fitted - median).clip(0) + never_detected * NEVER_DETECTED_SD * limit
-        return Amounts(np.linalg.inv(self.mixing), median, median**2 * log_variance, hidden)
+        return Amounts(
+            unmixing=np.linalg.inv(self.mixing),
+            median=median,
+            variance=median**2 * log_variance,
+            hidden=(fitted - median).clip(0) + never_detected * NEVER_DETECTED_SD * limit,
+            unconfirmed=unconfirmed(median - natural, detections, neighbours),
+        )
 
     @property
     def level_variance(self) -> Doubles:
@@ -133,10 +148,21 @@ class TracedCompound:
         return np.asarray(LEVEL_SD**2 + (UNDETECTED_LEVEL_SD * missed) ** 2)
 
 
-def _detections_nearby(fitted: Doubles, detected: NDArray[np.bool_]) -> Doubles:
-    points = np.sqrt(fitted / fitted.sum(0)).T
-    _, similar = KDTree(points).query(points, range(1, 1 + min(SIMILAR_PIXELS, len(points))))
-    return np.array([row[similar].sum(1) for row in detected])
+def unconfirmed(excess: Doubles, detections: Doubles, pixels: ArrayLike) -> Doubles:
+    """How much less there may be of an excess that has so many detections in so many pixels.
+
+    It is known as well as a count is, unless the peak is always detected and its height tells.
+    """
+    missed = 1 - detections / np.asarray(pixels)
+    return np.asarray(excess.clip(0) * missed / np.sqrt(1 + detections))
+
+
+def _kept_share(fitted: Doubles, natural: Doubles, detections: Doubles) -> Doubles:
+    """Of each excess over natural abundance. A label in one peak makes it likelier in the rest."""
+    labelled = (1 - natural / fitted.clip(1e-30)).clip(0)
+    # Squared, so that a slight misfit of a natural peak that is always detected counts for nothing.
+    of_label = (detections * labelled**2)[1:].sum(0)
+    return np.asarray(1 - np.exp(-detections - OTHER_PEAKS_WEIGHT * of_label))
 
 
 def traced_compounds(result: Result) -> list[str]:

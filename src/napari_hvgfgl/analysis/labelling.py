@@ -6,13 +6,18 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis.isotopologue_amounts import Amounts, TracedCompound, traced_compounds
+from napari_hvgfgl.analysis.isotopologue_amounts import (
+    Amounts,
+    TracedCompound,
+    traced_compounds,
+    unconfirmed,
+)
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.posterior import checked_level
@@ -153,7 +158,7 @@ def _pixels_of_regions(result: Result) -> dict[str, NDArray[np.int64]]:
 def _region_amounts(traced: TracedCompound, regions: Regions) -> Amounts:
     """Smoothing pulls a small region towards the rest, so each is fitted to its own values."""
 
-    def region_means(images: NDArray[np.float64]) -> NDArray[np.float64]:
+    def region_means(images: NDArray[Any]) -> NDArray[np.float64]:
         return np.transpose([images[:, pixels].mean(1) for pixels in regions.regions])
 
     result, in_pixels = traced.result, traced.amounts
@@ -166,8 +171,15 @@ def _region_amounts(traced: TracedCompound, regions: Regions) -> Amounts:
             # It applies as far as the amount is the fitted one, and not natural abundance.
             median[isotope] *= change ** (median[isotope] / fitted[isotope]).clip(0, 1)
             log_variance[isotope] += means.variance
-    hidden = region_means(in_pixels.hidden)
-    return Amounts(in_pixels.unmixing, median, median**2 * log_variance, hidden)
+    sizes = [len(pixels) for pixels in regions.regions]
+    detections = region_means(traced.detected) * sizes
+    return Amounts(
+        unmixing=in_pixels.unmixing,
+        median=median,
+        variance=median**2 * log_variance,
+        hidden=region_means(in_pixels.hidden),
+        unconfirmed=unconfirmed(median - traced.natural(median), detections, sizes),
+    )
 
 
 def _quantities(amounts: Amounts, level: float) -> Iterator[tuple[str, NDArray[np.float64]]]:

@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.data.correction import ANALYSERS, CORRECTION_OPTIONS
+from napari_hvgfgl.data.correction import CORRECTION_OPTIONS
 from napari_hvgfgl.data.options import Option
 from napari_hvgfgl.data.read_options import POLARITIES, READ_OPTIONS
 from napari_hvgfgl.data.settings import (

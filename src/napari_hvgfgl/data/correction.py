@@ -100,6 +100,8 @@ def checked_correction(given: CorrectionFields) -> dict[str, Any]:
     """The same fields, with plain values that can be saved."""
     for name in given:
         if name not in CORRECTION_OPTIONS:
-            raise InputError(f"correction cannot hold {name!r}. Use {', '.join(CORRECTION_OPTIONS)}.")
+            raise InputError(
+                f"correction cannot hold {name!r}. Use {', '.join(CORRECTION_OPTIONS)}."
+            )
     correction = Correction(**given)
     return {name: getattr(correction, name) for name in given}

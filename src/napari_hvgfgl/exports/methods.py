@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.correction import Correction

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.labelling import region_labelling, traced_compounds
+from napari_hvgfgl.analysis.isotopologue_amounts import traced_compounds
+from napari_hvgfgl.analysis.labelling import region_labelling
 from napari_hvgfgl.analysis.look_alikes import closest_pairs
 from napari_hvgfgl.analysis.maps import OVERLAY_COLOURS
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps

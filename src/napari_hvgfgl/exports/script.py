@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.labelling import traced_compounds
+from napari_hvgfgl.analysis.isotopologue_amounts import traced_compounds
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.data.result import Result

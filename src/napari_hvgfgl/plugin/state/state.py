@@ -16,8 +16,8 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from napari_hvgfgl.analysis.views import Choice, View
-from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.correction import CorrectionFields
+from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import renamed
