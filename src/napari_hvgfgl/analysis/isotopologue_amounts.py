@@ -18,15 +18,15 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from napari_hvgfgl.analysis.ratio import scale_variance
-from napari_hvgfgl.analysis.similar_pixels import similar_detections
+from napari_hvgfgl.analysis.similar_pixels import SIMILAR_PIXELS, similar_detections
 from napari_hvgfgl.chemistry.formulas import parse_adduct
 from napari_hvgfgl.chemistry.isotopes import ion_atoms, labelled_atoms, mixing_matrix
 from napari_hvgfgl.data.correction import Correction
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.model.summary import detection_threshold
 
-OTHER_PEAKS_WEIGHT = 0.05  # of a detection of any labelled peak, against one of the peak itself
 LEVEL_SD = 0.02  # of an ion's log level
 UNDETECTED_LEVEL_SD = 0.1  # what is added to it for an ion that is hardly ever detected
 NEVER_DETECTED_SD = 0.1  # of an isotopologue that is detected nowhere, in detection limits
@@ -113,8 +113,14 @@ class TracedCompound:
 
     @property
     def detected(self) -> NDArray[np.bool_]:
-        """(isotope, pixel)."""
-        return self.result.measurements.values[self.rows] > 0
+        """(isotope, pixel), as the fit took it."""
+        result, limits = self.result, dict(self.result.settings.detection_limits)
+        values = result.measurements.values
+        thresholds = [
+            [detection_threshold(values[row], limits.get(result.names[row], np.nan))]
+            for row in self.rows
+        ]
+        return np.asarray(values[self.rows] >= thresholds)
 
     def natural(self, amounts: Doubles) -> Doubles:
         """What natural abundance alone gives with the M+0 of these amounts, as (isotope, place)."""
@@ -158,11 +164,15 @@ def unconfirmed(excess: Doubles, detections: Doubles, pixels: ArrayLike) -> Doub
 
 
 def _kept_share(fitted: Doubles, natural: Doubles, detections: Doubles) -> Doubles:
-    """Of each excess over natural abundance. A label in one peak makes it likelier in the rest."""
+    """Of each excess over natural abundance.
+
+    A label in one peak makes it likelier in the rest, so a labelled peak that all similar pixels
+    show counts as one detection of each.
+    """
     labelled = (1 - natural / fitted.clip(1e-30)).clip(0)
     # Squared, so that a slight misfit of a natural peak that is always detected counts for nothing.
     of_label = (detections * labelled**2)[1:].sum(0)
-    return np.asarray(1 - np.exp(-detections - OTHER_PEAKS_WEIGHT * of_label))
+    return np.asarray(1 - np.exp(-detections - of_label / SIMILAR_PIXELS))
 
 
 def traced_compounds(result: Result) -> list[str]:

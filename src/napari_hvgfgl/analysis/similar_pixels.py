@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 SIMILAR_PIXELS = 60
 COMPONENTS = 3  # principal ones, of the spectra: a k-d tree is slow in many dimensions
 DISTANCE = 60  # in pixels: it counts as much as one standard deviation of the spectra
+SLACK = 1  # a neighbour may be twice as far as the true one, which halves the time
 CHUNK = 10_000  # pixels
 
 
@@ -20,11 +21,11 @@ def similar_detections(
     which nothing is detected. They are also near in the section.
     """
     points = np.hstack([_principal_components(np.sqrt(spectra).T), np.argwhere(mask) / DISTANCE])
-    tree, neighbours = KDTree(points), min(SIMILAR_PIXELS, len(points))
+    tree, neighbours = KDTree(points, leafsize=32), min(SIMILAR_PIXELS, len(points))
     counts = np.zeros(detected.shape)
     for start in range(0, len(points), CHUNK):
         chunk = slice(start, start + CHUNK)
-        _, similar = tree.query(points[chunk], range(1, neighbours + 1))
+        _, similar = tree.query(points[chunk], range(1, neighbours + 1), eps=SLACK)
         counts[:, chunk] = [peak[similar].sum(1) for peak in detected]
     return counts, neighbours
 
