@@ -39,8 +39,10 @@ SIGNATURES = {
     "compare_groups": "(results, groups, baseline=None, animals=None, batches=None, region=None, "
     "level=0.9)",
     "correct_natural_abundance": "(intensities, formula, tracer='13C', purity=0.99, "
-    "resolution=None, resolution_at=200)",
-    "labelling": "(result, compound, purity=0.99, resolution=None, resolution_at=200, level=0.9)",
+    "resolution=None, resolution_at=200.0, analyser='orbitrap')",
+    "labelling": "(result, compound, purity=<from result.correction>, "
+    "resolution=<from result.correction>, resolution_at=<from result.correction>, level=0.9, "
+    "analyser=<from result.correction>)",
     "labelling_figure": "(table)",
     "marker_ions": "(result)",
     "overlay_figure": "(result, molecules)",
@@ -77,7 +79,7 @@ SIGNATURES = {
     "with_tissue": "(images, tissue='auto')",
 }
 ON_A_RESULT = "-o --output --molecules --level --regions --baseline"
-CORRECTION = "--purity --resolution --resolution-at"
+CORRECTION = "--purity --resolution --resolution-at --analyser"
 FITTING = (
     "-o --output --settings --scheduler --force --targets --tolerance-ppm --part "
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "

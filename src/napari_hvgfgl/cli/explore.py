@@ -121,7 +121,9 @@ def labelling(options: Namespace) -> int:
         hv.read_regions(options.regions, result.mask.shape) if options.regions else result.regions
     )
     result = replace(result, regions=regions, correction={**result.correction, **given})
-    table = hv.region_labelling(result, options.level)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+        table = hv.region_labelling(result, options.level)
+    say_warnings(str(one.message) for one in said)
     rows = [
         (row.compound, row.region, f"{row.value:.1%}", f"{row.low:.1%} to {row.high:.1%}")
         for row in table[table["quantity"] == "enrichment"].itertuples()

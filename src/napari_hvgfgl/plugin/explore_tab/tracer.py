@@ -4,52 +4,81 @@ from __future__ import annotations
 
 from functools import partial
 
-from qtpy.QtWidgets import QMenu, QWidget
+from qtpy.QtWidgets import QDoubleSpinBox, QMenu, QWidget
 
 from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.data.correction import (
+    ANALYSERS,
+    CORRECTION_OPTIONS,
+    Correction,
+    checked_correction,
+)
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
     add_action,
+    choice,
+    column,
+    group,
     menu_button,
     number_box,
     row,
+    set_choices,
     set_quietly,
 )
 from napari_hvgfgl.plugin.export_tab import FIGURE_KINDS, writers
 from napari_hvgfgl.plugin.state.state import State
+
+RESOLUTION, ANALYSER = CORRECTION_OPTIONS["resolution"], CORRECTION_OPTIONS["analyser"]
 
 
 class TracerRow(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self.purity = number_box(
-            "The share of the tracer's atoms that are heavy.", self._correct, 1, 3
+        self.purity = self._number_box("purity", 3)
+        self.resolution_at = self._number_box("resolution_at", 0)
+        tip = f"{RESOLUTION.help} In thousands, and 0 for none."
+        self.resolution = number_box(
+            tip, self._on_resolution, RESOLUTION.limits[1] / 1e3, 1, "full"
         )
-        set_quietly(self.purity, 0.99)
-        self.purity.setMinimum(0.1)
-        tip = (
-            "An Orbitrap's at m/z 200, in thousands. 0 takes other elements' isotopes as resolved."
-        )
-        self.resolution = number_box(tip, self._correct, 1e4, 0, "full")
         self.resolution.setSuffix("k")
+        self.resolution.setSingleStep(10)
+        self.analyser = choice(ANALYSER.help, self._on_analyser)
         self.bars = menu_button("Regions", "The labelling in each region.", self._fill_menu)
-        row("Purity", self.purity, "Resolution", self.resolution, self.bars, on=self)
+        self._law = group(row(self.analyser, "at m/z", self.resolution_at))
+        first = row("Purity", self.purity, RESOLUTION.label, self.resolution, self.bars)
+        column(first, self._law, on=self)
         control.watch(lambda state: (state.shown_view, state.correction), self._show)
+
+    def _number_box(self, name: str, decimals: int) -> QDoubleSpinBox:
+        option = CORRECTION_OPTIONS[name]
+        box = number_box(option.help, partial(self._set, name), option.limits[1], decimals)
+        set_quietly(box, option.default)  # or the new minimum would be reported as a choice
+        box.setMinimum(option.limits[0])
+        return box
 
     def _show(self, state: State) -> None:
         self.setVisible(state.shown_view in (View.ENRICHMENT, View.FRACTION))
-        set_quietly(self.purity, state.correction.get("purity") or 0.99)
-        set_quietly(self.resolution, (state.correction.get("resolution") or 0) / 1000)
+        correction = Correction(**state.correction)
+        set_quietly(self.purity, correction.purity)
+        set_quietly(self.resolution, (correction.resolution or 0) / 1e3)
+        set_quietly(self.resolution_at, correction.resolution_at)
+        set_choices(self.analyser, ANALYSER.in_words, ANALYSER.words_for(correction.analyser))
+        self._law.setVisible(correction.resolution is not None)
+        self.resolution_at.setEnabled(bool(ANALYSERS[correction.analyser].exponent))
 
-    def _correct(self, _: float) -> None:
-        chosen = {
-            "purity": self.purity.value(),
-            "resolution": 1000 * self.resolution.value() or None,
-        }
-        self._control.session.update(correction={**self._control.state.correction, **chosen})
+    def _on_resolution(self, thousands: float) -> None:
+        self._set("resolution", round(1e3 * thousands) or None)
+
+    def _on_analyser(self, words: str) -> None:
+        self._set("analyser", words)
+
+    def _set(self, name: str, value: object) -> None:
+        """Only this field, since a box shows the others rounded."""
+        correction = checked_correction({**self._control.state.correction, name: value})
+        self._control.session.update(correction=correction)
 
     def _fill_menu(self, menu: QMenu) -> None:
         add_action(menu, "Show the bar charts", self._plot)
