@@ -31,7 +31,7 @@ SIGNATURES = {
     "StudySettings": "(settings=<factory>, *, targets=None, tolerance_ppm=10.0, part=None, "
     "minimum_is_undetected=False, tissue='auto', molecules=(), pixel_size_um=None, "
     "recalibrate=True, tracer=None, purity=0.99, resolution=None, resolution_at=200.0, "
-    "annotate=False, database=None)",
+    "annotate=False, database=None, polarity=None, max_peaks=None, analyser='orbitrap')",
     "align": "(picture, result, points=None)",
     "annotate": "(data, database=None, polarity=None, tolerance_ppm=None)",
     "colocalised": "(result, like)",

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from made_up import write_csv
 from scipy.ndimage import binary_erosion
@@ -35,6 +36,83 @@ def test_regions_have_their_enrichment_and_distribution(result):
         row = table.loc["lactate", name, "enrichment"]
         assert row.low - 0.002 <= truth <= row.high < row.low + 0.15
     assert table.loc["lactate", "medulla", "M+3"].value == pytest.approx(0.7 * 0.9**3, abs=0.04)
+
+
+def glycine(pool, enrichment, limit, seed):
+    """A fitted section with 15N. The arguments are (y, x), in units of the other ions."""
+    rng = np.random.default_rng(seed)
+    heavy = enrichment + (1 - enrichment) * 0.00364
+    rates = np.array([pool * (1 - heavy), pool * heavy, *np.ones((12, *pool.shape))])
+    values = rates * rng.lognormal(0, 0.2, pool.shape) * rng.gamma(12, 1 / 12, rates.shape)
+    values[:2] *= values[:2] > limit
+    facts = {"compound": "glycine", "formula": "C2H5NO2", "adduct": "[M-H]-", "tracer": "15N"}
+    rows = [{"name": f"glycine M+{k}", "isotope": k, **facts} for k in (0, 1)]
+    ions = pd.DataFrame(rows + [{"name": f"other {k}"} for k in range(12)])
+    images = hv.IonImages(1000 * values, list(ions["name"]), ions=ions)
+    return replace(hv.fit(images), correction={"purity": 1})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_labelled_peak_that_is_seldom_detected_keeps_its_label(seed):
+    result = glycine(np.ones((40, 40)), 0.2, 0.32, seed)
+    assert 0.05 < result.diagnostics.detected[1] < 0.12
+    assert hv.labelling(result, "glycine").enrichment.mean() == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bright_labelled_area_lends_no_label_to_a_dim_one(seed):
+    fed = np.indices((40, 40))[1] < 20
+    result = glycine(np.where(fed, 4, 1), 0.15 * fed, 0.3, seed)
+    found = hv.labelling(result, "glycine")
+    assert found.enrichment[:, :18].mean() == pytest.approx(0.15, abs=0.01)
+    assert found.enrichment[:, 23:].mean() < 0.005 and (found.low[:, 23:] == 0).mean() > 0.95
+
+
+def test_a_slight_label_is_not_pulled_to_zero():
+    found = hv.labelling(glycine(np.ones((40, 40)), 0.0001, 0, 0), "glycine")
+    assert np.median(found.low) == 0
+    assert np.median(found.enrichment) == pytest.approx(0.0001, abs=0.00007)
+
+
+def test_arguments_that_are_left_out_come_from_the_result(result):
+    def enrichment(of, **keywords):
+        return hv.labelling(of, "lactate", **keywords).enrichment
+
+    correction = {"purity": 0.8, "resolution": 20_000, "analyser": "tof"}
+    kept = replace(result, correction=correction)
+    assert kept.correction == correction
+    np.testing.assert_array_equal(enrichment(kept), enrichment(result, **correction))
+    resolved = enrichment(kept, resolution=None)
+    np.testing.assert_array_equal(resolved, enrichment(result, purity=0.8))
+    assert np.nanmean(enrichment(kept)) < np.nanmean(resolved)
+    core = CORES["medulla"]
+    assert resolved[core].mean() == pytest.approx(LACTATE["medulla"] * 0.99 / 0.8, rel=0.1)
+
+
+@pytest.mark.parametrize("correction", [{"purity": 99}, {"analyser": "trap"}, {"resolving": 1e5}])
+def test_a_result_refuses_a_bad_correction(result, correction):
+    with pytest.raises(hv.InputError, match=next(iter(correction))):
+        replace(result, correction=correction)
+
+
+def test_regions_off_the_tissue_are_named(result):
+    with pytest.warns(UserWarning, match="left out: 'glass'"):
+        table = hv.region_labelling(replace(result, regions={"glass": ~result.mask, **CORES}))
+    assert set(table["region"]) == set(CORES)
+    with pytest.raises(hv.InputError, match="No region holds any tissue: 'glass'"):
+        hv.region_labelling(replace(result, regions={"glass": ~result.mask}))
+
+
+@pytest.mark.parametrize(
+    ("analyser", "words"),
+    [
+        ("ft-icr", "FT-ICR analyser's resolution taken as 50,000 at m/z 400"),
+        ("tof", "time-of-flight analyser's resolution taken as 50,000 at every m/z"),
+    ],
+)
+def test_the_methods_name_the_analyser(result, analyser, words):
+    correction = {"resolution": 5e4, "resolution_at": 400, "analyser": analyser}
+    assert words in hv.methods_text(replace(result, correction=correction))
 
 
 def test_the_report_says_what_is_labelled(result, tmp_path):

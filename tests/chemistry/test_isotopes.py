@@ -25,6 +25,43 @@ def test_an_unresolved_natural_spectrum_is_unlabelled(tracer):
     assert hv.correct_natural_abundance(spectrum, "C10H16N3O6S", tracer)[0] < 0.97
 
 
+@pytest.mark.parametrize(
+    # 13C lies 0.00632 from 15N. At m/z 145.06 that takes a resolution of 1.66 * 145.06 / 0.00632,
+    # which is 38,100. At m/z 400 an Orbitrap has that over sqrt(2.757), and an FT-ICR over 2.757.
+    ("analyser", "needed"),
+    [("tof", 38_100), ("Time of flight", 38_100), ("orbitrap", 22_945), ("FTICR", 13_817)],
+)
+def test_each_analyser_parts_two_peaks_from_its_own_resolution_on(analyser, needed):
+    carbon, nitrogen = 5 * 0.0107 / 0.9893, 2 * 0.00364 / 0.99636
+
+    def labelled(resolution):
+        spectrum = [1, carbon + nitrogen]
+        return hv.correct_natural_abundance(
+            spectrum, "C5H9N2O3", "15N", 1, resolution, 400, analyser
+        )[1]
+
+    assert labelled(0.99 * needed) < 0.002  # 17O is left
+    assert labelled(1.01 * needed) == pytest.approx(carbon / (1 + carbon), abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("carbons", "rest", "labels"), [(34, "H32FeN4O4", 8), (5, "H10NO2Se", 2), (6, "H6BO2", 1)]
+)
+def test_a_labelled_molecule_with_a_lighter_isotope_counts_into_the_peaks_below(
+    carbons, rest, labels
+):
+    plain = Formula(f"C{carbons}{rest}")
+    heavy = Formula(f"[13C]{labels}C{carbons - labels}{rest}")
+    spectrum, truth = np.zeros((2, carbons + 1))
+    for formula, share, at in ((plain, 0.6, 0), (heavy, 0.4, labels)):
+        truth[at] = share
+        for number, peak in formula.spectrum().items():
+            if 0 <= (step := number - plain.isotope.massnumber) <= carbons:
+                spectrum[step] += share * peak.fraction
+    found = hv.correct_natural_abundance(spectrum, plain.formula, purity=1, resolution=1000)
+    np.testing.assert_allclose(found, truth, atol=1e-4)
+
+
 @given(st.lists(st.floats(0, 1e9), min_size=1, max_size=7).filter(lambda one: sum(one) > 1e-6))
 def test_fractions_are_shares(spectrum):
     found = hv.correct_natural_abundance(spectrum, "C6H11O6")
@@ -38,6 +75,8 @@ def test_fractions_are_shares(spectrum):
         (("lactate",), "not the formula"),
         (("CH4", "14C"), "13C"),
         (("C3H5O3", "13C", 99), "purity"),
+        (("C3H5O3", "13C", 1, 0), "resolution"),
+        (("C3H5O3", "13C", 1, 1e5, 200, "quadrupole"), "orbitrap, ft-icr, tof"),
         (("CH3O",), "at most M\\+1"),
     ],
 )

@@ -36,9 +36,23 @@ def test_a_tracer_from_a_settings_file(hvgfgl, tmp_path):
     images = hv.simulate.labelled(shape=(24, 32)).images
     write_csv(images, tmp_path / "a.csv", list(map(str, images.mz)))
     (tmp_path / "list.csv").write_text("name,formula,adduct\nlactate,C3H6O3,[M-H]-\n")
-    (tmp_path / "a.toml").write_text('targets = "list.csv"\ntracer = "13C"\npurity = 0.9\n')
+    (tmp_path / "a.toml").write_text(
+        'targets = "list.csv"\ntracer = "13C"\npurity = 0.9\nanalyser = "TOF"\n'
+    )
     assert hvgfgl("fit", "a.csv", "--settings", "a.toml", "-o", "a.h5ad").status == 0
     assert hv.load("a.h5ad").correction["purity"] == 0.9
+    assert "time-of-flight" in hvgfgl("labelling", "a.h5ad", "--resolution", "2e4").out
+    assert "FT-ICR" in hvgfgl("labelling", "a.h5ad", "--resolution=2e4", "--analyser=ft-icr").out
     assert "lactate" in hvgfgl("labelling", "a.h5ad", "-o", "low.csv", "bars.png").out
     hvgfgl("labelling", "a.h5ad", "--purity", "1", "-o", "pure.csv")
     assert pd.read_csv("low.csv")["value"][0] > 1.05 * pd.read_csv("pure.csv")["value"][0]
+
+
+def test_labelling_names_the_regions_that_are_off_the_tissue(hvgfgl):
+    result = hv.fit(hv.simulate.labelled(shape=(24, 32)).images)
+    replace(result, regions={"glass": ~result.mask}).save("none.h5ad")
+    refused = hvgfgl("labelling", "none.h5ad")
+    assert refused.status == 2 and "No region holds any tissue: 'glass'" in refused.err
+    replace(result, regions={"glass": ~result.mask, "kidney": result.mask}).save("one.h5ad")
+    said = hvgfgl("labelling", "one.h5ad").out
+    assert "left out: 'glass'" in said and "kidney" in said

@@ -121,14 +121,23 @@ def test_a_tracer_from_a_target_list_to_its_table(window, tmp_path, monkeypatch)
     window.choose(window.widget.data.targets.tracer, "13C")
     window.press("Fit")
     window.view("Tracer: enrichment")
-    window.widget.explore.tracer.purity.setValue(0.9)
-    expected = hv.labelling(window.state.result, "lactate", purity=0.9).enrichment
+    tracer = window.widget.explore.tracer
+    tracer.purity.setValue(0.9)
+    assert window.state.correction == {"purity": 0.9}
+    tracer.resolution.setValue(17.5)
+    tracer.resolution_at.setValue(400)
+    window.choose(tracer.analyser, "time-of-flight")
+    chosen = {"purity": 0.9, "resolution": 17_500, "resolution_at": 400, "analyser": "tof"}
+    assert window.state.correction == chosen and not tracer.resolution_at.isEnabled()
+    expected = hv.labelling(window.state.result, "lactate", **chosen).enrichment
     np.testing.assert_allclose(window.picture(window.visible[1]), expected, rtol=1e-4)
     window.widget.explore.table.selectRow(4)
     assert window.caption == "taurine · no label found"
     window.will_choose(tmp_path / "labelling.csv")
     window.pick("Regions", "Save the table or the charts…")
-    again = run_script(window, tmp_path, monkeypatch)["labelling"]
+    script = run_script(window, tmp_path, monkeypatch)
+    assert script["result"].correction == chosen
+    again = script["labelling"]
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "labelling.csv")["value"], again["value"], atol=1e-6
     )

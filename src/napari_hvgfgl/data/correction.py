@@ -52,7 +52,7 @@ class Correction:
         "Resolution",
         "The instrument's resolution, as m/z over a peak's width at half height. Without one, "
         "the isotopes of other elements count as resolved from the tracer's.",
-        limits=(1, 1e8),
+        limits=(1, 1e12),
     )
     resolution_at: float = option_field(
         200.0, "at m/z", "The m/z at which the resolution holds.", limits=(1, 1e5)

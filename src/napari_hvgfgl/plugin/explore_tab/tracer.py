@@ -40,9 +40,7 @@ class TracerRow(QWidget):
         self.purity = self._number_box("purity", 3)
         self.resolution_at = self._number_box("resolution_at", 0)
         tip = f"{RESOLUTION.help} In thousands, and 0 for none."
-        self.resolution = number_box(
-            tip, self._on_resolution, RESOLUTION.limits[1] / 1e3, 1, "full"
-        )
+        self.resolution = number_box(tip, self._on_resolution, 1e5, 1, "full")
         self.resolution.setSuffix("k")
         self.resolution.setSingleStep(10)
         self.analyser = choice(ANALYSER.help, self._on_analyser)
