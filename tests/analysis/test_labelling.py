@@ -56,7 +56,7 @@ def glycine(pool, enrichment, limit, seed):
 def test_a_labelled_peak_that_is_seldom_detected_keeps_its_label(seed):
     result = glycine(np.ones((40, 40)), 0.2, 0.32, seed)
     assert 0.05 < result.diagnostics.detected[1] < 0.12
-    assert hv.labelling(result, "glycine").enrichment.mean() == pytest.approx(0.2, abs=0.03)
+    assert hv.labelling(result, "glycine").enrichment.mean() == pytest.approx(0.2, abs=0.015)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -66,6 +66,13 @@ def test_a_bright_labelled_area_lends_no_label_to_a_dim_one(seed):
     found = hv.labelling(result, "glycine")
     assert found.enrichment[:, :18].mean() == pytest.approx(0.15, abs=0.01)
     assert found.enrichment[:, 23:].mean() < 0.005 and (found.low[:, 23:] == 0).mean() > 0.95
+
+
+def test_a_small_labelled_spot_is_kept():
+    spot = np.pad(np.ones((3, 3), bool), 20)
+    found = hv.labelling(glycine(np.ones(spot.shape), 0.4 * spot, 0.1, 0), "glycine")
+    assert found.enrichment[spot].mean() == pytest.approx(0.4, abs=0.08)
+    assert found.enrichment[~spot].mean() < 0.005
 
 
 def test_a_slight_label_is_not_pulled_to_zero():

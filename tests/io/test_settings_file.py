@@ -40,6 +40,7 @@ def test_every_setting_is_written_and_comes_back(tmp_path):
         pixel_size_um=(20, 25),
         tracer="15N",
         resolution=140_000,
+        analyser="ft-icr",
         database=tmp_path / "lipids.csv",
     )
     save(study, tmp_path / "study.toml")

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from napari_hvgfgl.analysis.ratio import scale_variance
-from napari_hvgfgl.analysis.similar_pixels import SIMILAR_PIXELS, similar_detections
+from napari_hvgfgl.analysis.similar_pixels import Detections, similar_detections
 from napari_hvgfgl.chemistry.formulas import parse_adduct
 from napari_hvgfgl.chemistry.isotopes import ion_atoms, labelled_atoms, mixing_matrix
 from napari_hvgfgl.data.correction import Correction
@@ -131,7 +131,7 @@ class TracedCompound:
         """In each pixel."""
         result, fitted = self.result, self.fitted
         natural = self.natural(fitted)
-        detections, neighbours = similar_detections(fitted, self.detected, result.mask)
+        detections = similar_detections(fitted, self.detected, result.mask)
         median = natural + _kept_share(fitted, natural, detections) * (fitted - natural)
         own_variance = [
             result.posterior.deviation(row) ** 2 - scale_variance(result, row) for row in self.rows
@@ -140,11 +140,11 @@ class TracedCompound:
         never_detected = result.diagnostics.detected[self.rows, None] == 0
         limit = np.nanmedian(result.noise_model.limit[self.rows])
         return Amounts(
-            unmixing=np.linalg.inv(self.mixing),
+            unmixing=np.linalg.inv(self.mixing).astype(np.float64),
             median=median,
             variance=median**2 * log_variance,
             hidden=(fitted - median).clip(0) + never_detected * NEVER_DETECTED_SD * limit,
-            unconfirmed=unconfirmed(median - natural, detections, neighbours),
+            unconfirmed=unconfirmed(median - natural, detections.count, detections.neighbours),
         )
 
     @property
@@ -163,16 +163,19 @@ def unconfirmed(excess: Doubles, detections: Doubles, pixels: ArrayLike) -> Doub
     return np.asarray(excess.clip(0) * missed / np.sqrt(1 + detections))
 
 
-def _kept_share(fitted: Doubles, natural: Doubles, detections: Doubles) -> Doubles:
-    """Of each excess over natural abundance.
+def _kept_share(fitted: Doubles, natural: Doubles, detections: Detections) -> Doubles:
+    """Of each excess over natural abundance. Any of three kinds of evidence keeps it.
 
-    A label in one peak makes it likelier in the rest, so a labelled peak that all similar pixels
-    show counts as one detection of each.
+    The curves were chosen on simulations, to keep a faint label and give none to stray detections.
     """
-    labelled = (1 - natural / fitted.clip(1e-30)).clip(0)
-    # Squared, so that a slight misfit of a natural peak that is always detected counts for nothing.
-    of_label = (detections * labelled**2)[1:].sum(0)
-    return np.asarray(1 - np.exp(-detections - of_label / SIMILAR_PIXELS))
+    # Several detections of the peak, as in a small labelled spot.
+    without_own = np.exp(-((detections.count / 2) ** 2))
+    # Detections all around, so that a count of 0 here is chance.
+    without_around = (1 - detections.around**3) ** 4
+    # Label in the other peaks. Squared, so that a natural peak's slight misfit counts for nothing.
+    labelled = (1 - natural / fitted.clip(1e-30)).clip(0) ** 2
+    without_others = np.exp(-(labelled * detections.count)[1:].sum(0) / detections.neighbours)
+    return np.asarray(1 - without_own * without_around * without_others)
 
 
 def traced_compounds(result: Result) -> list[str]:

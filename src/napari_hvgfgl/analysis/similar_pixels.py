@@ -1,5 +1,7 @@
 """How often a compound's peaks are detected in the pixels that are most like each pixel."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -7,32 +9,47 @@ from scipy.spatial import KDTree
 SIMILAR_PIXELS = 60
 COMPONENTS = 3  # principal ones, of the spectra: a k-d tree is slow in many dimensions
 DISTANCE = 60  # in pixels: it counts as much as one standard deviation of the spectra
+LEAST_SPREAD = 0.1  # of the spectra, whose mean length is 1: a lesser one may be mere noise
 SLACK = 1  # a neighbour may be twice as far as the true one, which halves the time
 CHUNK = 10_000  # pixels
 
 
+class Detections(NamedTuple):
+    """Of each peak among each pixel's nearest neighbours, as (peak, pixel)."""
+
+    neighbours: int
+    count: NDArray[np.float64]
+    around: NDArray[np.float64]  # the share of the neighbours whose own count is above 0
+
+
 def similar_detections(
     spectra: NDArray[np.float64], detected: NDArray[np.bool_], mask: NDArray[np.bool_]
-) -> tuple[NDArray[np.float64], int]:
-    """Each peak's detections among each pixel's nearest neighbours, and how many those are.
+) -> Detections:
+    """`spectra`, as fitted, and `detected` are (peak, pixel).
 
-    `spectra` (as fitted), `detected` and the counts are (peak, pixel). Neighbours are alike in
-    amounts and not merely in fractions, or a bright labelled area would vouch for a dim one in
-    which nothing is detected. They are also near in the section.
+    Neighbours are alike in amounts and not merely in fractions, or a bright labelled area would
+    vouch for a dim one in which nothing is detected. They are also near in the section.
     """
-    points = np.hstack([_principal_components(np.sqrt(spectra).T), np.argwhere(mask) / DISTANCE])
-    tree, neighbours = KDTree(points, leafsize=32), min(SIMILAR_PIXELS, len(points))
-    counts = np.zeros(detected.shape)
-    for start in range(0, len(points), CHUNK):
-        chunk = slice(start, start + CHUNK)
-        _, similar = tree.query(points[chunk], range(1, neighbours + 1), eps=SLACK)
-        counts[:, chunk] = [peak[similar].sum(1) for peak in detected]
-    return counts, neighbours
+    components = _principal_components(np.sqrt(spectra / spectra.sum(0).mean()).T)
+    similar = _nearest(np.hstack([components, np.argwhere(mask) / DISTANCE]))
+    count = np.array([peak[similar].sum(1) for peak in detected], np.float64)
+    around = np.array([peak[similar].mean(1) for peak in count > 0])
+    return Detections(similar.shape[1], count, around)
 
 
 def _principal_components(points: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(point, component), scaled to a total variance of 1."""
+    """(point, component), scaled to a total variance of at most 1."""
     centred = points - points.mean(0)
     variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
-    spread = np.sqrt(variances[-COMPONENTS:].sum())
-    return np.asarray(centred @ axes[:, -COMPONENTS:] / (spread or 1))
+    spread = np.sqrt(variances[-COMPONENTS:].sum() + LEAST_SPREAD**2)
+    return np.asarray(centred @ axes[:, -COMPONENTS:] / spread)
+
+
+def _nearest(points: NDArray[np.float64]) -> NDArray[np.int32]:
+    """(point, neighbour), itself included."""
+    tree, ranks = KDTree(points, leafsize=32), range(1, min(SIMILAR_PIXELS, len(points)) + 1)
+    nearest = np.empty((len(points), len(ranks)), np.int32)
+    for start in range(0, len(points), CHUNK):
+        chunk = slice(start, start + CHUNK)
+        nearest[chunk] = tree.query(points[chunk], ranks, eps=SLACK)[1]
+    return nearest

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.analysis.isotopologue_amounts import traced_compounds
+from napari_hvgfgl.analysis.isotopologue_amounts import LEAST_ENRICHMENT, traced_compounds
 from napari_hvgfgl.analysis.labelling import region_labelling
 from napari_hvgfgl.analysis.look_alikes import closest_pairs
 from napari_hvgfgl.analysis.maps import OVERLAY_COLOURS
@@ -111,14 +111,15 @@ def _findings(
         baseline = rows["baseline"].iloc[0]
         yield f"In {region}, {up:,} are higher and {down:,} lower than in {baseline}."
     if labelled is not None:
-        for compound, values in labelled[labelled["quantity"] == "enrichment"].groupby(
-            "compound", sort=False
-        )["value"]:
+        enrichments = labelled[labelled["quantity"] == "enrichment"]
+        for compound, rows in enrichments.groupby("compound", sort=False):
+            values = rows["value"]
             span = " to ".join(dict.fromkeys([f"{values.min():.1%}", f"{values.max():.1%}"]))
             yield (
                 f"The enrichment of {compound} is {span}."
-                if values.any()
-                else f"No label is found in {compound}."
+                if (rows["low"] > LEAST_ENRICHMENT).any()
+                else f"No label is found in {compound}: "
+                f"its enrichment is at most {rows['high'].max():.1%}."
             )
 
 
