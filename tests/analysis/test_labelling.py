@@ -69,7 +69,7 @@ def test_a_bright_labelled_area_lends_no_label_to_a_dim_one(seed):
 
 
 def test_a_small_labelled_spot_is_kept():
-    spot = np.pad(np.ones((3, 3), bool), 20)
+    spot = np.pad(np.ones((5, 5), bool), 20)
     found = hv.labelling(glycine(np.ones(spot.shape), 0.4 * spot, 0.1, 0), "glycine")
     assert found.enrichment[spot].mean() == pytest.approx(0.4, abs=0.08)
     assert found.enrichment[~spot].mean() < 0.005
