@@ -94,6 +94,7 @@ def test_every_setting_has_a_flag():
         "--tissue all --pixel-size-um 25 20 --molecules a b --exclude c --seed 4 --device cpu "
         "--detection-limits a=1=2.5 --reference d --smoothing 2 --no-shared-anatomy "
         "--no-recalibrate --tracer 13C --purity 0.9 --resolution 1e5 --resolution-at 400 "
+        "--analyser tof "
         "--annotate --database d.csv"
     )
     assert common == hv.StudySettings(
@@ -118,6 +119,7 @@ def test_every_setting_has_a_flag():
         purity=0.9,
         resolution=1e5,
         resolution_at=400,
+        analyser="tof",
         annotate=True,
         database="d.csv",
     )

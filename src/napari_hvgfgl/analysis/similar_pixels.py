@@ -1,6 +1,6 @@
 """How often a compound's peaks are detected in the pixels that are most like each pixel."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,8 @@ SLACK = 1  # a neighbour may be twice as far as the true one, which halves the t
 CHUNK = 10_000  # pixels
 
 
-class Detections(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Detections:
     """Of each peak among each pixel's nearest neighbours, as (peak, pixel)."""
 
     neighbours: int
