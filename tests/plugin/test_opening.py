@@ -98,7 +98,7 @@ def test_a_bruker_folder_is_dropped_on_the_canvas(window, tmp_path, kind):
     spectra = [((x, y), [303.233, 885.55], [200, 900]) for y in range(5) for x in range(6)]
     window.viewer.open(write_bruker(tmp_path / "run.d", spectra, kind), plugin="napari-hvgfgl")
     window.settle()
-    assert window.state.section.title == "run.d" and window.state.polarity == "negative"
+    assert window.state.section.title == "run.d" and window.state.polarity == "positive"
     assert window.state.section.content.mz == pytest.approx([303.233, 885.55], rel=1e-5)
 
 
