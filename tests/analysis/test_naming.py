@@ -148,6 +148,11 @@ def test_where_both_polarities_fit_it_is_asked_for(tmp_path):
     assert (hv.annotate(images, path, "negative")["fdr"] <= 0.1).sum() >= len(BRAIN)
 
 
+def test_a_polarity_that_the_peaks_contradict_gets_a_warning():
+    with pytest.warns(UserWarning, match="given as positive, but the peaks fit negative"):
+        hv.annotate(brain(polarity="positive"))
+
+
 @pytest.mark.filterwarnings("ignore:No ion was named, because so few")
 def test_ions_that_carry_their_own_charge():
     table = hv.annotate(as_images([104.10699, 616.17675], polarity="positive"))

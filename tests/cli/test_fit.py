@@ -102,7 +102,7 @@ def test_every_setting_has_a_flag():
         "--tissue all --pixel-size-um 25 20 --molecules a b --exclude c --seed 4 --device cpu "
         "--detection-limits a=1=2.5 --reference d --smoothing 2 --no-shared-anatomy "
         "--no-recalibrate --tracer 13C --purity 0.9 --resolution 1e5 --resolution-at 400 "
-        "--analyser tof "
+        "--analyser tof --polarity Negative --max-peaks 3000 "
         "--annotate --database d.csv"
     )
     assert common == hv.StudySettings(
@@ -128,6 +128,8 @@ def test_every_setting_has_a_flag():
         resolution=1e5,
         resolution_at=400,
         analyser="tof",
+        polarity="negative",
+        max_peaks=3000,
         annotate=True,
         database="d.csv",
     )

@@ -78,7 +78,7 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
         yield Progress("Naming the ions", FITTED)
         naming = find_names(images, study.database)
         result = with_names(result, naming.candidates)
-        remarks += filter(None, [naming.why_none])
+        remarks += filter(None, [naming.warning])
     yield Progress("Saving", FITTED)
     result = replace(result, sample=section.sample, correction=study.correction)
     size = study.pixel_size_um or result.pixel_size_um

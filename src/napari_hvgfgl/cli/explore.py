@@ -111,7 +111,7 @@ def name(options: Namespace) -> int:
     say("", f"{count:,} of {len(data.names):,} ions are named. A mass cannot tell isomers apart.")
     if naming.polarity and not (options.polarity or data.polarity):
         say(f"The polarity is {naming.polarity}, to judge by the peaks.")
-    say_warnings([*(str(one.message) for one in said), *filter(None, [naming.why_none])])
+    say_warnings([*(str(one.message) for one in said), *filter(None, [naming.warning])])
     writers = {".csv": partial(write_table, table)} | (
         {".h5ad": named.save} if isinstance(named, Result) else {}
     )

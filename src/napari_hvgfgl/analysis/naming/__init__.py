@@ -42,11 +42,11 @@ Data = TypeVar("Data", bound=IonImages | Result)
 class Naming:
     candidates: pd.DataFrame
     polarity: str | None  # as given or inferred
-    why_none: str | None  # if no ion is named
+    warning: str | None  # why no ion is named, or why the names are in doubt
 
     @property
     def needs_polarity(self) -> bool:
-        return self.why_none == NO_POLARITY
+        return self.warning == NO_POLARITY
 
 
 class _Fit(NamedTuple):
@@ -86,8 +86,8 @@ def annotate(
     'C5H9NO4'
     """
     naming = find_names(data, database, polarity, tolerance_ppm)
-    if naming.why_none:
-        warnings.warn(naming.why_none, stacklevel=2)
+    if naming.warning:
+        warnings.warn(naming.warning, stacklevel=2)
     return naming.candidates
 
 
@@ -108,18 +108,26 @@ def find_names(
     polarity = checked_polarity("polarity", polarity) or data.polarity
     compounds = built_in_compounds() if database is None else read_compounds(database)
     peaks = Peaks(data.mz, BlockImages(data), tolerance / 2)
-    fits = [_fit(peaks, compounds, one, tolerance) for one in ([polarity] if polarity else SIGNS)]
-    best, *others = sorted(fits, key=lambda fit: -fit.calibration.log_odds)
-    most = best.calibration.log_odds
-    margin = max(POLARITY_MARGIN, POLARITY_SHARE * most)
-    is_alone = all(other.calibration.log_odds < most - margin for other in others)
-    if is_alone and best.calibration.chance > 0.5:
-        polarity = best.polarity
-    found = candidates_of(peaks, best.listed, best.calibration, tolerance)
-    found["trust"] = best.calibration.chance if polarity else 0.0
-    table = table_of(found, data, compounds)
+    fits = {one: _fit(peaks, compounds, one, tolerance) for one in SIGNS}
+    best, other = sorted(fits.values(), key=lambda fit: -fit.calibration.log_odds)
+    inferred = best.polarity if _fits_alone(best.calibration, other.calibration) else None
+    polarity = polarity or inferred
+    used = fits[polarity] if polarity else best
+    found = candidates_of(peaks, used.listed, used.calibration, tolerance)
+    table = table_of(found, used.calibration.chance if polarity else 0.0, data, compounds)
+    if inferred not in (None, polarity):
+        warning = (
+            f"The polarity is given as {polarity}, but the peaks fit {inferred} ions far better. "
+            "Check it, because in the wrong polarity every name is false."
+        )
+        return Naming(table, polarity, warning)
     is_named = (table["fdr"] <= FDR).any()
-    return Naming(table, polarity, None if is_named else _why_none(best, polarity, tolerance))
+    return Naming(table, polarity, None if is_named else _why_none(used, polarity, tolerance))
+
+
+def _fits_alone(best: Calibration, other: Calibration) -> bool:
+    margin = max(POLARITY_MARGIN, POLARITY_SHARE * best.log_odds)
+    return best.chance > 0.5 and other.log_odds < best.log_odds - margin
 
 
 def _fit(peaks: Peaks, compounds: Compounds, polarity: str, tolerance: float) -> _Fit:

@@ -17,8 +17,14 @@ FDR = 0.1
 ALTERNATIVE = 0.1  # the least chance of a compound that is shown beside the best, over that one's
 
 
-def table_of(found: pd.DataFrame, data: IonImages | Result, compounds: Compounds) -> pd.DataFrame:
-    """Compounds that make one and the same ion are shown together, and share their rate."""
+def table_of(
+    found: pd.DataFrame, list_matches: float, data: IonImages | Result, compounds: Compounds
+) -> pd.DataFrame:
+    """Compounds that make one and the same ion are shown together, and share their rate.
+
+    The candidates' chances presume that the list as a whole matches, which has the chance
+    `list_matches`.
+    """
     same_ion = [found[key] for key in ("peak", "ion_formula", "isotope")]
     is_shown = found["chance"] >= ALTERNATIVE * found["chance"].groupby(same_ion).transform("max")
     together = (found["chance"] * is_shown).groupby(same_ion).transform("sum")
@@ -29,17 +35,17 @@ def table_of(found: pd.DataFrame, data: IonImages | Result, compounds: Compounds
         molecule=np.array(data.names, object)[found["peak"]],
         mz=data.ions["mz"].to_numpy()[found["peak"]],
         compounds=["; ".join(names_by_chance(compounds, *pair)) for pair in pairs],
-        fdr=_false_discovery_rates(found),
+        fdr=_false_discovery_rates(found, list_matches),
     )[COLUMNS].reset_index(drop=True)
 
 
-def _false_discovery_rates(found: pd.DataFrame) -> np.ndarray:
+def _false_discovery_rates(found: pd.DataFrame, list_matches: float) -> np.ndarray:
     """The mean chance of error among the peaks' best candidates that are at least as good.
 
     One that is more likely wrong than right keeps its own chance of error, so that many sure names
     cannot carry it in.
     """
-    wrong: np.ndarray = (1 - found["right"] * found["trust"]).to_numpy(float).clip(0)
+    wrong: np.ndarray = (1 - found["right"] * list_matches).to_numpy(float).clip(0)
     best = np.sort(wrong[~found["peak"].duplicated()])
     means = best.cumsum() / np.arange(1, len(best) + 1)
     among = means[(best.searchsorted(wrong, "right") - 1).clip(0)]

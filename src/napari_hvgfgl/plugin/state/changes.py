@@ -299,7 +299,7 @@ def annotated(state: State, naming: Naming) -> State:
     if state.polarity is None:
         words = f"The polarity is {naming.polarity}, to judge by the peaks. {words}"
     names = Names({**state.names.chosen, **found}, naming.candidates)
-    return replace(state, names=names, notice=Notice(naming.why_none or words))
+    return replace(state, names=names, notice=Notice(naming.warning or words))
 
 
 def with_width_limits(state: State, limits: tuple[float, float] | None) -> Display:
