@@ -12,7 +12,7 @@ from napari_hvgfgl.cli import main
 
 READING = (
     "(path, targets=None, tolerance_ppm=10.0, *, part=None, with_peaks=False, "
-    "minimum_is_undetected=False, recalibrate=True, tracer=None)"
+    "minimum_is_undetected=False, recalibrate=True, tracer=None, polarity=None, max_peaks=None)"
 )
 SIGNATURES = {
     "Display": "(limits=None, colormap=None, width_limits=None, relative_width_limits=None)",
@@ -83,6 +83,7 @@ ON_A_RESULT = "-o --output --molecules --level --regions --baseline"
 CORRECTION = "--purity --resolution --resolution-at --analyser"
 FITTING = (
     "-o --output --settings --scheduler --force --targets --tolerance-ppm --part "
+    "--polarity --max-peaks "
     "--minimum-is-undetected --no-minimum-is-undetected --tissue --pixel-size-um --method "
     "--molecules --exclude --detection-limits --seed --device --reference --smoothing "
     "--shared-anatomy --no-shared-anatomy --steps --step-size --draws --tau --neighbours --start "
@@ -92,14 +93,14 @@ FITTING = (
 FLAGS = {
     "demo": "-o --output",
     "view": "",
-    "info": "--part --mass-error",
+    "info": "--part --mass-error --all-ions",
     "fit": f"{FITTING} --summary",
     "export": f"{ON_A_RESULT} --format --table --view --relative-width --outlines",
     "compare": ON_A_RESULT,
     "segment": "-o --output --count",
     "like": "-o --output",
     "align": "-o --output",
-    "name": "-o --output --database --polarity --tolerance-ppm --fdr",
+    "name": "-o --output --database --polarity --tolerance-ppm --fdr --part --max-peaks",
     "labelling": f"-o --output --regions --level {CORRECTION}",
     "study": f"{FITTING} --columns --baseline --region --level",
     "check-device": "",

@@ -41,6 +41,8 @@ def test_every_setting_is_written_and_comes_back(tmp_path):
         tracer="15N",
         resolution=140_000,
         analyser="ft-icr",
+        polarity="negative",
+        max_peaks=5000,
         database=tmp_path / "lipids.csv",
     )
     save(study, tmp_path / "study.toml")
