@@ -7,6 +7,17 @@ from PIL import Image
 import napari_hvgfgl as hv
 
 
+def test_naming_says_which_polarity_it_took_or_asks_for_one(hvgfgl, tmp_path):
+    images = hv.simulate.kidney(shape=(24, 32), molecules=24).images
+    peaks = write_csv(images, tmp_path / "peaks.csv", list(map(str, images.mz)))
+    assert "The polarity is negative" in hvgfgl("name", peaks).out
+    unknown = write_csv(images, tmp_path / "unknown.csv", list(map(str, images.mz + 0.3)))
+    assert "Give the polarity" in hvgfgl("name", unknown).out
+    assert "Give the polarity" in hvgfgl("fit", unknown, "--annotate", "-o", "a.h5ad").out
+    run = hvgfgl("fit", unknown, "--annotate", "--polarity", "negative", "-o", "b.h5ad")
+    assert "no better than by chance" in run.out and hv.load("b.h5ad").polarity == "negative"
+
+
 def test_each_question_is_printed_and_written(hvgfgl, tmp_path):
     kidney = hv.simulate.kidney(shape=(40, 60), molecules=24)
     hv.fit(replace(kidney.images, names=None, ions=None)).save("a.h5ad")

@@ -54,7 +54,8 @@ def refusal(setting: str, value: object, allowed: str) -> InputError:
 
 def _choice(setting: str, value: object, choices: tuple[Any, ...]) -> Any:
     if not isinstance(value, str | Real) or value not in choices:
-        raise refusal(setting, value, "one of " + ", ".join(map(str, choices)))
+        listed = f"one of {', '.join(map(str, choices))}"
+        raise refusal(setting, value, "true or false" if choices == (True, False) else listed)
     return choices[choices.index(value)]
 
 
