@@ -91,6 +91,18 @@ def test_strong_lipids_are_named_among_faint_unknown_peaks_along_a_curve():
     assert named["compound"][len(BRAIN) :].notna().sum() <= 4
 
 
+def test_an_isotope_stays_a_candidate_where_a_rare_compound_has_its_mass(tmp_path):
+    rows = [f"{name},{formula}" for name, formula in BRAIN.items()]
+    rows.append("rare,C47H85NO10S2")  # its anion lies 1 ppm from the isotope of PI 38:4
+    (path := tmp_path / "list.csv").write_text("\n".join(["name,formula", *rows]))
+    images = brain()
+    mz = np.r_[images.mz, images.mz[0] + 1.003355]
+    values = np.concatenate([images.values, 0.5 * images.values[:1]])
+    table = hv.annotate(hv.IonImages(values, mz=mz), path, "negative")
+    own = table[table["mz"] == mz[-1]]
+    assert ["PI 38:4", 1] in own[["compounds", "isotope"]].to_numpy().tolist()
+
+
 def test_compounds_that_make_one_ion_get_a_row_each_and_share_their_rate():
     images = brain()
     table = hv.annotate(images)

@@ -73,9 +73,9 @@ def _support_from_series(found: pd.DataFrame, near: pd.DataFrame, peaks: Peaks) 
     """
     support = pd.Series(1.0, found.index)
     counts = ~peaks.is_isotope[found["peak"]]
-    monoisotopic = near[~peaks.is_isotope[near["peak"]]]
+    chances = near["expected"] * ~peaks.is_isotope[near["peak"]]
     expected = {
-        level: found[level].map(monoisotopic.groupby(level)["expected"].sum())
+        level: found[level].map(chances.groupby(near[level]).sum())
         for level in ("adduct", "series")
     }
     for _ in range(ROUNDS):
