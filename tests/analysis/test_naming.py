@@ -96,8 +96,8 @@ def test_an_isotope_stays_a_candidate_where_a_rare_compound_has_its_mass(tmp_pat
     rows.append("rare,C47H85NO10S2")  # its anion lies 1 ppm from the isotope of PI 38:4
     (path := tmp_path / "list.csv").write_text("\n".join(["name,formula", *rows]))
     images = brain()
-    mz = np.r_[images.mz, images.mz[0] + 1.003355]
-    values = np.concatenate([images.values, 0.5 * images.values[:1]])
+    mz = np.r_[images.mz[: len(BRAIN)], images.mz[0] + 1.003355]
+    values = np.concatenate([images.values[: len(BRAIN)], 0.5 * images.values[:1]])
     table = hv.annotate(hv.IonImages(values, mz=mz), path, "negative")
     own = table[table["mz"] == mz[-1]]
     assert ["PI 38:4", 1] in own[["compounds", "isotope"]].to_numpy().tolist()
