@@ -22,6 +22,7 @@ from napari_hvgfgl.data.settings import PUBLISHED_METHODS
 from napari_hvgfgl.io.anndata_encoding import Table, create_array, write_annotations
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.result_contents import NOISE, Contents, as_json, put_together, take_apart
+from napari_hvgfgl.io.stain_location import describe_location, find_stain
 from napari_hvgfgl.runtime.limits import total_bytes
 from napari_hvgfgl.runtime.writing import check_destination, replacing
 
@@ -44,6 +45,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write the result whole or not at all. Only an earlier result is ever replaced."""
     path = check_result_path(path)
     contents = take_apart(result)
+    if result.stain:
+        contents.facts["stain_location"] = describe_location(result.stain[0], path)
     # Through a Python file, a full disk is a plain OSError and no file lock is needed.
     with (
         replacing(path) as temporary,
@@ -97,6 +100,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             contents = _read_version_1(file) if version == 1 else _read_what_is_left(file)
             if version < 3:
                 _update_to_version_3(contents.facts)
+            if stain := contents.facts["stain"]:
+                stain[0] = find_stain(stain[0], contents.facts.get("stain_location"), path)
             return put_together(contents)
     except InputError:
         raise

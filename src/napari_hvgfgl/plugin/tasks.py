@@ -61,7 +61,7 @@ def open_file(source: Source) -> Steps[Dataset]:
         result = saved_result.load(source.path)
         load_plotting()
         saved = Dataset(Source(source.path), result, Tissue(result.mask, WHOLE))
-        return _with_its_stain(saved, result, source.path.parent)
+        return _with_its_stain(saved, result)
     path = source.path
     parts = yield from reading.list_parts_steps(path)
     if parts and source.options.part is None:
@@ -76,16 +76,14 @@ def open_file(source: Source) -> Steps[Dataset]:
     return replace(section_of(images, source), parts=parts)
 
 
-def _with_its_stain(saved: Dataset, result: Result, folder: Path) -> Dataset:
-    """A result and its stain may have moved together."""
+def _with_its_stain(saved: Dataset, result: Result) -> Dataset:
     from napari_hvgfgl.io.pictures import open_picture
 
     if result.stain is None:
         return saved
     path, matrix = Path(result.stain[0]), result.stain[1]
-    for place in (path, folder / PureWindowsPath(path).name):
-        with suppress(InputError):
-            return replace(saved, stain=Stain(place, open_picture(place), matrix))
+    with suppress(InputError):
+        return replace(saved, stain=Stain(path, open_picture(path), matrix))
     return replace(saved, stain=Stain(path, None, matrix))
 
 
