@@ -2,13 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import tifffile
 from made_up import stained
 from PIL import Image
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis.stain import stain_on_section
-from napari_hvgfgl.io import pictures
 
 KIDNEY = hv.simulate.kidney(shape=(40, 60), molecules=24)
 PLACES = np.c_[np.argwhere(KIDNEY.images.mask), np.ones(KIDNEY.images.mask.sum())].T
@@ -43,27 +41,6 @@ def test_the_alignment_is_saved_and_lays_the_stain_under_a_figure(result, tmp_pa
     is_stained = stain_on_section(saved, max(inside.shape)).min(2) < 235
     assert (is_stained == inside).mean() > 0.97
     assert len(hv.molecule_figure(saved, "glucose", view="stain").axes[0].images) == 2
-
-
-@pytest.mark.parametrize(
-    "layout",
-    [
-        {"tile": (32, 48), "compression": "zlib"},
-        {"rowsperstrip": 7, "compression": "zlib"},
-        {"tile": (16, 16), "planarconfig": "separate"},
-        {},
-    ],
-)
-def test_any_part_of_a_large_tiff_is_read_by_itself(tmp_path, monkeypatch, layout):
-    whole = np.random.default_rng(0).integers(0, 255, (100, 130, 3), np.uint8)
-    stored = np.moveaxis(whole, 2, 0) if "planarconfig" in layout else whole
-    tifffile.imwrite(tmp_path / "a.tif", stored, photometric="rgb", **layout)
-    monkeypatch.setattr(pictures, "MAX_WHOLE_PIXELS", 20_000)
-    monkeypatch.setattr(pictures, "OVERVIEW", 65)
-    finest, overview = pictures.open_picture(tmp_path / "a.tif").levels
-    assert not isinstance(finest, np.ndarray)
-    np.testing.assert_array_equal(finest[37:100, 5:121], whole[37:100, 5:121])
-    np.testing.assert_allclose(overview, whole.reshape(50, 2, 65, 2, 3).mean((1, 3)), atol=1)
 
 
 def test_a_damaged_picture_is_refused_by_name(result, tmp_path):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.runtime.limits import total_bytes
+from napari_hvgfgl.runtime.optional import cure
 from napari_hvgfgl.runtime.writing import expanded
 
 MAX_GRID_CELLS = 400_000_000  # a whole slide at 2 µm
@@ -47,6 +48,24 @@ def damage_refused(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise damaged(kind, str(error) or type(error).__name__) from error
+
+
+@contextmanager
+def missing_codec_refused() -> Iterator[None]:
+    """Around decoding an image, so that a sound file is not called damaged."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, ImportError, NotImplementedError, KeyError) as error:
+        said = str(error)
+        if "imagecodecs" in said and ("requires" in said or isinstance(error, ImportError)):
+            raise InputError(f"Its compression needs imagecodecs. {cure('imagecodecs')}") from error
+        if "COMPRESSION" in said or isinstance(error, ImportError | NotImplementedError):
+            raise InputError(
+                f"There is no codec for it ({said[:200]}). Export it with another compression."
+            ) from error
+        raise
 
 
 def damaged(kind: str, cause: str) -> InputError:

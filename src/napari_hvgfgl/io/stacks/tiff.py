@@ -27,12 +27,12 @@ from napari_hvgfgl.io.file_errors import (
     damage_refused,
     damaged,
     existing,
+    missing_codec_refused,
     naming,
 )
 from napari_hvgfgl.io.request import READING, Description, Request, choose_part
 from napari_hvgfgl.io.stacks.mcd import with_metal
 from napari_hvgfgl.io.text_table import clean
-from napari_hvgfgl.runtime.optional import cure
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
 EXTENSIONS = (".tif", ".tiff")
@@ -123,12 +123,8 @@ def _samples(series: Any, number: int) -> NDArray[Any]:
             for at, count in zip(page.dataoffsets, page.databytecounts, strict=True)
         ):
             raise ValueError("an image lies past the end of the file")
-        try:
+        with missing_codec_refused():
             data = page.asarray(maxworkers=1)
-        except (ValueError, ImportError) as error:
-            if "imagecodecs" not in str(error) or "requires" not in str(error):
-                raise
-            raise InputError(f"Its compression needs imagecodecs. {cure('imagecodecs')}") from error
     planes, depth, height, width, samples = first.shaped
     by_sample = np.moveaxis(data.reshape(planes * depth, height, width, samples), 3, 1)
     return np.asarray(by_sample).reshape(-1, height, width)
