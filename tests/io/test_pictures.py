@@ -33,7 +33,7 @@ J2K = {"codecformat": "j2k", "reversible": True}
 MODELS = {
     **{f"{n} bits in 16": (DEEP << (n - 8), AS_RGB, RGB) for n in (8, 10, 12, 14, 16)},
     "signed": ((DEEP << 4).astype(np.int16), AS_RGB, RGB),
-    "floats": (np.float32(RGB / 255), AS_RGB, RGB * (255 / 242)),
+    "floats": (np.float32(RGB / 255), AS_RGB, RGB),
     "white is zero": (255 - GREY, {"photometric": "miniswhite"}, GREY),
     "white is zero, 12 bits": (4095 - 16 * DEEP[..., 1], {"photometric": "miniswhite"}, GREY),
     "one bit": (GREY < 150, {"photometric": "miniswhite"}, 255 * (GREY >= 150)),
@@ -92,7 +92,7 @@ def test_each_level_and_tile_of_a_pyramid_has_the_same_colours(tmp_path, monkeyp
     monkeypatch.setattr(pictures, "OVERVIEW", 64)
     fine, coarse = pictures.open_picture(tmp_path / "a.tif").levels
     assert_shows(fine[70:, 5:40], wanted[70:, 5:40], 5)
-    assert_shows(coarse, wanted[::2, ::2], 5)
+    assert_shows(coarse[:-1], wanted[:-2:2, ::2], 5)  # JPEG blurs the tile's padding into it
 
 
 @pytest.mark.parametrize(
@@ -123,12 +123,16 @@ def test_ycbcr_whose_pixels_share_their_chroma(tmp_path):
 
 
 def test_aperio_tiles_that_the_decoder_converts_are_not_converted_twice(tmp_path):
-    # An empty codestream decodes to the middle of each range, and so fits any subsampling.
-    tile = bytearray(imagecodecs.jpeg2k_encode(np.full((32, 32, 3), 128, "u1"), mct=False, **J2K))
-    tile[46] = tile[49] = 2
-    size = {"shape": (32, 32, 3), "dtype": "u1", "tile": (32, 32)}
-    tifffile.imwrite(tmp_path / "a.svs", iter([bytes(tile)]), **size, **APERIO)
-    assert_shows(finest(tmp_path / "a.svs"), 128)
+    # One colour as YCbCr 4:2:2, from OpenJPEG's opj_compress: imagecodecs cannot subsample.
+    tile = bytes.fromhex(
+        "ff4fff51002f0000000000100000001000000000000000000000001000000010000000000000000000030701"
+        "01070201070201ff52000c00000001000404040001ff5c00104040484850484850484850484850ff64000500"
+        "012eff90000a0000000000290001ff93c3e704043fc1f202017fc3e704007f808080808080808080808080ff"
+        "d9"
+    )
+    size = {"shape": (16, 16, 3), "dtype": "u1", "tile": (16, 16)}
+    tifffile.imwrite(tmp_path / "a.svs", iter([tile]), **size, **APERIO)
+    assert_shows(finest(tmp_path / "a.svs"), np.array([[(190, 120, 170)]]))
 
 
 @pytest.mark.parametrize(

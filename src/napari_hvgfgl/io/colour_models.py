@@ -108,7 +108,7 @@ class ColourModel:
 
 
 def _full_scale(top: float, dtype: np.dtype[Any], bits_step: int = 1) -> float:
-    """Of whole numbers, the largest that the fewest bits hold."""
+    """Of whole numbers, the largest that the fewest bits hold. Of floats, 1 if that is near."""
     if top <= 0 or dtype.kind == "f":
-        return top if top > 0 else 1
+        return 1 if top <= 0 or 0.5 < top < 1 else top
     return float(2 ** (bits_step * math.ceil(math.log2(top + 1) / bits_step)) - 1)
