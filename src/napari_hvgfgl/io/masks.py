@@ -58,7 +58,7 @@ def read_regions(paths: PathLike | Iterable[PathLike], shape: Grid) -> dict[str,
     """
     names, regions = list[str](), list[Flags]()
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        marked = _read(path, tuple(shape))
+        marked = _read(path, tuple(shape), as_regions=True)
         found = marked if isinstance(marked, dict) else regions_from_labels(marked, str(path))
         unnamed = len(found) == 1 and next(iter(found)).removeprefix("region ").isdigit()
         names += [path.stem] if unnamed else found
@@ -100,7 +100,7 @@ def regions_from_shapes(shapes: Iterable[tuple[str, ArrayLike]], shape: Grid) ->
     return {f"region {n}": rasterise(*area, shape) for n, area in enumerate(areas, 1)}
 
 
-def _read(path: Path, shape: Grid) -> dict[str, Flags] | NDArray[Any]:
+def _read(path: Path, shape: Grid, as_regions: bool = False) -> dict[str, Flags] | NDArray[Any]:
     """Regions where the file tells them apart by itself, or else labels (page, y, x)."""
     suffix = path.suffix.lower()
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an impossible name)
@@ -113,19 +113,45 @@ def _read(path: Path, shape: Grid) -> dict[str, Flags] | NDArray[Any]:
     if suffix == ".csv":
         return _read_outlines(path, shape)
     try:
-        pages, names = {".png": _read_png, ".npy": _read_npy}.get(suffix, _read_tiff)(path, shape)
+        read = {".png": _read_png, ".npy": _read_npy}.get(suffix, _read_tiff)
+        pages, names = read(path, shape)
     except InputError:
         raise
     except Exception as error:  # the image libraries raise many kinds on a damaged file
         raise InputError(
             f"{path} cannot be read as an image ({error}). Save it again as a plain TIFF or PNG."
         ) from error
-    pages = _whole_numbers(pages, path).reshape(-1, *shape)
+    is_coloured = pages.shape[-1] > 1
+    pages = pages if is_coloured else _whole_numbers(pages, path)
+    pages = _with_sharp_edges(pages.reshape(-1, *shape, pages.shape[-1]), path, as_regions)
+    pages = _labels_of_colours(pages) if is_coloured else pages[..., 0]
     if not pages.any():
         raise InputError(f"{path} marks no pixel. Give the pixels to use a value above 0.")
     if len(names) == len(pages):
         return dict(zip(distinct(map(str, names)), pages > 0, strict=True))
     return pages
+
+
+def _with_sharp_edges(pages: NDArray[Any], path: Path, as_regions: bool) -> NDArray[Any]:
+    """Of (page, y, x, channel). Where several regions were smoothed, none can be told exactly."""
+    from napari_hvgfgl.io.soft_edges import has_soft_edges, sharpened
+
+    pages = np.require(pages, requirements="W")
+    for page in pages:
+        if page.shape[2] > 1 or not _has_one_value(page):
+            page[:] = sharpened(page)
+            if as_regions and has_soft_edges(page):
+                raise InputError(
+                    f"{path} has smoothed edges, whose shades cannot be told from regions. "
+                    "Resize it without interpolation (nearest neighbour), or save each region "
+                    "in a file of its own."
+                )
+    return pages
+
+
+def _has_one_value(page: NDArray[Any]) -> bool:
+    """Besides 0."""
+    return len(np.unique(page[page != 0])) < 2
 
 
 def _read_outlines(path: Path, shape: Grid) -> dict[str, Flags]:
@@ -145,8 +171,10 @@ def _read_outlines(path: Path, shape: Grid) -> dict[str, Flags]:
 
 
 def _read_tiff(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
+    """Like the readers below: the pages (..., y, x, channel), and their names if they have any."""
     import tifffile
 
+    from napari_hvgfgl.io.soft_edges import sharpened
     from napari_hvgfgl.io.stacks import tiff
 
     with tifffile.TiffFile(path) as file:
@@ -161,31 +189,37 @@ def _read_tiff(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
             pages, coloured = np.moveaxis(pages, 1, -1), True
         names = (file.shaped_metadata or [{}])[0].get("regions", [])
         if not names and not coloured and pages.size > np.prod(shape):
-            channels = pages.reshape(-1, np.prod(shape))
-            if all(len(np.unique(one[one != 0])) < 2 for one in channels):
+            channels = pages.reshape(-1, *shape, 1)
+            if all(_has_one_value(one) or _has_one_value(sharpened(one)) for one in channels):
                 with tiff.opened(path) as stacks:
                     names = stacks[0].channels
-    return (_labels_of_colours(pages) if coloured else pages), list(names)
+    return (pages if coloured else pages[..., None]), list(names)
 
 
 def _read_png(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     from PIL import Image
 
+    from napari_hvgfgl.io.soft_edges import sharpened
+
     with Image.open(path, formats=["PNG"]) as image:
         _check_size((image.height, image.width), shape, path)
+        if image.mode not in ("P", "LA", "RGB", "RGBA"):
+            return np.asarray(image)[..., None], []
+        colours = np.asarray(image.convert("RGBA"))
         # Indices are labels, as from QuPath, and in a mask from ImageJ, which shows 255 as black.
         if image.mode == "P" and (image.getpalette() or [])[:3] in ([0] * 3, [255] * 3):
-            return np.asarray(image), []
-        if image.mode in ("P", "LA", "RGB", "RGBA"):
-            return _labels_of_colours(np.asarray(image.convert("RGBA"))), []
-        return np.asarray(image), []
+            indices, sharp = np.asarray(image)[..., None], sharpened(colours)
+            if sharp is colours or indices.all():
+                return indices, []
+            return (sharp != sharp[indices[..., 0] == 0][0]).any(2, keepdims=True), []
+        return colours, []
 
 
 def _read_npy(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     pages = np.load(path, mmap_mode="r", allow_pickle=False)
     pages = pages[..., 0] if pages.shape[-3:] == (*shape, 1) else pages  # as ilastik writes
     _check_size(pages.shape, shape, path)
-    return np.array(pages), []
+    return np.array(pages)[..., None], []
 
 
 def _labels_of_colours(image: NDArray[Any]) -> NDArray[Any]:
@@ -195,7 +229,7 @@ def _labels_of_colours(image: NDArray[Any]) -> NDArray[Any]:
     labels = np.zeros(image.shape[:-1], np.int64)
     for channel in np.moveaxis(channels, -1, 0):
         shades, shade = np.unique(channel, return_inverse=True)
-        labels = labels * len(shades) + shade
+        labels = labels * len(shades) + shade.reshape(labels.shape)
     brightest = np.iinfo(image.dtype).max if image.dtype.kind in "iu" else 1
     black, white = (channels == 0).all(-1), (channels == brightest).all(-1)
     if has_alpha and not image[..., -1].all():
