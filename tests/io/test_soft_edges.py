@@ -79,7 +79,7 @@ def test_shades_in_a_palette_in_16_bits_and_in_named_channels(tmp_path):
 @pytest.mark.parametrize("how", FILTERS)
 @pytest.mark.parametrize(
     "values",
-    [(0, 1, 2), (0, 1, 3), (0, 128, 255), ((255, 255, 255), (255, 0, 0), (0, 0, 255))],
+    [(0, 1, 2), (0, 1, 3), (0, 5, 5), (0, 128, 255), ((255, 255, 255), (255, 0, 0), (0, 0, 255))],
     ids=str,
 )
 def test_several_regions_that_were_smoothed_are_refused(tmp_path, values, how):

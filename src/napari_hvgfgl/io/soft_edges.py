@@ -18,7 +18,7 @@ LEAST_RAMP = 0.08  # of the pixels beside an edge; a ramp along every edge makes
 LEAST_SHADES = 3  # fewer may as well be thin regions
 LEAST_CONTRAST = 16  # between the values on the two sides of an edge; less is a count of labels
 RINGING = 0.2  # of that contrast, by which cubic and Lanczos filters may overshoot
-LEAST_SPECKS = 8  # pieces in which the rims around resized labels lie
+LEAST_SPECKS = 4  # pieces in which each shade lies around resized labels
 SPECKS_ON_RAMPS = 0.8  # of all thin pixels; a noisy segmentation has specks everywhere
 
 
@@ -48,16 +48,23 @@ def has_soft_edges(image: NDArray[Any]) -> bool:
         return False
     if image.shape[2] > 1 or np.ptp(values) >= max(LEAST_CONTRAST, 2 * len(values)):
         return _is_soft(values, codes)
-    # Labels are numbered in turn, so a shade is another label's value. Rounding leaves specks of
-    # that label, which is otherwise solid, along the edges of higher ones.
+    return _has_specks_of_labels(values, codes)
+
+
+def _has_specks_of_labels(values: NDArray[Any], codes: NDArray[Any]) -> bool:
+    """Between labels that are numbered in turn, a shade is rounded to another label's value."""
     from skimage.measure import label
 
     thin = _is_thin(codes)
-    is_solid = np.bincount(codes.ravel(), thin.ravel()) < np.bincount(codes.ravel()) / 2
-    is_solid &= np.isin(np.arange(len(values)), codes[_is_flat(codes)])
-    rims = thin & is_solid[codes] & _is_on_ramp(values, codes)
-    specks = label(np.where(rims, codes + 1, 0), connectivity=1).max()  # type: ignore[no-untyped-call]
-    return bool(specks >= LEAST_SPECKS and rims.sum() >= SPECKS_ON_RAMPS * thin.sum())
+    rims = thin & _is_on_ramp(values, codes)
+    shades = np.unique(codes[rims])
+    # One label that is thin throughout is a capsule, even if it has gaps.
+    if len(shades) == 1 and (thin[codes == shades[0]].mean() > 0.5):
+        return False
+    # A thin layer that was drawn hangs together.
+    specks = label(np.where(rims, codes + 1, 0), connectivity=2).max()  # type: ignore[no-untyped-call]
+    is_broken = specks >= LEAST_SPECKS * max(1, len(shades))
+    return bool(is_broken and rims.sum() >= SPECKS_ON_RAMPS * thin.sum())
 
 
 def _values(image: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
