@@ -1,26 +1,25 @@
 """Lays a picture of the stained section over the measured one.
 
-Outlines cannot tell which way round an oval section lies, nor refuse other tissue of its shape. So
-the search is for the affine map under which the anatomy best explains the picture's colours.
+Outlines cannot tell which way round an oval section lies, and they mislead where the picture shows
+more tissue than was measured. So they only give the first guesses. The answer is the affine map
+under which the anatomy best explains the detail within the tissue, if no other comes close to it.
 """
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from PIL import Image
 from scipy import ndimage
-from scipy.linalg import orth
-from scipy.optimize import least_squares
 
 from napari_hvgfgl.analysis.patterns import principal_patterns
+from napari_hvgfgl.analysis.stain_features import features_of, outlines_in
+from napari_hvgfgl.analysis.stain_match import MARGIN, Match, Matrix
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.geometry import Flags, Floats, real_array
+from napari_hvgfgl.data.geometry import Flags, real_array
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.file_errors import naming
 from napari_hvgfgl.io.pictures import Picture, open_picture
@@ -28,18 +27,17 @@ from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 from napari_hvgfgl.runtime.writing import PathLike
 
 PATTERNS = 8
-STAGES = ((32, 6), (64, 2), (160, 1))  # cells across the section, and the guesses that are refined
+COARSE, MEDIUM, FINE = 32, 64, 160  # cells across the section
 ANGLES = 60
-MARGIN = 0.12  # of the section's size, in which the picture should show glass
-TISSUE_CELLS = 200  # across the picture, in finding its tissue
-LEAST_TEXTURE = 1.5  # times the smoothest glass's
-LEAST_EXPLAINED = 0.3  # of the colours' variance within the tissue
-LEAST_OVERLAP = 0.75  # of the two outlines
+GUESSES, CANDIDATES = 8, 4  # refined with the outline; and of those, with the detail
+APART = 0.04  # of the section's size: two maps that differ by less are one answer
+LEAST_EXPLAINED = 0.5  # of the variance of the coarse detail
+LEAST_LEAD = 1.25  # the answer's signal-to-noise ratio over that of any other map
+LEAST_OVERLAP = 0.7  # of the two outlines
 MOST_STRETCH = 1.3
 THINNEST = 0.02  # clicked points' spread across their line, over that along it
+ALIGNING = "Aligning the picture"
 CURE = "If it does show this section, align it by three or more clicked points."
-
-Matrix = NDArray[np.float64]
 
 
 def align(picture: PathLike | ArrayLike, result: Result, points: ArrayLike | None = None) -> Matrix:
@@ -86,58 +84,106 @@ def through_points(points: ArrayLike) -> Matrix:
 
 def align_steps(picture: Picture, result: Result) -> Steps[Matrix]:
     yield Progress("Finding the tissue in the picture", 0)
-    features, tissue = _features(picture.overview)
+    features = features_of(picture.overview)
+    if not (outlines := outlines_in(features)):
+        raise InputError(f"No tissue was found in it. {CURE}")
+    features -= np.median(features[:, ~min(outlines, key=np.count_nonzero)], 1)[:, None, None]
     patterns = principal_patterns(result, PATTERNS).T
     anatomy = np.nan_to_num(result.geometry.images([np.ones(1), *patterns], len(patterns) + 1))
-    guesses = _guesses(result, tissue)
-    zoom = abs(np.linalg.det(guesses[0])) ** 0.5
-    for number, (cells, kept) in enumerate(STAGES):
-        match = _Match.of(anatomy, features, result.geometry.box, cells, zoom)
-        refined: list[Matrix] = []
-        for guess in sorted(guesses, key=match.unexplained)[:kept]:
-            yield Progress("Aligning the picture", (number + len(refined) / kept) / len(STAGES))
-            refined.append(match.refined(guess))
-        guesses = refined
-    [matrix] = guesses
-    stretches = np.linalg.svd(matrix[:2, :2] / (result.pixel_size_um or 1), compute_uv=False)
-    if match.overlap(matrix, tissue) < LEAST_OVERLAP or stretches[0] > MOST_STRETCH * stretches[1]:
-        raise InputError(f"Its tissue does not have the section's outline. {CURE}")
-    if match.explained_within(matrix) < LEAST_EXPLAINED:
+    match = partial(Match.of, anatomy, features, result.geometry.box)
+
+    guesses = [guess for outline in outlines for guess in _guesses(result, outline)]
+    whole = match(COARSE, float(np.median([_zoom(guess) for guess in guesses])))
+    guesses = _best(guesses, whole, result, GUESSES)
+    guesses = yield from _refining(guesses, [whole], 0.1, 0.3)
+    guesses = _best(guesses, whole, result, CANDIDATES)
+
+    coarse, medium = (match(cells, _zoom(guesses[0])).of_detail() for cells in (COARSE, MEDIUM))
+    if not medium.has_enough_cells:
+        raise InputError(f"The section is too small or too thin to align by itself. {CURE}")
+    stages = [stage for stage in (coarse, medium) if stage.has_enough_cells]
+    candidates = yield from _refining(guesses, stages, 0.3, 0.6)
+    best = max(candidates, key=medium.explained)
+    tissue = max(outlines, key=partial(_overlap, result, best))
+    # In a nearly symmetric organ, the best so far may be the mirror image of the answer.
+    mirrored = [mirror @ best for mirror in _symmetries(tissue)]
+    untried = [one for one in mirrored if all(_are_apart(one, c, result) for c in candidates)]
+    candidates += yield from _refining(untried, stages, 0.6, 0.8)
+    best, *rivals = _best(candidates, medium, result, 2)
+
+    yield Progress(ALIGNING, 0.8)
+    _check_outline(best, outlines, result)
+    if stages[0].explained(best) < LEAST_EXPLAINED:
         raise InputError(f"Its colours do not follow the section's anatomy. {CURE}")
+    rivals += medium.neighbours(best, APART * _size(result))
+    if medium.signal_to_noise(best) < LEAST_LEAD * max(map(medium.signal_to_noise, rivals)):
+        raise InputError(f"The section's anatomy fits it about as well in several ways. {CURE}")
+    fine = match(FINE, _zoom(best)).of_detail(best)
+    matrix = fine.whitened(best).refined(best) if fine.has_enough_cells else best
+    if _are_apart(matrix, best, result):
+        raise InputError(f"Its fine detail does not follow the section's anatomy. {CURE}")
     return np.asarray(np.linalg.inv(picture.to_level(picture.overview)) @ matrix)
 
 
-def _features(overview: NDArray[np.uint8]) -> tuple[Floats, Flags]:
-    """Each colour's density and the texture (feature, y, x), and where the tissue is.
+def _refining(
+    matrices: list[Matrix], stages: list[Match], start: float, end: float
+) -> Steps[list[Matrix]]:
+    refined: list[Matrix] = []
+    for matrix in matrices:
+        yield Progress(ALIGNING, start + (end - start) * len(refined) / len(matrices))
+        for stage in stages:
+            matrix = stage.refined(matrix)
+        refined.append(matrix)
+    return refined
 
-    Tissue may be as pale as the glass, but it has texture.
-    """
-    density = -np.log((np.moveaxis(overview, 2, 0) + np.float32(8)) / np.float32(263))
-    grey, cell = density.mean(0), max(2, max(overview.shape) // TISSUE_CELLS)
-    texture = ndimage.uniform_filter(np.abs(grey - ndimage.uniform_filter(grey, 5)), cell)
-    small, rough = ndimage.uniform_filter(grey, cell)[::cell, ::cell], texture[::cell, ::cell]
-    rim = np.concatenate([small[[0, -1]].ravel(), small[:, [0, -1]].ravel()])
-    glass = np.abs(small - np.median(rim))
-    marked = np.zeros(small.shape, bool)
-    for sign in (glass, rough):
-        low, high = np.quantile(sign, [0.05, 0.98])
-        marked |= sign > max(LEAST_TEXTURE * low + 1e-3, low + 0.1 * (high - low))
-    disc = ndimage.iterate_structure(ndimage.generate_binary_structure(2, 1), 4)
-    marked = ndimage.binary_closing(np.pad(marked, 5, "edge"), disc)[5:-5, 5:-5]
-    # A hollow that the picture's edge cuts open is tissue too.
-    for side in ((1, 0), (0, 0)), ((0, 1), (0, 0)), ((0, 0), (1, 0)), ((0, 0), (0, 1)):
-        filled = ndimage.binary_fill_holes(np.pad(marked, side, constant_values=True))
-        marked |= filled[side[0][0] :, side[1][0] :][: len(marked), : marked.shape[1]]
-    pieces, _ = ndimage.label(ndimage.binary_opening(marked, iterations=2))
-    sizes = np.bincount(pieces.ravel()) * (np.arange(pieces.max() + 1) > 0)
-    if not sizes.any():
-        raise InputError(f"No tissue was found in it. {CURE}")
-    kept = (sizes > sizes.max() / 10)[pieces]
-    tissue = np.asarray(Image.fromarray(kept).resize(grey.shape[::-1], Image.Resampling.NEAREST))
-    features = np.stack([*density, 2 * texture])
-    if not tissue.all():
-        features -= np.median(features[:, ~tissue], 1)[:, None, None]
-    return features, tissue
+
+def _best(matrices: list[Matrix], match: Match, result: Result, count: int) -> list[Matrix]:
+    """From the best down, without those that repeat a better one."""
+    kept: list[Matrix] = []
+    for matrix in sorted(matrices, key=match.explained, reverse=True):
+        if len(kept) < count and all(_are_apart(matrix, one, result) for one in kept):
+            kept.append(matrix)
+    return kept
+
+
+def _are_apart(one: Matrix, other: Matrix, result: Result) -> bool:
+    places = np.argwhere(result.mask)
+    places = places[:: 1 + len(places) // 1000]
+    gaps = np.linalg.norm(np.c_[places, np.ones(len(places))] @ (one - other).T, axis=1)
+    return bool(gaps.mean() > APART * _size(result) * _zoom(other))
+
+
+def _size(result: Result) -> int:
+    return int(max(side.stop - side.start for side in result.geometry.box))
+
+
+def _zoom(matrix: Matrix) -> float:
+    return float(abs(np.linalg.det(matrix)) ** 0.5)
+
+
+def _check_outline(matrix: Matrix, outlines: list[Flags], result: Result) -> None:
+    stretches = np.linalg.svd(matrix[:2, :2] / (result.pixel_size_um or 1), compute_uv=False)
+    overlap = max(_overlap(result, matrix, outline) for outline in outlines)
+    if overlap < LEAST_OVERLAP or stretches[0] > MOST_STRETCH * stretches[1]:
+        raise InputError(f"Its tissue does not have the section's outline. {CURE}")
+
+
+def _overlap(result: Result, matrix: Matrix, tissue: Flags) -> float:
+    """The outlines' intersection over their union, in and around the section's box."""
+    margin = round(MARGIN * _size(result))
+    ours = np.pad(ndimage.binary_fill_holes(result.mask[result.geometry.box]), margin)
+    corner = [side.start - margin for side in result.geometry.box]
+    offset = matrix[:2] @ [*corner, 1]
+    theirs = ndimage.affine_transform(tissue, matrix[:2, :2], offset, ours.shape, order=0)
+    return float((ours & theirs).sum() / (ours | theirs).sum())
+
+
+def _symmetries(tissue: Flags) -> list[Matrix]:
+    """The reflections in the two principal axes of an outline, and in both."""
+    places = np.argwhere(tissue)
+    centre, axes = places.mean(0), np.linalg.eigh(np.cov(places.T))[1]
+    linear = (axes * signs @ axes.T for signs in ((1, -1), (-1, 1), (-1, -1)))
+    return [np.vstack([np.c_[one, centre - one @ centre], [0, 0, 1]]) for one in linear]
 
 
 def _guesses(result: Result, tissue: Flags) -> list[Matrix]:
@@ -152,85 +198,6 @@ def _guesses(result: Result, tissue: Flags) -> list[Matrix]:
         turn = zoom * np.array([[cos, -sin * side], [sin, cos * side]]) * shape
         guesses.append(np.vstack([np.c_[turn, theirs - turn @ ours], [0, 0, 1]]))
     return guesses
-
-
-@dataclass(frozen=True)
-class _Match:
-    """The section and the picture, equally blurred, at some places in and around the section."""
-
-    places: Matrix  # (3, place): y, x and 1
-    anatomy: Matrix  # (place, image); the first is the mask
-    basis: Matrix  # the same with a constant, orthonormal
-    features: Floats
-
-    @classmethod
-    def of(
-        cls, anatomy: Floats, features: Floats, box: tuple[slice, ...], cells: int, zoom: float
-    ) -> _Match:
-        size = max(side.stop - side.start for side in box)
-        step, margin = max(1, round(size / cells)), round(MARGIN * size)
-        places = np.mgrid[tuple(slice(s.start - margin, s.stop + margin, step) for s in box)]
-        places = places.reshape(2, -1)
-        blur = 0.6 * step
-        padded = (np.pad(image, margin) for image in anatomy)
-        columns = np.array(
-            [ndimage.gaussian_filter(one, blur)[*(places + margin)] for one in padded]
-        ).T
-        basis = orth(np.c_[columns, np.ones(len(columns))], 1e-6)
-        # A pixel of the section is already a mean over its square.
-        sigma = zoom * np.hypot(blur, 0.3)
-        blurred = ndimage.gaussian_filter(features, (0, sigma, sigma), mode="constant", truncate=3)
-        return cls(np.vstack([places, np.ones(places.shape[1])]), columns, basis, blurred)
-
-    def seen(self, matrix: Matrix, images: NDArray[Any]) -> Matrix:
-        """(place, image), with glass beyond the picture's edge."""
-        at = matrix[:2] @ self.places
-        return np.array(
-            [ndimage.map_coordinates(one, at, float, 1, "grid-constant") for one in images]
-        ).T
-
-    def residuals(self, matrix: Matrix) -> Matrix:
-        seen = self.seen(matrix, self.features)
-        seen -= seen.mean(0)
-        left = seen - self.basis @ (self.basis.T @ seen)
-        return np.asarray(
-            left.ravel() / size if (size := np.linalg.norm(seen)) else left.ravel() + 1
-        )
-
-    def unexplained(self, matrix: Matrix) -> float:
-        return float(np.square(self.residuals(matrix)).sum())
-
-    def refined(self, matrix: Matrix) -> Matrix:
-        centre, reach = self.places[:2].mean(1), self.places[:2].std(1).mean()
-
-        def moved(by: Matrix) -> Matrix:
-            """In the section's pixels, at a typical distance from its centre."""
-            linear = by[:4].reshape(2, 2) / reach
-            return np.asarray(
-                matrix
-                @ (np.eye(3) + np.vstack([np.c_[linear, by[4:] - linear @ centre], [0, 0, 0]]))
-            )
-
-        found = least_squares(
-            lambda by: self.residuals(moved(by - 1)),
-            np.ones(6),
-            diff_step=0.05,
-            ftol=1e-4,
-            max_nfev=30,
-        )
-        return moved(found.x - 1)
-
-    def explained_within(self, matrix: Matrix) -> float:
-        inside = self.anatomy[:, 0] > 0.99
-        if inside.sum() < 10 * self.anatomy.shape[1]:
-            return 0
-        seen, given = self.seen(matrix, self.features)[inside], self.anatomy[inside]
-        left = seen - given @ np.linalg.lstsq(given, seen, rcond=None)[0]
-        return float(1 - left.var(0).sum() / (seen.var(0).sum() + 1e-9))
-
-    def overlap(self, matrix: Matrix, tissue: Flags) -> float:
-        ours, theirs = self.anatomy[:, 0] > 0.5, self.seen(matrix, tissue[None])[:, 0] > 0.5
-        return float((ours & theirs).sum() / (ours | theirs).sum())
 
 
 def stain_on_section(result: Result, longest: int) -> NDArray[np.uint8]:
@@ -256,7 +223,8 @@ def stain_on_section(result: Result, longest: int) -> NDArray[np.uint8]:
         for end in (corners.min(1) - 1, corners.max(1) + 2)
     )
     matrix[:2, 2] -= low
-    part = np.moveaxis(level[low[0] : high[0], low[1] : high[1]], 2, 0)
+    with naming(result.stain[0]):
+        part = np.moveaxis(level[low[0] : high[0], low[1] : high[1]], 2, 0)
     if not part.size:
         return np.full((*shape, 3), 255, np.uint8)
     options = {"output_shape": tuple(shape.clip(1)), "order": 1, "cval": 255}
