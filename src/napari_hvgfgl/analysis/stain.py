@@ -112,9 +112,9 @@ def align_steps(picture: Picture, result: Result) -> Steps[Matrix]:
     best, *rivals = _best(candidates, medium, result, 2)
 
     yield Progress(ALIGNING, 0.8)
-    _check_outline(best, outlines, result)
     if stages[0].explained(best) < LEAST_EXPLAINED:
         raise InputError(f"Its colours do not follow the section's anatomy. {CURE}")
+    _check_outline(best, outlines, result)
     rivals += medium.neighbours(best, APART * _size(result))
     if medium.signal_to_noise(best) < LEAST_LEAD * max(map(medium.signal_to_noise, rivals)):
         raise InputError(f"The section's anatomy fits it about as well in several ways. {CURE}")

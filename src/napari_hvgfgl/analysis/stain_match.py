@@ -133,7 +133,7 @@ class Match:
         return self._moved(matrix, found.x - 1)
 
     def neighbours(self, matrix: Matrix, distance: float) -> list[Matrix]:
-        """Maps that far away, along the principal axes of the fit, from its loosest to its firmest."""
+        """Maps that far away, along the fit's principal axes, among which is its loosest."""
         ahead, behind = (
             np.array([self.residuals(self._moved(matrix, by)) for by in step * np.eye(6)])
             for step in (distance / 2, -distance / 2)
