@@ -165,7 +165,7 @@ def _check_outline(matrix: Matrix, outlines: list[Flags], result: Result) -> Non
     stretches = np.linalg.svd(matrix[:2, :2] / (result.pixel_size_um or 1), compute_uv=False)
     overlap = max(_overlap(result, matrix, outline) for outline in outlines)
     if overlap < LEAST_OVERLAP or stretches[0] > MOST_STRETCH * stretches[1]:
-        raise InputError(f"Its tissue does not have the section's outline. {CURE}")
+        raise InputError(f"Where the section's anatomy fits it best, the outlines differ. {CURE}")
 
 
 def _overlap(result: Result, matrix: Matrix, tissue: Flags) -> float:
