@@ -38,7 +38,7 @@ def sharpened(image: NDArray[Any]) -> NDArray[Any]:
     if np.abs(span).max() < LEAST_CONTRAST or strays.max() > RINGING * np.linalg.norm(span):
         return image
     first, second = (image[codes == end][0] for end in ends)
-    return np.where((cover >= 0.5)[codes, None], second, first)
+    return np.asarray(np.where((cover >= 0.5)[codes, None], second, first))
 
 
 def has_soft_edges(image: NDArray[Any]) -> bool:
