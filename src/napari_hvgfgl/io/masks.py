@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.ions import distinct
+from napari_hvgfgl.io.soft_edges import has_soft_edges, sharpened
 from napari_hvgfgl.runtime.writing import PathLike, replacing
 
 MASK_EXTENSIONS = (".tif", ".tiff", ".png", ".npy", ".csv")
@@ -134,8 +135,6 @@ def _read(path: Path, shape: Grid, as_regions: bool = False) -> dict[str, Flags]
 
 def _with_sharp_edges(pages: NDArray[Any], path: Path, as_regions: bool) -> NDArray[Any]:
     """Of (page, y, x, channel). Where several regions were smoothed, none can be told exactly."""
-    from napari_hvgfgl.io.soft_edges import has_soft_edges, sharpened
-
     pages = np.require(pages, requirements="W")
     for page in pages:
         if page.shape[2] > 1 or not _has_one_value(page):
@@ -174,7 +173,6 @@ def _read_tiff(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     """Like the readers below: the pages (..., y, x, channel), and their names if they have any."""
     import tifffile
 
-    from napari_hvgfgl.io.soft_edges import sharpened
     from napari_hvgfgl.io.stacks import tiff
 
     with tifffile.TiffFile(path) as file:
@@ -198,8 +196,6 @@ def _read_tiff(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
 
 def _read_png(path: Path, shape: Grid) -> tuple[NDArray[Any], list[str]]:
     from PIL import Image
-
-    from napari_hvgfgl.io.soft_edges import sharpened
 
     with Image.open(path, formats=["PNG"]) as image:
         _check_size((image.height, image.width), shape, path)

@@ -17,6 +17,7 @@ from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import real_array
 from napari_hvgfgl.io.colour_models import Bytes, ColourModel
 from napari_hvgfgl.io.file_errors import damage_refused, existing, missing_codec_refused, naming
+from napari_hvgfgl.io.slides import read_levels
 from napari_hvgfgl.runtime.writing import PathLike
 
 SLIDES = (".tif", ".tiff", ".svs", ".ndpi", ".scn", ".qptiff", ".bif")
@@ -93,8 +94,6 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _slide(path: Path) -> list[Any]:
-    from napari_hvgfgl.io.slides import read_levels
-
     levels = read_levels(path, MAX_WHOLE_PIXELS)
     _check_shape(levels[0].shape)
     is_small = len(levels) == 1 and math.prod(levels[0].shape[:2]) <= MAX_WHOLE_PIXELS / 10

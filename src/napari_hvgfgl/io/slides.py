@@ -11,22 +11,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.io.colour_models import COLOUR_SAMPLES, Bytes, ColourModel, Space
 from napari_hvgfgl.io.file_errors import damage_refused, missing_codec_refused
 
-SPACES: dict[int, Space] = {
-    PHOTOMETRIC.MINISWHITE: "white is zero",
-    PHOTOMETRIC.MINISBLACK: "grey",
-    PHOTOMETRIC.RGB: "RGB",
-    PHOTOMETRIC.PALETTE: "palette",
-    PHOTOMETRIC.SEPARATED: "CMYK",
-    PHOTOMETRIC.YCBCR: "YCbCr",
-    PHOTOMETRIC.CIELAB: "CIELAB",
+SPACES: dict[int, Space] = {  # by the value of the tag PhotometricInterpretation
+    0: "white is zero",
+    1: "grey",
+    2: "RGB",
+    3: "palette",
+    5: "CMYK",
+    6: "YCbCr",
+    8: "CIELAB",
 }
 JPEG = (6, 7, 33007, 34892)
 JPEG_2000 = (33003, 33004, 33005, 34712)
@@ -37,6 +35,8 @@ SAMPLED_BANDS, SAMPLED_PIXELS = 16, 2**24  # from which the range of the samples
 
 def read_levels(path: Path, max_tile_pixels: int) -> list[Level]:
     """The scan's levels, from the finest. They share one range, so that zooming keeps colours."""
+    import tifffile
+
     with tifffile.TiffFile(path) as file, _decoding():
         scan = max(file.series, key=_rank)
         stored = [_Samples.of(level, max_tile_pixels) for level in scan.levels]
@@ -200,10 +200,8 @@ class _Samples:
 
 def _channel_pages(series: Any) -> range:
     """Up to three channels become the colours. Of depths and times, the first is shown."""
-    if (
-        series.keyframe.samplesperpixel == 1
-        and series.keyframe.photometric != PHOTOMETRIC.MINISWHITE
-    ):
+    page = series.keyframe
+    if page.samplesperpixel == 1 and SPACES.get(page.photometric) != "white is zero":
         sizes = series.shape[: series.axes.index("Y")]
         for letter in CHANNEL_AXES:
             if 0 <= (axis := series.axes.find(letter)) < len(sizes) and sizes[axis] > 1:
@@ -214,6 +212,8 @@ def _channel_pages(series: Any) -> range:
 
 def _upsampled(raw: bytes, page: Any, width: int) -> NDArray[Any]:
     """A tile (y, x, YCbCr) stored as blocks: some pixels' Y, then the Cb and Cr that they share."""
+    import tifffile
+
     if page.predictor != 1 or page.planarconfig != 1 or page.bitspersample != 8:
         raise InputError("This layout of YCbCr cannot be read. Export it as an RGB TIFF.")
     across, down = page.subsampling
@@ -226,6 +226,8 @@ def _upsampled(raw: bytes, page: Any, width: int) -> NDArray[Any]:
 
 def _colour_model(samples: _Samples) -> ColourModel:
     """What the samples mean once they are decoded, which the tags alone do not say."""
+    from tifffile import COMPRESSION, EXTRASAMPLE
+
     page, (dtype, count) = samples.page, samples.pixel
     space = SPACES.get(page.photometric)
     is_other_ink = space == "CMYK" and page.tags.valueof("InkSet", 1) != 1

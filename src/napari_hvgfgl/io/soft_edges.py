@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from napari_hvgfgl.data.geometry import Flags
 
@@ -87,6 +86,8 @@ def _is_soft(values: NDArray[Any], codes: NDArray[Any]) -> bool:
 
 
 def _is_flat(codes: NDArray[Any]) -> Flags:
+    from scipy import ndimage
+
     return np.asarray(ndimage.minimum_filter(codes, 3) == ndimage.maximum_filter(codes, 3))
 
 
