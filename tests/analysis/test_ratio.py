@@ -68,3 +68,10 @@ def test_ratios_and_regions_have_intervals_when_the_scale_is_given(kind):
     assert ((ratio.low < ratio.median) & (ratio.median < ratio.high))[result.mask].all()
     table = hv.compare_regions(result, kidney.regions)
     assert ((table.low < table.fold_change) & (table.fold_change < table.high)).all()
+
+
+def test_a_ratio_and_its_interval_may_exceed_the_number_of_pixels():
+    result = made_up_result(shape=(2, 4))
+    noise_model = replace(result.noise_model, level=np.float32([1, 1, 1000]))
+    ratio = hv.ion_ratio(replace(result, noise_model=noise_model), "heme", "glucose")
+    assert (ratio.high > ratio.median)[result.mask].all() and np.nanmin(ratio.median) > 100

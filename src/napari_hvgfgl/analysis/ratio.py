@@ -72,8 +72,8 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
         log_sd=np.sqrt(pairs)[None],
         weights=np.outer(weights, others).ravel(),
     )
-    low, high = of_ratio.interval(0, level)
-    images = result.geometry.images([median, low, high], 3)
+    factor = of_ratio.error_factor(0, level)
+    images = result.geometry.images([median, median / factor, median * factor], 3)
     return Ratio(numerator, denominator, checked_level(level), *images)
 
 

@@ -49,9 +49,15 @@ class Posterior:
 
     def interval(self, row: int, level: float, pixels: Any = slice(None)) -> tuple[Floats, Floats]:
         """The ends of one molecule's equal-tailed interval, at all pixels or at some."""
+        factor, median = self.error_factor(row, level, pixels), self.median[row, pixels]
+        # With a mean of 1, a pixel that held all of the signal would equal the number of pixels.
+        return median / factor, np.minimum(median * factor, self.median.shape[1])
+
+    def error_factor(self, row: int, level: float, pixels: Any = slice(None)) -> Floats:
+        """By how many times the rate may be above or below its median."""
         reach = self._reach(self.log_sd[row][:, pixels], (1 - checked_level(level)) / 2)
-        factor, median = np.exp(np.minimum(reach, MAX_REACH)), self.median[row, pixels]
-        return median / factor, median * factor
+        factor: Floats = np.exp(np.minimum(reach, MAX_REACH))
+        return factor
 
     def deviation(self, row: int) -> Floats:
         """(pixel,): of one molecule's log rate, over the whole mixture."""
