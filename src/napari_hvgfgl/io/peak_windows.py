@@ -26,6 +26,7 @@ from napari_hvgfgl.spectra.sampling import (
     members,
 )
 
+NOTABLE_COPIES = 0.001  # of the centroids
 MAX_PEAK_VALUES = 500_000_000  # 2 GB of images: unless told, a large section gets fewer peaks
 MIN_PEAKS = 100  # however large it is
 NARROW = 0.3  # of a peak's window: a target's window this narrow catches about half the signal
@@ -64,6 +65,12 @@ def choose(request: Request, offsets: Doubles, peaks: Peaks | None, cells: int) 
             f"{len(kept):,} peaks were found, and the {most:,} that are most widespread or "
             "strongest where they occur were read. Add any other by its m/z, or raise the most "
             "peaks (max_peaks)."
+        )
+    if peaks.copied >= NOTABLE_COPIES:
+        warnings.append(
+            f"{peaks.copied:.1%} of the centroids repeat another's m/z and intensity exactly. "
+            "Both were counted, so an ion may look twice as strong in some pixels. "
+            "Export the spectra again, with no m/z intervals that overlap."
         )
     lows, highs = peaks.windows.T
     narrow = []

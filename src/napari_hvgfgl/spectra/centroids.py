@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -32,6 +33,7 @@ CORE, REACH = 6, 10  # in bins to each side: where a peak is counted, and its na
 SPREADS = 4  # a window reaches at least this many of its own peak's standard deviations
 MAX_REACH = 40
 NORMAL_INTERQUARTILE_RANGE = 1.349  # in standard deviations
+MOSTLY_COPIES = 0.9  # of repeated masses; those of different mobilities differ in intensity
 NOISE_SPAN = 400  # cores, over which the density of noise is judged
 
 
@@ -49,12 +51,35 @@ def find(read: ReadSpectra, sample: NDArray[np.intp]) -> Steps[Peaks]:
     if not any(len(mz) for mz, _ in spectra):
         nothing = np.empty(0)
         return Peaks(nothing, np.empty((0, 2)), nothing, nothing, (nothing, nothing), False)
+    copied = _share_of_copies(spectra)
+    spectra = [_each_mz_once(*spectrum) for spectrum in spectra]
     scatter = scatter_ppm(spectra)
     mz, intensity = (np.concatenate(arrays) for arrays in zip(*spectra, strict=True))
     yield Progress(STAGE, 0.7)
     if len(axes) == 1 and scatter == 0:
-        return _aligned(np.unique(axes[0]), mz, intensity, len(spectra))
-    return (yield from _clustered(mz, intensity, max(scatter, MIN_SCATTER_PPM), len(spectra)))
+        peaks = _aligned(np.unique(axes[0]), mz, intensity, len(spectra))
+    else:
+        peaks = yield from _clustered(mz, intensity, max(scatter, MIN_SCATTER_PPM), len(spectra))
+    return replace(peaks, copied=copied)
+
+
+def _share_of_copies(spectra: list[Spectrum]) -> float:
+    """Of the centroids, those that repeat another's m/z and intensity, unless by chance."""
+    points = repeats = copies = 0
+    for mz, intensity in spectra:
+        seconds = 1 + np.flatnonzero(mz[1:] == mz[:-1])
+        points += len(mz)
+        repeats += len(seconds)
+        copies += int(np.count_nonzero(intensity[seconds] == intensity[seconds - 1]))
+    return copies / points if copies > MOSTLY_COPIES * repeats else 0.0
+
+
+def _each_mz_once(mz: Doubles, intensity: NDArray[Any]) -> Spectrum:
+    """A centroid that is repeated would pass for a peak that is in two spectra."""
+    firsts = np.flatnonzero(np.diff(mz, prepend=-np.inf))
+    if len(firsts) == len(mz):
+        return mz, intensity
+    return mz[firsts], np.add.reduceat(intensity, firsts)
 
 
 def scatter_ppm(spectra: list[Spectrum]) -> float:

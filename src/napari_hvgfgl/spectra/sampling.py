@@ -38,6 +38,7 @@ class Peaks:
     mean_spectrum: tuple[Doubles, Doubles]
     profile: bool
     doubtful: bool = False  # nothing stood out from the noise, so every bump was taken
+    copied: float = 0.0  # the share of the centroids that their spectrum holds twice
 
     def best_first(self) -> NDArray[np.intp]:
         """The peaks' numbers, taken from the two rankings in turn.

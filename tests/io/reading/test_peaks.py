@@ -114,6 +114,22 @@ def test_a_small_lesions_ions_stay_within_the_cap(path):
     assert len(found) == 100 and (np.abs(found[:, None] / mz[own] - 1).min(0) < 3e-6).all()
 
 
+@pytest.mark.parametrize("second_height", [900, 700], ids=["a copy", "another mobility"])
+def test_a_centroid_that_one_spectrum_repeats_is_no_peak(path, second_height):
+    rng, mz = np.random.default_rng(0), np.array([300.0, 400.0, 500.0])
+    spectra = []
+    for x in range(60):
+        masses = np.r_[mz * rng.normal(1, 1e-6, 3), rng.uniform(200, 600, 3)]
+        heights = np.r_[rng.uniform(20, 30, 3), rng.uniform(1, 2, 3)]
+        if x == 7:
+            masses, heights = np.r_[masses, 450, 450], np.r_[heights, 900, second_height]
+        spectra.append(((x, 1), np.sort(masses), heights[np.argsort(masses)]))
+    images = hv.read(write_imzml(path, spectra))
+    np.testing.assert_allclose(images.mz, mz, rtol=2e-6)
+    told = [warning for warning in images.warnings if "0.3% of the centroids repeat" in warning]
+    assert len(told) == (second_height == 900)
+
+
 def test_sparse_spectra_that_are_mostly_noise_keep_their_peaks_narrow(path):
     rng, mz = np.random.default_rng(0), np.geomspace(300, 900, 12)
     spectra = []
