@@ -73,5 +73,7 @@ def test_ratios_and_regions_have_intervals_when_the_scale_is_given(kind):
 def test_a_ratio_and_its_interval_may_exceed_the_number_of_pixels():
     result = made_up_result(shape=(2, 4))
     noise_model = replace(result.noise_model, level=np.float32([1, 1, 1000]))
-    ratio = hv.ion_ratio(replace(result, noise_model=noise_model), "heme", "glucose")
+    posterior = replace(result.posterior, upper_bound=6)
+    result = replace(result, noise_model=noise_model, posterior=posterior)
+    ratio = hv.ion_ratio(result, "heme", "glucose")
     assert (ratio.high > ratio.median)[result.mask].all() and np.nanmin(ratio.median) > 100

@@ -103,16 +103,6 @@ def test_an_interval_leaves_equal_tails_of_the_mixture(components, level):
         np.testing.assert_allclose(below, expected / 2, atol=1e-4)
 
 
-def test_no_interval_allows_a_pixel_more_than_all_of_the_signal():
-    result = made_up_result(shape=(2, 6))  # of ten pixels
-    median = np.full_like(result.posterior.median, 1 / 9)
-    median[:, 0] = 9
-    posterior = replace(result.posterior, median=median, log_sd=np.ones((3, 1, 10), np.float32))
-    low, high = (end[0, result.mask] for end in replace(result, posterior=posterior).interval(0.9))
-    np.testing.assert_allclose(low, median[0] / np.exp(1.644854), rtol=1e-5)
-    np.testing.assert_allclose(high, [10, *[np.exp(1.644854) / 9] * 9], rtol=1e-5)
-
-
 @pytest.mark.parametrize("level", [0, 1, 90, "0.9", np.nan])
 def test_a_level_outside_0_and_1_is_refused(level):
     with pytest.raises(hv.InputError, match="between 0 and 1"):

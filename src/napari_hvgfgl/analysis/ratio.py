@@ -71,9 +71,10 @@ def ion_ratio(result: Result, numerator: str, denominator: str, level: float = 0
         median=median[None],
         log_sd=np.sqrt(pairs)[None],
         weights=np.outer(weights, others).ravel(),
+        upper_bound=None,
     )
-    factor = of_ratio.error_factor(0, level)
-    images = result.geometry.images([median, median / factor, median * factor], 3)
+    low, high = of_ratio.interval(0, level)
+    images = result.geometry.images([median, low, high], 3)
     return Ratio(numerator, denominator, checked_level(level), *images)
 
 

@@ -46,18 +46,14 @@ class Posterior:
     weights: Floats  # (component,), sum 1
     log_scale: Floats  # (pixel,)
     scale_errors: Floats  # (draw, pixel): plausible errors of log_scale, about 0; may have no rows
+    # With mean 1, a pixel that held all of the signal would equal the number of pixels fitted.
+    upper_bound: int | None = None
 
     def interval(self, row: int, level: float, pixels: Any = slice(None)) -> tuple[Floats, Floats]:
         """The ends of one molecule's equal-tailed interval, at all pixels or at some."""
-        factor, median = self.error_factor(row, level, pixels), self.median[row, pixels]
-        # With a mean of 1, a pixel that held all of the signal would equal the number of pixels.
-        return median / factor, np.minimum(median * factor, self.median.shape[1])
-
-    def error_factor(self, row: int, level: float, pixels: Any = slice(None)) -> Floats:
-        """By how many times the rate may be above or below its median."""
         reach = self._reach(self.log_sd[row][:, pixels], (1 - checked_level(level)) / 2)
-        factor: Floats = np.exp(np.minimum(reach, MAX_REACH))
-        return factor
+        factor, median = np.exp(np.minimum(reach, MAX_REACH)), self.median[row, pixels]
+        return median / factor, np.minimum(median * factor, self.upper_bound or np.inf)
 
     def deviation(self, row: int) -> Floats:
         """(pixel,): of one molecule's log rate, over the whole mixture."""

@@ -100,6 +100,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             contents = _read_version_1(file) if version == 1 else _read_what_is_left(file)
             if version < 3:
                 _update_to_version_3(contents.facts)
+            contents.facts["scalars"].setdefault("upper_bound", None)
             if stain := contents.facts["stain"]:
                 stain[0] = find_stain(stain[0], contents.facts.get("stain_location"), path)
             return put_together(contents)

@@ -105,6 +105,7 @@ class Estimates:
                 weights=np.ones(1, np.float32),
                 log_scale=self._log_scale,
                 scale_errors=section.scale_errors,
+                upper_bound=len(self._log_scale),
             ),
             NoiseModel(**columns(molecule_fields(NoiseModel)), pixel_unit=section.log_pixel_unit),
             Diagnostics(

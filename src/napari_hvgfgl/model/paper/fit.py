@@ -172,7 +172,7 @@ def _records(own: Posterior, is_fitted: Flags, by_default: Records, converted: b
     signs = np.resize(np.array([1, -1], np.float32), len(default.scale_errors))[:, None]
     scale_errors = default.scale_errors + signs * (gap - gap.mean())
     posterior = Posterior(
-        padded(own.median), padded(own.log_sd), own.weights, log_scale, scale_errors
+        padded(own.median), padded(own.log_sd), own.weights, log_scale, scale_errors, len(log_scale)
     )
 
     signal = noise.level * (default.median @ np.exp(default.log_scale))
