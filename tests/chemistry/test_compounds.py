@@ -69,7 +69,7 @@ def test_textbook_formulas(name, formula):
 
 
 def adducts_of(formula, compounds=None):
-    lists = (listed_ions(compounds or {formula: ["a"]}, one) for one in ("positive", "negative"))
+    lists = listed_ions(compounds or {formula: ["a"]}).values()
     return {adduct for ions in lists for adduct in ions["adduct"][ions["formula"] == formula]}
 
 

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from napari_hvgfgl.analysis.ratio import scale_variance
 from napari_hvgfgl.analysis.similar_pixels import Detections, similar_detections
 from napari_hvgfgl.chemistry.adducts import parse_adduct
-from napari_hvgfgl.chemistry.isotopes import ion_atoms, labelled_atoms, mixing_matrix
+from napari_hvgfgl.chemistry.isotopes import Doubles, ion_atoms, labelled_atoms, mixing_matrix
 from napari_hvgfgl.data.correction import Correction
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.posterior import checked_level
@@ -31,8 +31,6 @@ LEVEL_SD = 0.02  # of an ion's log level
 UNDETECTED_LEVEL_SD = 0.1  # what is added to it for an ion that is hardly ever detected
 NEVER_DETECTED_SD = 0.1  # of an isotopologue that is detected nowhere, in detection limits
 LEAST_ENRICHMENT = 0.002  # natural abundance itself varies by nearly this
-
-Doubles = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +109,7 @@ class TracedCompound:
         level = self.result.noise_model.level[self.rows, None].astype(np.float64)
         return np.asarray(np.nan_to_num(level * self.result.posterior.median[self.rows]))
 
-    @property
+    @cached_property
     def detected(self) -> NDArray[np.bool_]:
         """(isotope, pixel), as the fit took it."""
         result, limits = self.result, dict(self.result.settings.detection_limits)

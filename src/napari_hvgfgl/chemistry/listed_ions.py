@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from napari_hvgfgl.chemistry.adducts import parse_adduct
 from napari_hvgfgl.chemistry.compounds import Compounds, built_in_compounds, metabolites
 from napari_hvgfgl.chemistry.formulas import atoms_of, has_odd_electrons, mass_of
 from napari_hvgfgl.chemistry.lipids import lipids
+from napari_hvgfgl.data.read_options import POLARITIES
 
 # How readily each forms, where nothing but a compound's formula is known.
 ADDUCTS = {
@@ -18,19 +20,19 @@ ADDUCTS = {
 }
 METHYL_LOSS = {"[M-CH3]-": 0.03}  # of the lipids that hold choline
 METALS = {"Mg", "Mn", "Fe", "Co", "Ni", "Cu", "Zn"}  # which can hold a complex's charge
-SIGNS = {"positive": "+", "negative": "-"}
 MOST_NAMES = 9  # beyond which more isomers make a formula no likelier
 UNUSUAL = 0.03  # the weight of a formula that the built-in list lacks
 UNUSUAL_ADDUCT = 0.002  # of one that it has, in an adduct that the built-in compound lacks
 
 
-def listed_ions(compounds: Compounds, polarity: str) -> pd.DataFrame:
-    """A row for each `formula` and `adduct`, by rising `exact` m/z.
+def listed_ions(compounds: Compounds) -> dict[str, pd.DataFrame]:
+    """For each polarity, a row for each `formula` and `adduct`, by rising `exact` m/z.
 
     There are two priors. `general` knows only the adduct and the number of isomers, and `tissue`
     favours what is common in animal tissue. Ions of one `series` differ in carbon and hydrogen.
     """
-    common, rows = _in_tissue(), []
+    common = _in_tissue()
+    by_charge: dict[int, list[tuple[Any, ...]]] = {charge: [] for charge in POLARITIES.values()}
     for formula, names in compounds.items():
         atoms, isomers = atoms_of(formula), min(len(names), MOST_NAMES) ** 0.5
         mass, heteroatoms = mass_of(atoms), re.sub(r"^C\d*H\d*", "", formula)
@@ -39,11 +41,14 @@ def listed_ions(compounds: Compounds, polarity: str) -> pd.DataFrame:
             adducts = {one: adducts[one] for one in adducts if (formula, one) in common}
         unusual = UNUSUAL_ADDUCT if formula in built_in_compounds() else UNUSUAL * isomers
         for adduct, readily in adducts.items():
-            if adduct.endswith(SIGNS[polarity]):
-                tissue = max(common.get((formula, adduct), {}).values(), default=unusual * readily)
-                rows.append(
-                    (formula, adduct, mass, heteroatoms + adduct, isomers * readily, tissue)
-                )
+            tissue = max(common.get((formula, adduct), {}).values(), default=unusual * readily)
+            row = (formula, adduct, mass, heteroatoms + adduct, isomers * readily, tissue)
+            by_charge[parse_adduct(adduct).charge].append(row)
+    return {polarity: _by_mz(by_charge[charge]) for polarity, charge in POLARITIES.items()}
+
+
+def _by_mz(rows: list[tuple[Any, ...]]) -> pd.DataFrame:
+    """The rows come with their neutral masses, which become the ions' m/z."""
     ions = pd.DataFrame(rows, columns=["formula", "adduct", "exact", "series", "general", "tissue"])
     ions = ions.astype(dict.fromkeys(["exact", "general", "tissue"], float))
     for label, own in ions.groupby("adduct")["exact"]:

@@ -15,8 +15,8 @@ from napari_hvgfgl.analysis.naming.calibration import MARGIN, Calibration, calib
 from napari_hvgfgl.analysis.naming.candidates import candidates_of
 from napari_hvgfgl.analysis.naming.isotope_peaks import Peaks
 from napari_hvgfgl.analysis.naming.table import COLUMNS, FDR, best_candidates, table_of
-from napari_hvgfgl.chemistry.compounds import Compounds, built_in_compounds
-from napari_hvgfgl.chemistry.listed_ions import SIGNS, listed_ions
+from napari_hvgfgl.chemistry.compounds import built_in_compounds
+from napari_hvgfgl.chemistry.listed_ions import listed_ions
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import renamed
@@ -108,7 +108,7 @@ def find_names(
     polarity = checked_polarity("polarity", polarity) or data.polarity
     compounds = built_in_compounds() if database is None else read_compounds(database)
     peaks = Peaks(data.mz, BlockImages(data), tolerance / 2)
-    fits = {one: _fit(peaks, compounds, one, tolerance) for one in SIGNS}
+    fits = {one: _fit(peaks, ions, one, tolerance) for one, ions in listed_ions(compounds).items()}
     best, other = sorted(fits.values(), key=lambda fit: -fit.calibration.log_odds)
     inferred = best.polarity if _fits_alone(best.calibration, other.calibration) else None
     polarity = polarity or inferred
@@ -130,9 +130,8 @@ def _fits_alone(best: Calibration, other: Calibration) -> bool:
     return best.chance > 0.5 and other.log_odds < best.log_odds - margin
 
 
-def _fit(peaks: Peaks, compounds: Compounds, polarity: str, tolerance: float) -> _Fit:
+def _fit(peaks: Peaks, ions: pd.DataFrame, polarity: str, tolerance: float) -> _Fit:
     """With the prior that suits the peaks better, since not every sample is animal tissue."""
-    ions = listed_ions(compounds, polarity)
     rank, exact = np.where(peaks.is_isotope, np.inf, peaks.rank), ions["exact"].to_numpy()
     fits = [
         _Fit(

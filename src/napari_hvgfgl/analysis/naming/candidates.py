@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from napari_hvgfgl.analysis.naming.calibration import Calibration, Doubles
+from napari_hvgfgl.analysis.naming.calibration import Calibration
 from napari_hvgfgl.analysis.naming.isotope_peaks import Peaks, height_odds
 from napari_hvgfgl.analysis.naming.mixture import Mixture
 from napari_hvgfgl.chemistry.adducts import parse_adduct
 from napari_hvgfgl.chemistry.formulas import CARBON_STEP, hill
+from napari_hvgfgl.spectra.sampling import Doubles
 
 MOST_SUPPORT = 10.0  # in odds, from another adduct of the compound
 ADDUCT_SHORTFALL = 0.15  # how far under 1 the correlation of two adducts' images falls

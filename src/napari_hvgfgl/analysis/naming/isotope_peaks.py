@@ -9,9 +9,8 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from napari_hvgfgl.analysis.naming.block_images import BlockImages
-from napari_hvgfgl.analysis.naming.calibration import Doubles
 from napari_hvgfgl.chemistry.formulas import CARBON_STEP
-from napari_hvgfgl.spectra.sampling import members
+from napari_hvgfgl.spectra.sampling import Doubles, members
 
 CARBON_13 = 0.0108  # for each 12C
 MASS_A_CARBON = 20.0  # in a typical metabolite or lipid

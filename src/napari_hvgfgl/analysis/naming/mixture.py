@@ -19,11 +19,11 @@ from napari_hvgfgl.analysis.naming.calibration import (
     OUTLIERS,
     UNLISTED,
     Calibration,
-    Doubles,
     faintness,
     pairs_within,
 )
 from napari_hvgfgl.analysis.naming.isotope_peaks import Peaks
+from napari_hvgfgl.spectra.sampling import Doubles
 
 NEIGHBOURHOOD_MZ = 0.05  # to each side: the band in which the compounds of one nominal mass lie
 
