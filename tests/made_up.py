@@ -36,12 +36,15 @@ def made_up_result(names=("glucose", "taurine", "heme"), shape=(12, 15), compone
     median = positive(molecules, pixels)
     median /= median.mean(1, keepdims=True)
     measured = 100 * median * positive(molecules, pixels)
+    unset = np.zeros(molecules, bool)
     return Result(
         names=tuple(names),
         mask=mask,
         settings=Settings(),
         warnings=(),
-        diagnostics=record(Diagnostics, too_little_data=np.zeros(molecules, bool), converged=True),
+        diagnostics=record(
+            Diagnostics, too_little_data=unset, contradicted=unset.copy(), converged=True
+        ),
         mz=100.0 + 50.25 * np.arange(molecules),
         source="made up.csv",
         posterior=record(

@@ -15,7 +15,8 @@ READING = (
     "minimum_is_undetected=False, recalibrate=True, tracer=None, polarity=None, max_peaks=None)"
 )
 SIGNATURES = {
-    "Display": "(limits=None, colormap=None, width_limits=None, relative_width_limits=None)",
+    "Display": "(limits=None, colormap=None, width_limits=None, relative_width_limits=None, "
+    "enrichment_limits=None, fraction_limits=None)",
     "IonImages": "(values, names=None, mask=None, mz=None, pixel_size_um=None, total=None, *, "
     "warnings=(), source=None, targets=(), spectrum=None, ions=None, polarity=None, "
     "origin=(0.0, 0.0), mass_error=None)",
@@ -132,12 +133,12 @@ def test_the_members_of_what_is_returned():
             "median interval width tic tic_basis tic_from_spectra measured scale names mz mask "
             "pixel_size_um source settings version warnings diagnostics regions display select "
             "save ions polarity sample origin geometry posterior noise_model measurements "
-            "input_digest reusable stain correction",
+            "input_digest reusable stain correction region_kinds window_state",
         ),
         (
             result.diagnostics,
             "detected noise smoothing shared_anatomy too_little_data converged scale_ambiguous "
-            "pieces_apart converted_to_counts freed_pixels",
+            "pieces_apart converted_to_counts freed_pixels contradicted ions_used",
         ),
         (hv.ion_ratio(result, "glucose", "heme"), "numerator denominator level median low high"),
         (hv.simulate.kidney(shape=(8, 8), molecules=2), "images truth regions"),

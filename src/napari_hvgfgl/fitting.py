@@ -225,7 +225,6 @@ class _Job:
         posterior, noise, diagnostics = records
         names = tuple(images.names[row] for row in rows)
         is_default = self.settings.method == DEFAULT_METHOD
-        contradicted = {images.names[row] for row in by_default.contradicted_rows()}
         return Result(
             names=names,
             mask=images.mask.copy(),
@@ -235,7 +234,7 @@ class _Job:
                 *warnings,
                 *cautions.about_ions(summary, self.settings),
                 *(cautions.about_section(by_default.section) if is_default else ()),
-                *cautions.about_molecules(names, diagnostics, contradicted, self.settings.method),
+                *cautions.about_molecules(names, diagnostics, self.settings.method),
             ),
             diagnostics=diagnostics,
             mz=None if images.mz is None else images.mz[rows],

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 from made_up import made_up_result
 from matplotlib import colormaps
+from matplotlib.colors import to_rgb
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
+from scipy.spatial.distance import pdist
+from skimage.color import rgb2lab
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis import views
 from napari_hvgfgl.analysis.maps import find_colormap
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.posterior import Measurements
 
@@ -52,12 +56,40 @@ def test_even_an_almost_empty_image_gets_usable_limits():
     assert views.colour_limits(image) == (0, 7)
 
 
-def test_where_tic_misleads_is_in_doublings_and_blank_where_undetected():
-    result = made_up_result()
-    result.measurements.values[0, 0] = 0
-    result.posterior.median[0] = result.tic[0][result.mask] / 4 + 1e-9
-    image = View.TIC_ERROR.maps(result, Choice("glucose"))[0].image[result.mask]
-    assert np.isnan(image[0]) and image[1:] == pytest.approx(2)
+def test_the_map_of_tic_error_shows_distortion_and_not_zeros_and_agrees_with_the_table():
+    result = made_up_result(shape=(20, 90))
+    x = np.nonzero(result.mask)[1]
+    # Left: twice too high. Middle: right. Right: a fourth of the pixels, four times too high.
+    values = np.select([x < 30, x < 60], [2.0, 1.0], 4.0 * (np.arange(len(x)) % 4 == 0))
+    result.measurements.values[0] = values
+    result.posterior.median[0], result.posterior.log_sd[0] = 1 / values.mean(), 0.01
+    result.diagnostics.noise[0] = 0.05
+    flat = Measurements.of(result.measurements.values, np.ones(len(x)))
+    result = replace(result, measurements=flat)
+
+    [shown] = View.TIC_ERROR.maps(result, Choice("glucose"))
+    np.testing.assert_allclose(shown.image[1:, :24], 1, atol=1e-4)
+    assert (shown.image[:, 36:54] == 0).all() and np.isnan(shown.image[:, 66:]).all()
+    coloured = (np.abs(shown.image) > 0).sum() / result.mask.sum()
+    assert hv.metabolite_table(result)["tic_misleads"][0] == pytest.approx(coloured)
+    assert shown.title == f"TIC error, in {coloured:.0%} of the tissue"
+
+
+def test_two_fits_share_their_colour_scales_and_say_how_they_differ():
+    kept = made_up_result(seed=1)
+    kept.posterior.median[0] *= 3
+    new = replace(made_up_result(), settings=hv.Settings(smoothing=3))
+    first, second, *widths = View.TWO_FITS.maps(new, Choice("glucose", kept=kept))
+    assert (first.title, second.title) == ("Kept fit: automatic smoothing", "New fit: smoothing 3")
+    np.testing.assert_array_equal([first.image, second.image], [kept.median[0], new.median[0]])
+    assert first.limits == second.limits and first.limits[1] > 3
+    assert widths[0].limits == widths[1].limits != first.limits
+
+
+def test_no_two_regions_look_alike_and_none_is_dark_or_grey():
+    lab = rgb2lab(np.array([to_rgb(region_colour(number)) for number in range(40)]))
+    assert pdist(lab).min() > 15
+    assert lab[:, 0].min() > 40 and np.hypot(lab[:, 1], lab[:, 2]).min() > 20
 
 
 def test_a_pixel_is_credibly_off_the_mean_only_if_its_whole_interval_is():

@@ -15,12 +15,12 @@ def test_the_cursor_reads_the_nearest_pixel():
     place = 3 * 15 + 7 - 2  # of (3, 7): the first two pixels are off the tissue
     result.measurements.values[1, place], result.posterior.median[1, place] = 12345.6, 2
     result.posterior.log_sd[1, 0, place] = np.log(2) / Z_90
-    tic = f"TIC {result.tic[1, 3, 7]:.3g}"
+    tic = f"TIC-normalised {result.tic[1, 3, 7]:.3g}"
     assert (
         readout(result, "taurine", 2.6, 7.4) == f"measured 12,346 | {tic} | median 2 (90%: 1 to 4)"
     )
     result.measurements.values[1, place] = 0
-    assert readout(result, "taurine", 3, 7).startswith("not detected | TIC 0 | median 2")
+    assert readout(result, "taurine", 3, 7).startswith("not detected | TIC-normalised 0 | ")
     result.posterior.median[1] = np.nan
     assert readout(result, "taurine", 3, 7) == "not detected anywhere in the tissue"
 

@@ -151,6 +151,8 @@ def test_a_released_sample_is_saved_again_with_the_same_layout(tmp_path):
     for name in ("settings", "index", "checksum"):  # they change with each new setting
         for found in (before, after):
             del found[f"uns/hvgfgl/{name}"]["values"], found[f"uns/hvgfgl/{name}"]["kind"]
+    del after["var/contradicted"], after["uns/hvgfgl/columns/contradicted"]  # added since
+    after["var"]["column-order"].remove("contradicted")
     assert after == before
 
 

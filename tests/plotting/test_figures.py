@@ -40,7 +40,9 @@ def test_a_molecules_figure_says_what_it_shows(result):
     np.testing.assert_equal([image.get_array().data for image in images_in(figure)], expected)
     assert all(image.colorbar for image in images_in(figure))
     text = words(figure)
-    assert {"../x", "TIC", "Posterior median", "80% credible width", "50 µm"} <= set(text)
+    assert {"../x", "TIC-normalised", "Posterior median", "80% credible width", "50 µm"} <= set(
+        text
+    )
     assert any(line.startswith("m/z 200.5000, detected in") for line in text)
 
 

@@ -23,13 +23,6 @@ WIDEST_SHOWN = 0.98, 5.0  # a quantile, and times the typical width: borders are
 FAINTEST_LABEL = 0.05  # the least top of a map of labelling, so that none looks like none
 FOLD_TICKS = ((-2, "1/4"), (-1, "1/2"), (0, "1"), (1, "2"), (2, "4"))
 
-# Okabe and Ito's colours, for any colour vision. Those that stand out on viridis come first.
-REGION_COLOURS = (
-    *("#d55e00", "#56b4e9", "#cc79a7", "#e69f00"),
-    *("#000000", "#0072b2", "#f0e442", "#009e73"),
-)
-
-
 # Evenly spaced colours of the maps that napari offers and matplotlib lacks.
 VIEWER_RAMPS = {
     "green": ("black", "#00ff00"),

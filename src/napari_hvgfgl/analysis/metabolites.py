@@ -6,14 +6,13 @@ the tissue, being the same in both images, would raise its score.
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from napari_hvgfgl.analysis.local_means import WINDOW_SD, GaussianWindow
+from napari_hvgfgl.analysis.local_means import GaussianWindow
+from napari_hvgfgl.analysis.tic_error import ImagePair, share_in_error, tic_error
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.result import Result
@@ -26,15 +25,17 @@ if TYPE_CHECKING:
 HEADINGS = {
     "detected": ("Seen", "The share of the tissue's pixels in which it was detected."),
     "noise": ("Noise", "How much one measurement scatters, as a share of its value."),
-    "typical_width": ("Width", "The credible width of a typical pixel, where the mean rate is 1."),
+    "typical_width": (
+        "Width",
+        "The credible width of a typical pixel, where the tissue's mean is 1.",
+    ),
     "tic_misleads": (
-        "TIC off",
-        "The share of the tissue in which the TIC image is credibly off by a fifth or more, "
-        "speckle apart. Sort by it to see the ions that TIC distorts most.",
+        "TIC error",
+        "The share of the tissue in which the TIC-normalised image is credibly wrong by a fifth "
+        "or more, speckle apart. Sort by it to see the ions that TIC normalisation distorts most.",
     ),
 }
 
-MISLEADING, WELL_SEEN = 1.2, 0.9  # a fold, and a share of a window's pixels
 WIDTH_SAMPLE = 20_000  # pixels times mixture components: fixes a median width to about 1%
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)  # those of the paper's third table
@@ -75,9 +76,12 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
         yield Progress("Comparing with TIC", row / len(result.names))
         low, high = result.posterior.interval(row, level, sample)
         widths.append(_quantile(high - low, 0.5))
-        images = _ImagePair.of(result, row, window)
+        images = ImagePair.of(result, row, window)
         scores.append(_ssim(images, window))
-        misled.append(_misled(result, row, images, window))
+        is_detected = result.diagnostics.detected[row] > 0
+        misled.append(
+            share_in_error(tic_error(result, row, images, window)) if is_detected else np.nan
+        )
     checks = result.diagnostics
     table = pd.DataFrame(
         {
@@ -96,37 +100,6 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
     return with_putative(table, result.ions)
 
 
-@dataclass(frozen=True)
-class _ImagePair:
-    """One molecule's TIC image and median, and their means in the window. All are (pixel,)."""
-
-    tic: Floats
-    median: Floats
-    local_tic: Floats
-    local_median: Floats
-
-    @classmethod
-    def of(cls, result: Result, row: int, window: GaussianWindow) -> _ImagePair:
-        tic, median = result.measurements.tic(row), result.posterior.median[row]
-        return cls(tic, median, window.means(tic), window.means(median))
-
-
-def _misled(result: Result, row: int, images: _ImagePair, window: GaussianWindow) -> float:
-    """The share of the tissue in which TIC is credibly off.
-
-    Only windows in which the ion is well detected count, so that noise and zeros do not.
-    """
-    if not result.diagnostics.detected[row]:
-        return np.nan
-    posterior_sd = window.means(result.posterior.deviation(row))
-    noise_variance = float(result.diagnostics.noise[row]) ** 2 / (4 * math.pi * WINDOW_SD**2)
-    error = np.sqrt(posterior_sd**2 + noise_variance)
-    gap = np.abs(np.log(images.local_tic.clip(1e-9) / images.local_median))
-    well_seen = window.means(images.tic > 0) > WELL_SEEN
-    off = (gap > math.log(MISLEADING)) & (gap > 1.645 * error) & well_seen
-    return np.count_nonzero(off) / len(off)
-
-
 def similarity(result: Result) -> NDArray[np.float64]:
     """(molecule,): 1 where TIC and the median are one picture, and NaN if never detected."""
     return finish(similarity_steps(result))
@@ -136,7 +109,7 @@ def similarity_steps(result: Result) -> Steps[NDArray[np.float64]]:
     scores, window = np.empty(len(result.names)), GaussianWindow(result.geometry)
     for row in range(len(scores)):
         yield Progress("Comparing with TIC", row / len(scores))
-        scores[row] = _ssim(_ImagePair.of(result, row, window), window)
+        scores[row] = _ssim(ImagePair.of(result, row, window), window)
     return scores
 
 
@@ -147,7 +120,7 @@ def similarity_quantiles(scores: ArrayLike) -> dict[float, float]:
     return {q: float(np.quantile(known, q)) if len(known) else np.nan for q in QUANTILES}
 
 
-def _ssim(images: _ImagePair, window: GaussianWindow) -> float:
+def _ssim(images: ImagePair, window: GaussianWindow) -> float:
     """The mean over the tissue of the structural similarity."""
     a, b = images.tic, images.median
     if not (np.isfinite(a).all() and np.isfinite(b).all()):

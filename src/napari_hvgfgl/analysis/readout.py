@@ -41,7 +41,8 @@ def readout(result: Result, molecule: str, y: float, x: float, level: float = 0.
     intensity = f"{measured:,.0f}" if 1e3 <= measured < 1e9 else f"{measured:.3g}"
     seen = f"measured {intensity}" if measured > 0 else "not detected"
     return (
-        f"{seen} | TIC {tic:.3g} | median {median:.3g} ({percent(level)}: {low:.3g} to {high:.3g})"
+        f"{seen} | TIC-normalised {tic:.3g} | "
+        f"median {median:.3g} ({percent(level)}: {low:.3g} to {high:.3g})"
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from napari_hvgfgl.analysis.local_means import GaussianWindow
 from napari_hvgfgl.analysis.maps import (
     BRIGHTEST_SHOWN,
     DIVERGING_COLORMAP,
@@ -28,13 +29,20 @@ from napari_hvgfgl.analysis.maps import (
     width_limits,
 )
 from napari_hvgfgl.analysis.ratio import ion_ratio
-from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.readout import percent, share_in_words
+from napari_hvgfgl.analysis.tic_error import ImagePair, share_in_error, tic_error
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows, ion_label
 from napari_hvgfgl.data.result import Display, Result
-from napari_hvgfgl.data.settings import FITTED
+from napari_hvgfgl.data.settings import FITTED, differences_in_words
+
+ABUNDANCE = "relative abundance (mean = 1)"
+TOO_LITTLE = "Too little data to trust this picture."
+CONTRADICTED = (
+    "Do not trust this picture: the ion is detected most often where the picture is lowest."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,7 @@ class Choice:
     relative_width: bool = False  # the credible width over the median
     fade: float = 0.6  # the ion's opacity over the stain
     outlines: bool = False  # of the regions
+    kept: Result | None = None  # an earlier fit of the same section, to compare with
 
 
 @dataclass(frozen=True)
@@ -72,10 +81,12 @@ class View(Enum):
 
     THREE_PANELS = Drawing("panels", "Three panels", lambda r, c: panels(r, c), 3, reported=True)
     MEDIAN = Drawing("median", "One panel: posterior median", lambda r, c: panels(r, c)[1:2])
-    TIC = Drawing("tic", "One panel: TIC", lambda r, c: panels(r, c)[:1])
+    TIC = Drawing("tic", "One panel: TIC-normalised", lambda r, c: panels(r, c)[:1])
     WIDTH = Drawing("width", "One panel: credible width", lambda r, c: panels(r, c)[2:])
     MEASURED = Drawing("measured", "One panel: as measured", lambda r, c: _measured(r, c))
-    TIC_ERROR = Drawing("tic-error", "Where TIC misleads", lambda r, c: _tic_error(r, c))
+    TIC_ERROR = Drawing(
+        "tic-error", "Where TIC normalisation misleads", lambda r, c: _tic_error(r, c)
+    )
     CREDIBLE = Drawing("credible", "Credibly above or below the mean", lambda r, c: _credible(r, c))
     SCALE = Drawing("scale", "The pixel scale", lambda r, c: _scale(r), ions=(0, 0), reported=True)
     RATIO = Drawing(
@@ -107,11 +118,12 @@ class View(Enum):
         on_scale=False,
         offered=lambda r: bool(r.ions["tracer"].notna().any()),
     )
+    TWO_FITS = Drawing("two-fits", "Beside the kept fit", lambda r, c: _two_fits(r, c), 4)
     TRUTH = Drawing("truth", "Beside the simulation's truth", lambda r, c: _truth(r, c), 3)
 
     @classmethod
     def named(cls, key: str) -> View:
-        views = {view.value.key: view for view in cls if view is not cls.TRUTH}
+        views = {view.value.key: view for view in cls if view not in (cls.TWO_FITS, cls.TRUTH)}
         if not isinstance(key, str) or key not in views:
             raise InputError(f"There is no view {key!r}. Use one of {', '.join(views)}.")
         return views[key]
@@ -144,6 +156,19 @@ class View(Enum):
                 faint[result.ions["compound"] == _compound_of(result.ions, choice.molecule)].all()
             )
         return bool(faint[result.ions["name"].isin(self.ions(choice))].any())
+
+    def doubt(self, result: Result, choice: Choice) -> str:
+        """A sentence if what it shows cannot be trusted, or else nothing."""
+        shown = result.ions["name"].isin(self.ions(choice))
+        if not self.value.of_compound and result.diagnostics.contradicted[shown].any():
+            return CONTRADICTED
+        return TOO_LITTLE * self.is_faint(result, choice)
+
+    def display_name(self, result: Result, molecule: str) -> str:
+        """The molecule whose `Display` holds this view's colours."""
+        if self.value.of_compound and (compound := _compound_of(result.ions, molecule)):
+            return str(result.ions["name"][result.ions["compound"] == compound].iloc[0])
+        return molecule
 
     @property
     def side_by_side(self) -> bool:
@@ -180,15 +205,37 @@ def _scale(result: Result) -> list[Map]:
 
 
 def _tic_error(result: Result, choice: Choice) -> list[Map]:
-    """log2(TIC / median), on the same scale for every molecule."""
-    one = result.select(choice.molecule)
-    image = np.log2(np.where(one.tic[0] > 0, one.tic[0], np.nan) / one.median[0])
+    """In doublings, on one scale for all molecules. The table counts the pixels that it colours."""
+    one, window = result.select(choice.molecule), GaussianWindow(result.geometry)
+    errors = tic_error(one, 0, ImagePair.of(one, 0, window), window)
+    title = f"TIC error, in {share_in_words(share_in_error(errors))} of the tissue"
     meaning = (
-        "Red where TIC shows more than the fit, blue where less, in doublings; "
-        "blank where the ion was not detected."
+        "Red where the TIC-normalised image credibly shows a fifth more than the fit, or above, "
+        "and blue where less. Blank where the ion is detected too seldom to tell."
     )
-    unit = "fold; blank where not detected"
-    return [Map("TIC over median", image, (-2, 2), DIVERGING_COLORMAP, meaning, unit, FOLD_TICKS)]
+    image, unit = one.geometry.image(errors / np.log(2)), "fold; blank where seldom detected"
+    return [Map(title, image, (-2, 2), DIVERGING_COLORMAP, meaning, unit, FOLD_TICKS)]
+
+
+def _two_fits(result: Result, choice: Choice) -> list[Map]:
+    """The two medians on one colour scale, and the two widths on another."""
+    if choice.kept is None:
+        raise InputError("No fit is kept. Keep one, change a setting, and fit again.")
+    if choice.molecule not in choice.kept.names:
+        raise InputError(f"The kept fit does not hold {choice.molecule}.")
+    kept = replace(choice.kept, display=result.display)
+    (_, *before), (_, *after) = panels(kept, choice), panels(result, choice)
+    of_kept, of_new = differences_in_words(kept.settings, result.settings)
+    titles = (
+        [f"Kept fit: {of_kept}" if of_kept else "Kept fit", f"Kept fit: {before[1].title}"],
+        [f"New fit: {of_new}" if of_new else "New fit", f"New fit: {after[1].title}"],
+    )
+    maps = []
+    for place, pair in enumerate(zip(before, after, strict=True)):
+        limits = min(one.limits[0] for one in pair), max(one.limits[1] for one in pair)
+        for one, its_titles in zip(pair, titles, strict=True):
+            maps.append(replace(one, title=its_titles[place], limits=limits))
+    return maps
 
 
 def _credible(result: Result, choice: Choice) -> list[Map]:
@@ -215,7 +262,7 @@ def _measured(result: Result, choice: Choice) -> list[Map]:
 
 
 def truth_map(like: Map, truth: Floats) -> Map:
-    meaning = "The rate from which the data were simulated."
+    meaning = "The abundance from which the data were simulated."
     return replace(like, title="Truth (simulated)", image=truth, meaning=meaning)
 
 
@@ -246,9 +293,7 @@ def _overlay(result: Result, choice: Choice) -> list[Map]:
         # A flat ion stays dim, and its last ripples are not stretched into a pattern.
         low = min(float(np.quantile(np.nan_to_num(image[result.mask]), 1 - BRIGHTEST_SHOWN)), top)
         limits = usable(result.display.get(name, Display()).limits) or (low, max(top, 2 * low))
-        maps.append(
-            Map(ion_label(result.ions, name), image, limits, colour, meaning, "rate (mean = 1)")
-        )
+        maps.append(Map(ion_label(result.ions, name), image, limits, colour, meaning, ABUNDANCE))
     return maps
 
 
@@ -257,7 +302,9 @@ def _on_stain(result: Result, choice: Choice) -> list[Map]:
         raise InputError(
             f"fade cannot be {choice.fade!r}. Use 0 for the stain, up to 1 for the ion."
         )
-    return [replace(_rate_maps(result.select(choice.molecule))[1], opacity=choice.fade)]
+    median = _rate_maps(result.select(choice.molecule))[1]
+    title = f"{median.title} over the stain" if choice.fade else "Stain"
+    return [replace(median, title=title, opacity=choice.fade)]
 
 
 def _compound_of(ions: pd.DataFrame, molecule: str) -> str | None:
@@ -279,13 +326,19 @@ def _labelled(result: Result, choice: Choice, as_fraction: bool) -> list[Map]:
     plain, best, width = result.geometry.images([traced.pixel_wise(isotope), best, high - low], 3)
     what = f"share that is M+{isotope}" if as_fraction else "share of atoms from the tracer"
     unit = f"share of M+{isotope}" if as_fraction else "enrichment"
-    limits = 0.0, min(1.0, max(FAINTEST_LABEL, 1.2 * colour_limits(best)[1]))
+    view = View.FRACTION if as_fraction else View.ENRICHMENT
+    chosen = result.display.get(view.display_name(result, choice.molecule), Display())
+    automatic = 0.0, min(1.0, max(FAINTEST_LABEL, 1.2 * colour_limits(best)[1]))
+    limits = (
+        usable(chosen.fraction_limits if as_fraction else chosen.enrichment_limits) or automatic
+    )
+    colormap = chosen.colormap or RATE_COLORMAP
     finding = "no label found" * (not traced.is_labelled(choice.level))
     of_plain = f"The {what}, from each pixel's own values. Zeros and clipping bias it."
     meaning = f"The {what}, corrected for natural abundance."
     return [
-        Map("Pixel by pixel", plain, limits, RATE_COLORMAP, of_plain, unit),
-        Map("Posterior median", best, limits, RATE_COLORMAP, meaning, unit, finding=finding),
+        Map("Pixel by pixel", plain, limits, colormap, of_plain, unit),
+        Map("Posterior median", best, limits, colormap, meaning, unit, finding=finding),
         _width_map(width, choice.level, "The interval's high end minus its low end.", "high − low"),
     ]
 
@@ -335,10 +388,10 @@ def _rate_maps(one: Result) -> tuple[Map, Map]:
         limits = 0.0, min(colour_limits(tic, median)[1], HEADROOM * colour_limits(median)[1])
     colormap = chosen.colormap or RATE_COLORMAP
     of_tic = f"The measured intensity over {one.tic_basis}, scaled to a mean of 1."
-    of_median = "The fitted relative rate, whose mean over the tissue is 1."
+    of_median = "The fitted relative abundance, whose mean over the tissue is 1."
     return (
-        Map("TIC", tic, limits, colormap, of_tic, "intensity (mean = 1)"),
-        Map("Posterior median", median, limits, colormap, of_median, "rate (mean = 1)"),
+        Map("TIC-normalised", tic, limits, colormap, of_tic, "intensity (mean = 1)"),
+        Map("Posterior median", median, limits, colormap, of_median, ABUNDANCE),
     )
 
 

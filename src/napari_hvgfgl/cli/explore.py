@@ -32,7 +32,7 @@ Writers = Mapping[str, Callable[[Path], object]]
 
 def segment(options: Namespace) -> int:
     result = load(options.result)
-    result = replace(result, regions=hv.segment(result, options.count))
+    result = replace(result, regions=hv.segment(result, options.count), region_kinds={})
     markers = hv.marker_ions(result)
     rows = [
         (

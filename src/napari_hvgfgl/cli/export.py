@@ -129,5 +129,6 @@ def chosen_result(options: Namespace, outputs: Mapping[Path, Collection[str]]) -
         if path.suffix.lower() not in endings:
             raise InputError(f"Cannot write {path}: its name must end in {', '.join(endings)}.")
     if options.regions:
-        result = replace(result, regions=read_regions(options.regions, result.mask.shape))
+        regions = read_regions(options.regions, result.mask.shape)
+        result = replace(result, regions=regions, region_kinds={})
     return result

@@ -126,11 +126,14 @@ class Diagnostics:
     # 0 borrowed no borders from others, 1 did fully
     shared_anatomy: Floats = field(metadata=PER_MOLECULE)
     too_little_data: Flags = field(metadata=PER_MOLECULE)
+    # detected most often where the default method's picture is lowest; `too_little_data` is set too
+    contradicted: Flags = field(metadata=PER_MOLECULE)
     converged: bool
     scale_ambiguous: bool
     pieces_apart: bool
     converted_to_counts: bool = False  # by one of the paper's methods, from intensities
     freed_pixels: int = 0  # from a local optimum, in a fit from the paper's start
+    ions_used: int | None = None  # that informed the fit, reported or not; None if not recorded
 
 
 def variance_from_scale(median: Floats, scale_errors: Floats) -> Floats:

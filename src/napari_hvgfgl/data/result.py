@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask, s
 from napari_hvgfgl.data.ions import find_rows, ion_table
 from napari_hvgfgl.data.posterior import Diagnostics, Measurements, NoiseModel, Posterior, take
 from napari_hvgfgl.data.read_options import checked_polarity
+from napari_hvgfgl.data.regions import region_kinds
 from napari_hvgfgl.data.settings import Settings
 
 
@@ -33,6 +36,9 @@ class Display:
     colormap : str, optional
     width_limits, relative_width_limits : (float, float), optional
         Of the credible width, and of that width over the median.
+    enrichment_limits, fraction_limits : (float, float), optional
+        Of a tracer's enrichment, which a compound's first isotopologue holds for all of them,
+        and of one isotopologue's share.
 
     Examples
     --------
@@ -43,11 +49,13 @@ class Display:
     colormap: str | None = None
     width_limits: tuple[float, float] | None = None
     relative_width_limits: tuple[float, float] | None = None
+    enrichment_limits: tuple[float, float] | None = None
+    fraction_limits: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.colormap, str | None):
             raise InputError(f"colormap cannot be {self.colormap!r}. Use a name, such as 'magma'.")
-        for name in ("limits", "width_limits", "relative_width_limits"):
+        for name in (one.name for one in fields(self) if one.name.endswith("limits")):
             if (given := getattr(self, name)) is not None:
                 ends = list(given) if isinstance(given, Iterable) else []
                 if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
@@ -60,8 +68,8 @@ class Result:
     """Relative rates with their uncertainty. Made by `fit` or `load`.
 
     Images are (molecule, y, x), have mean 1 over the mask, and are NaN outside it. A result is
-    frozen: `dataclasses.replace` gives a copy with other `ions`, `regions`, `display`, `sample`,
-    `stain`, `correction` or `pixel_size_um`.
+    frozen: `dataclasses.replace` gives a copy with other `ions`, `regions`, `region_kinds`,
+    `display`, `sample`, `stain`, `correction` or `pixel_size_um`.
 
     Examples
     --------
@@ -81,6 +89,8 @@ class Result:
     version: str = __version__  # of the package that fitted it
     tic_from_spectra: bool = False
     regions: Mapping[str, Flags] = field(default_factory=dict)  # name: (y, x)
+    # By region name: "drawn", "segment" or "ion threshold". The last two come from the ions.
+    region_kinds: Mapping[str, str] = field(default_factory=dict)
     display: Mapping[str, Display] = field(default_factory=dict)  # by molecule name
     ions: pd.DataFrame = None
     polarity: str | None = None
@@ -90,6 +100,8 @@ class Result:
     stain: tuple[str, np.typing.NDArray[np.float64]] | None = None  # a path, and `align`'s matrix
     # What was set of a tracer's correction, for all that shows its labelling.
     correction: CorrectionFields = field(default_factory=dict)
+    # How the window was left, such as the ion on screen. Only the window reads it.
+    window_state: Mapping[str, Any] = field(default_factory=dict)
     # The numbers that the images are made from.
     posterior: Posterior
     noise_model: NoiseModel
@@ -99,7 +111,7 @@ class Result:
 
     def __post_init__(self) -> None:
         """Check what users set with `replace`, since a saved file would keep their mistakes."""
-        for label in ("regions", "display", "sample", "correction"):
+        for label in ("regions", "region_kinds", "display", "sample", "correction"):
             named = getattr(self, label)
             if not isinstance(named, Mapping) or not all(isinstance(key, str) for key in named):
                 raise InputError(f"{label} must be a dict whose keys are names in quotes.")
@@ -117,6 +129,8 @@ class Result:
             ions=ion_table(self.names, self.mz, self.ions),
             polarity=checked_polarity("polarity", self.polarity),
             sample=sample,
+            region_kinds=region_kinds(self.regions, self.region_kinds),
+            window_state=_checked_window_state(self.window_state),
             correction=checked_correction(self.correction),
             stain=None if self.stain is None else _checked_stain(self.stain),
             regions={
@@ -193,6 +207,14 @@ class Result:
 
     def _images(self, rows: Iterable[Floats]) -> Floats:
         return self.geometry.images(rows, len(self.names))
+
+
+def _checked_window_state(given: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        plain: dict[str, Any] = json.loads(json.dumps(dict(given)))
+    except (TypeError, ValueError) as error:
+        raise InputError("window_state must be a dict of text, numbers and lists.") from error
+    return plain
 
 
 def _checked_stain(given: object) -> tuple[str, np.typing.NDArray[np.float64]]:

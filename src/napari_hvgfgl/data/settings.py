@@ -188,3 +188,31 @@ def normalisation_in_words(settings: Settings) -> str:
     """As the window offers it, but for the middle of a sentence."""
     words = OPTIONS["normalisation"].words_for(settings.normalisation)
     return words[0].lower() + words[1:]
+
+
+def differences_in_words(first: Settings, second: Settings) -> tuple[str, str]:
+    """What sets each apart from the other, such as "smoothing 3", or two empty strings."""
+    if first.method != second.method:
+        differing = ["method"]
+    else:
+        differing = [name for name in OPTIONS if getattr(first, name) != getattr(second, name)]
+    return (
+        ", ".join(_in_words(first, name) for name in differing),
+        ", ".join(_in_words(second, name) for name in differing),
+    )
+
+
+def _in_words(settings: Settings, name: str) -> str:
+    option, value = OPTIONS[name], getattr(settings, name)
+    label = option.label.lower()
+    if name == "method":
+        return option.words_for(value)
+    if name == "normalisation":
+        return f"{label} {normalisation_in_words(settings)}"
+    if isinstance(value, bool):
+        return f"{label} {'on' if value else 'off'}"
+    if isinstance(value, tuple):
+        return f"{label} ({len(value)})"
+    if value is None:
+        return f"automatic {label}"
+    return f"{label} {value:g}" if isinstance(value, float) else f"{label} {value}"

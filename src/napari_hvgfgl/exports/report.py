@@ -241,7 +241,7 @@ def _molecule(
     remark = about(one, name)
     if math.isfinite(facts.noise):
         remark += f", noise {facts.noise:.0%}"
-        remark += f", TIC off in {facts.tic_misleads:.0%} of the tissue"
+        remark += f", TIC error in {facts.tic_misleads:.0%} of the tissue"
     if alike[1] > ALIKE:
         remark += f". Looks like {alike[0]} (correlation {alike[1]:.2f})"
     for shown in rows:

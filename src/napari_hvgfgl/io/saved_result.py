@@ -100,7 +100,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             contents = _read_version_1(file) if version == 1 else _read_what_is_left(file)
             if version < 3:
                 _update_to_version_3(contents.facts)
-            contents.facts["scalars"].setdefault("upper_bound", None)
+            _add_what_was_not_recorded(contents)
             if stain := contents.facts["stain"]:
                 stain[0] = find_stain(stain[0], contents.facts.get("stain_location"), path)
             return put_together(contents)
@@ -258,6 +258,13 @@ def _update_to_version_3(facts: dict[str, Any]) -> None:
     facts["scalars"] |= {"converted_to_counts": False, "freed_pixels": 0}
     if facts["settings"]["method"] in PUBLISHED_METHODS:
         facts["settings"]["convert_to_counts"] = False
+
+
+def _add_what_was_not_recorded(contents: Contents) -> None:
+    facts = contents.facts
+    facts["scalars"] = {"upper_bound": None, "ions_used": None} | facts["scalars"]
+    contents.facts = {"region_kinds": {}, "window_state": {}} | facts
+    contents.columns.setdefault("contradicted", np.zeros(len(facts["names"]), bool))
 
 
 def _read_what_is_left(file: h5py.File) -> Contents:

@@ -15,7 +15,7 @@ from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import TOO_LITTLE, PanelRow, about, caution
+from napari_hvgfgl.plotting.panels import PanelRow, about, caution
 from napari_hvgfgl.plotting.sheet import PAGE_WIDTH, Sheet, house_style, image_resolutions
 from napari_hvgfgl.runtime.writing import PathLike, replacing
 
@@ -83,7 +83,7 @@ def view_row(result: Result, view: View, choice: Choice, width: float, tallest: 
     remark = "" if drawing.of_compound else ". ".join(remarks)
     doubts = [f"{one.finding.capitalize()}." for one in maps if one.finding]
     doubts += [
-        TOO_LITTLE * view.is_faint(result, choice),
+        view.doubt(result, choice),
         caution(result, of_scale=drawing.on_scale),
     ]
     title, outlines = view.subject(result.ions, choice), result.regions if choice.outlines else {}

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
-from napari_hvgfgl.analysis.maps import REGION_COLOURS
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE
 from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
@@ -173,7 +173,7 @@ def map_height(result: Result, names: Sequence[str]) -> float:
 def draw_map(sheet: Sheet, left: float, top: float, result: Result, names: Sequence[str]) -> None:
     """The first of `names` is the baseline. Where regions overlap, the smaller lies on top."""
     areas = [result.regions[name] & result.mask for name in names]
-    colours = [_colour(list(result.regions).index(name)) for name in names]
+    colours = [to_rgba(region_colour(list(result.regions).index(name))) for name in names]
     picture = np.full((*result.mask.shape, 4), CLEAR, np.float32)
     picture[result.mask] = OTHER_TISSUE
     for number in np.argsort([-area.sum() for area in areas]):
@@ -188,9 +188,3 @@ def draw_map(sheet: Sheet, left: float, top: float, result: Result, names: Seque
         line = top + number * SMALL * LINE
         sheet.text(key, line, "■", SMALL, color=colours[number])
         sheet.text(key + 0.14, line, f"{shortened(name, KEY_WIDTH - 1, SMALL)} ({facts})", SMALL)
-
-
-def _colour(number: int) -> tuple[float, ...]:
-    """Each time the colours run out, they come again paler."""
-    again, place = divmod(number, len(REGION_COLOURS))
-    return tuple(1 - (1 - part) / (1 + again) for part in to_rgba(REGION_COLOURS[place]))

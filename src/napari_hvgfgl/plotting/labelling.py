@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_hvgfgl.analysis.maps import REGION_COLOURS
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.plotting.sheet import (
     FAINT,
@@ -74,7 +74,7 @@ def draw_bars(sheet: Sheet, left: float, top: float, width: float, rows: pd.Data
     )
     for number, (region, own) in enumerate(regions):
         colour, line = (
-            REGION_COLOURS[number % len(REGION_COLOURS)],
+            region_colour(number),
             top + 0.25 + (number + 1) * SMALL * LINE,
         )
         (best, low, high), bars = own[["value", "low", "high"]].iloc[0], own.iloc[1:]

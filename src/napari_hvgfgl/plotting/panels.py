@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import cycle
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,11 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
-from napari_hvgfgl.analysis.maps import REGION_COLOURS, Map, find_colormap
+from napari_hvgfgl.analysis.maps import Map, find_colormap
 from napari_hvgfgl.analysis.readout import share_in_words
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.stain import stain_on_section
+from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.geometry import Flags, border_lines
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows, mz_name
@@ -47,7 +49,6 @@ COLOUR_BAR, COLOUR_LABELS = 0.08, 0.36
 LONGEST_TITLE = 3  # lines
 STAIN_PIXELS = 1500
 NEARLY_WHITE = 0.9
-TOO_LITTLE = "Too little data to trust this picture."
 CLEAR = (1.0, 1.0, 1.0, 0.0)  # not clear black, which PDF viewers blend into a dark fringe
 
 
@@ -88,7 +89,9 @@ class PanelRow:
             else:
                 bar = sheet.axes(middle - bar_width / 2, below, bar_width, COLOUR_BAR)
                 _colour_bar(bar, self._show(axes, shown), shown)
-            for area, colour in zip(self.outlines.values(), cycle(REGION_COLOURS)):
+            for area, colour in zip(
+                self.outlines.values(), map(region_colour, count()), strict=False
+            ):
                 _outline(axes, self.result, area & self.result.mask, colour, 0.7)
             if number == 0:
                 scale_bar(axes, self.result)
@@ -124,7 +127,7 @@ class PanelRow:
             ("■", one.colormap, f"{short(one.title)}: {one.limits[0]:.2g} to {one.limits[1]:.2g}")
             for one in self.maps
         ]
-        regions = zip(self.outlines, cycle(REGION_COLOURS))
+        regions = zip(self.outlines, map(region_colour, count()), strict=False)
         return ions * self.blended + [("□", colour, short(name)) for name, colour in regions]
 
     @property
@@ -255,8 +258,8 @@ def about(result: Result, molecule: str) -> str:
 
 def faintness(result: Result, *molecules: str) -> str:
     """A caution if the picture of any of these molecules cannot be trusted, or else nothing."""
-    faint = result.diagnostics.too_little_data[find_rows(result.names, molecules)].any()
-    return TOO_LITTLE if faint else ""
+    doubts = (View.MEDIAN.doubt(result, Choice(molecule)) for molecule in molecules)
+    return next(filter(None, doubts), "")
 
 
 def normalisation_note(result: Result) -> str:

@@ -71,7 +71,15 @@ def profile_figure(result: Result, molecule: str, points: ArrayLike, level: floa
         axes.fill_between(
             distance, profile["low"], profile["high"], color=FITTED, alpha=0.25, lw=0, label=band
         )
-        axes.plot(distance[seen], profile["tic"][seen], ".", color=TIC, ms=3, zorder=1, label="TIC")
+        axes.plot(
+            distance[seen],
+            profile["tic"][seen],
+            ".",
+            color=TIC,
+            ms=3,
+            zorder=1,
+            label="TIC-normalised",
+        )
         if missed.any():
             places = distance[missed], np.zeros(missed.sum())
             axes.plot(
@@ -81,7 +89,9 @@ def profile_figure(result: Result, molecule: str, points: ArrayLike, level: floa
             axes.text(
                 0.5, 0.5, "The line misses the tissue.", ha="center", transform=axes.transAxes
             )
-        axes.set(xlim=(0, distance.iloc[-1]), ylim=(0, None), ylabel="relative rate (mean = 1)")
+        axes.set(
+            xlim=(0, distance.iloc[-1]), ylim=(0, None), ylabel="relative abundance (mean = 1)"
+        )
         axes.set_xlabel(f"distance along the line ({'µm' if in_um else 'pixels'})")
         axes.set_title(
             shortened(ion_label(result.ions, molecule), 5, HEADING, "bold"),

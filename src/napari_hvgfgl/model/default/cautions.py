@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -126,10 +127,8 @@ def about_section(section: SectionFit) -> Iterator[str]:
         )
 
 
-def about_molecules(
-    names: Sequence[str], diagnostics: Diagnostics, contradicted: Collection[str], method: str
-) -> Iterator[str]:
-    """`contradicted` names those that `is_contradicted` holds for, in the default method's fit."""
+def about_molecules(names: Sequence[str], diagnostics: Diagnostics, method: str) -> Iterator[str]:
+    contradicted = set(compress(names, diagnostics.contradicted))
     rows = list(zip(names, diagnostics.detected > 0, diagnostics.too_little_data, strict=True))
     if unseen := [name for name, seen, _ in rows if not seen]:
         yield f"Never detected in the tissue, so there is no picture: {', '.join(unseen)}."

@@ -31,6 +31,7 @@ class Estimates:
 
     def __init__(self, summary: DataSummary, section: SectionFit, rows: Sequence[int]) -> None:
         self.section, self.rows = section, list(rows)
+        self._ions_used = len(summary.usable)
         self.place = {row: at for at, row in enumerate(rows)}
         ions, pixels = len(rows), len(summary.total)
         shapes = {"median": (ions, pixels), "log_sd": (ions, 1, pixels)}
@@ -42,7 +43,7 @@ class Estimates:
             column[self.done] = np.nan
         self.columns["detected"] = summary.detected[self.rows]
         self.columns["too_little_data"] = np.ones(ions, bool)
-        self.columns["contradicted"] = np.zeros(ions, bool)  # only the warnings keep this
+        self.columns["contradicted"] = np.zeros(ions, bool)
         corrected = section.graph.to_pixels(section.log_scale + section.scale_correction)
         self._log_scale = corrected + section.log_pixel_unit
         self._scale = np.exp(corrected)
@@ -88,10 +89,6 @@ class Estimates:
             if there is not None and earlier.done[there]:
                 self._write([at], **{name: one[there] for name, one in earlier.columns.items()})
 
-    def contradicted_rows(self) -> list[int]:
-        """The ions that are detected most often where their picture is lowest."""
-        return [self.rows[at] for at in np.flatnonzero(self.columns["contradicted"])]
-
     def records(self, at: slice | list[int] = slice(None)) -> Records:
         """For the ions in these places."""
 
@@ -113,6 +110,7 @@ class Estimates:
                 converged=section.converged,
                 scale_ambiguous=section.ambiguous,
                 pieces_apart=section.pieces_apart,
+                ions_used=self._ions_used,
             ),
         )
 

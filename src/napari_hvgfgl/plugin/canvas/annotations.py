@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import count
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -18,7 +18,7 @@ from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt, QTimer
 from qtpy.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF, QTransform
 from qtpy.QtWidgets import QWidget
 
-from napari_hvgfgl.analysis.maps import REGION_COLOURS
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.geometry import border_lines
 from napari_hvgfgl.plugin.canvas.arrangement import GAP, LINE, cell_size
@@ -140,7 +140,9 @@ class Annotations(QWidget):
 
         if state.shown_view is View.MEASURED and state.tissue is not None:
             draw(self._outline(state.tissue), OUTLINE_COLOUR)
-        for region, colour in zip(state.regions * state.outlines, cycle(REGION_COLOURS)):
+        for region, colour in zip(
+            state.regions * state.outlines, map(region_colour, count()), strict=False
+        ):
             draw(self._outline(region), colour)
         line = QPainterPath()
         line.addPolygon(QPolygonF(self._sketch or [QPointF(x, y) for y, x in state.line]))

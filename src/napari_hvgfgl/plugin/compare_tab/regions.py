@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import cycle
+from itertools import count
 
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QMenu, QTreeWidget, QTreeWidgetItem, QWidget
 
-from napari_hvgfgl.analysis.maps import REGION_COLOURS
+from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.segments import MOST_SEGMENTS, marker_ions
 from napari_hvgfgl.io.masks import MASK_EXTENSIONS, read_regions, write_regions
 from napari_hvgfgl.plugin import tasks
@@ -63,7 +63,7 @@ class RegionsList(QWidget):
         if not state.regions or (result := state.result) is None:
             return
         markers, names = marker_ions(result), name_column("", result.ions)
-        for region, colour in zip(state.regions, cycle(REGION_COLOURS)):
+        for region, colour in zip(state.regions, map(region_colour, count()), strict=False):
             highest = ", ".join(
                 map(names.text, markers["molecule"][markers["region"] == region.name])
             )

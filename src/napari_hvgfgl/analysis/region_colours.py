@@ -1,0 +1,39 @@
+"""A colour for each region, the same in the window and in the figures."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+# Okabe and Ito's, for any colour vision, less their black. Those clearest on viridis come first.
+FIRST_COLOURS = ("#d55e00", "#56b4e9", "#cc79a7", "#e69f00", "#0072b2", "#f0e442", "#009e73")
+LIGHTNESS = 45, 85  # CIELAB's: such colours show on a dark canvas and on white paper
+LEAST_CHROMA = 25  # grey is for tissue that is in no region
+MOST_COLOURS = 256
+
+
+def region_colour(number: int) -> str:
+    """The colour, as "#rrggbb", of the region in this place. They repeat after `MOST_COLOURS`."""
+    if number < len(FIRST_COLOURS):
+        return FIRST_COLOURS[number]
+    return _palette()[number % MOST_COLOURS]
+
+
+@cache
+def _palette() -> list[str]:
+    """Each further colour is the furthest from all before it, as Glasbey and others proposed."""
+    from skimage.color import rgb2lab
+
+    first = [tuple(bytes.fromhex(colour[1:])) for colour in FIRST_COLOURS]
+    rgb = np.array([*first, *product(range(0, 256, 17), repeat=3)], np.uint8)
+    lab = rgb2lab(rgb)
+    lightness, chroma = lab[:, 0], np.hypot(lab[:, 1], lab[:, 2])
+    is_usable = (lightness > LIGHTNESS[0]) & (lightness < LIGHTNESS[1]) & (chroma > LEAST_CHROMA)
+    distance, palette = np.where(is_usable, np.inf, 0), []
+    for number in range(MOST_COLOURS):
+        chosen = number if number < len(first) else int(distance.argmax())
+        palette.append(f"#{rgb[chosen].tobytes().hex()}")
+        distance = np.minimum(distance, np.linalg.norm(lab - lab[chosen], axis=1))
+    return palette
