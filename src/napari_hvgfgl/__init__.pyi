@@ -10,9 +10,11 @@ from .analysis.naming import with_names as with_names
 from .analysis.ratio import ion_ratio as ion_ratio
 from .analysis.readout import line_profile as line_profile
 from .analysis.regions import compare_regions as compare_regions
+from .analysis.regions import region_means as region_means
 from .analysis.segments import marker_ions as marker_ions
 from .analysis.segments import segment as segment
 from .analysis.stain import align as align
+from .analysis.supplement import supplement_table as supplement_table
 from .analysis.tissue import matrix_peaks as matrix_peaks
 from .analysis.tissue import with_tissue as with_tissue
 from .batch.groups import run_study as run_study
@@ -38,6 +40,7 @@ from .plotting.figures import molecule_figure as molecule_figure
 from .plotting.figures import overlay_figure as overlay_figure
 from .plotting.figures import ratio_figure as ratio_figure
 from .plotting.figures import save_figure as save_figure
+from .plotting.grid import grid_figure as grid_figure
 from .plotting.groups import study_figure as study_figure
 from .plotting.groups import volcano_figure as volcano_figure
 from .plotting.labelling import labelling_figure as labelling_figure
