@@ -33,6 +33,7 @@ class RegionMeans:
     log_mean: NDArray[np.float64]  # (region,)
     variance: NDArray[np.float64]  # (region,): each region's own
     scale_errors: NDArray[np.float64]  # (region, draw): shared between regions
+    detections: NDArray[np.int64]  # (region,)
 
 
 class Regions:
@@ -64,7 +65,11 @@ class Regions:
             log_means.append(float(np.log(rate[pixels].mean(dtype=np.float64))) + intercept)
             variances.append(variance)
             scale_errors.append(posterior.scale_errors[:, pixels] @ weight)
-        return RegionMeans(np.array(log_means), np.array(variances), np.array(scale_errors))
+        detected = likelihood.x.numpy()[0] > 0
+        detections = np.array([np.count_nonzero(detected[pixels]) for pixels in self.regions])
+        return RegionMeans(
+            np.array(log_means), np.array(variances), np.array(scale_errors), detections
+        )
 
 
 def _fit_intercept(
