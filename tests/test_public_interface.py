@@ -138,7 +138,7 @@ def test_the_members_of_what_is_returned():
         (
             result.diagnostics,
             "detected noise smoothing shared_anatomy too_little_data converged scale_ambiguous "
-            "pieces_apart converted_to_counts freed_pixels contradicted ions_used",
+            "pieces_apart converted_to_counts freed_pixels contradicted ions_used data_warnings",
         ),
         (hv.ion_ratio(result, "glucose", "heme"), "numerator denominator level median low high"),
         (hv.simulate.kidney(shape=(8, 8), molecules=2), "images truth regions"),

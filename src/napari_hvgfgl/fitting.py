@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ion_warnings import ion_warnings
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.posterior import Measurements
 from napari_hvgfgl.data.result import Result
@@ -234,9 +235,9 @@ class _Job:
                 *warnings,
                 *cautions.about_ions(summary, self.settings),
                 *(cautions.about_section(by_default.section) if is_default else ()),
-                *cautions.about_molecules(names, diagnostics, self.settings.method),
+                *ion_warnings(names, diagnostics, self.settings.method),
             ),
-            diagnostics=diagnostics,
+            diagnostics=replace(diagnostics, data_warnings=len(images.warnings)),
             mz=None if images.mz is None else images.mz[rows],
             pixel_size_um=images.pixel_size_um,
             ions=images.ions.take(rows),

@@ -303,8 +303,11 @@ def _on_stain(result: Result, choice: Choice) -> list[Map]:
             f"fade cannot be {choice.fade!r}. Use 0 for the stain, up to 1 for the ion."
         )
     median = _rate_maps(result.select(choice.molecule))[1]
-    title = f"{median.title} over the stain" if choice.fade else "Stain"
-    return [replace(median, title=title, opacity=choice.fade)]
+    return [replace(median, title=title_on_stain(choice.fade), opacity=choice.fade)]
+
+
+def title_on_stain(fade: float) -> str:
+    return "Posterior median over the stain" if fade else "Stain"
 
 
 def _compound_of(ions: pd.DataFrame, molecule: str) -> str | None:

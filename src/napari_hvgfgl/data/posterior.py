@@ -134,6 +134,7 @@ class Diagnostics:
     converted_to_counts: bool = False  # by one of the paper's methods, from intensities
     freed_pixels: int = 0  # from a local optimum, in a fit from the paper's start
     ions_used: int | None = None  # that informed the fit, reported or not; None if not recorded
+    data_warnings: int = 0  # how many of the first warnings came with the data, if recorded
 
 
 def variance_from_scale(median: Floats, scale_errors: Floats) -> Floats:

@@ -262,7 +262,9 @@ def _update_to_version_3(facts: dict[str, Any]) -> None:
 
 def _add_what_was_not_recorded(contents: Contents) -> None:
     facts = contents.facts
-    facts["scalars"] = {"upper_bound": None, "ions_used": None} | facts["scalars"]
+    facts["scalars"] = {"upper_bound": None, "ions_used": None, "data_warnings": 0} | facts[
+        "scalars"
+    ]
     contents.facts = {"region_kinds": {}, "window_state": {}} | facts
     contents.columns.setdefault("contradicted", np.zeros(len(facts["names"]), bool))
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections.abc import Iterator
 
 import numpy as np
 
 from napari_hvgfgl.data.geometry import Flags, Floats
-from napari_hvgfgl.data.posterior import Diagnostics
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED, Settings
 from napari_hvgfgl.model.default.graph import WIDEST_GAP
 from napari_hvgfgl.model.default.section import SectionFit
@@ -17,7 +15,6 @@ from napari_hvgfgl.model.summary import DataSummary
 FEW_MOLECULES = 10  # with fewer, two or three that change together can pass for the scale
 FAINT_REFERENCE = 0.5  # of the pixels: a reference that is detected in fewer is mostly a guess
 EMPTY_SHARE = 0.1  # of the pixels, above which a mask probably includes bare slide
-MOST_NAMED = 8  # molecules in one sentence
 
 FEWEST_DETECTIONS = 30  # fewer do not fix the noise and the detection curve
 LEAST_MEASURED = 0.04  # of a picture's signal must lie in pixels where the ion was detected
@@ -125,24 +122,3 @@ def about_section(section: SectionFit) -> Iterator[str]:
             "The pixel scale did not converge, so the pictures may hold gradients that are not "
             "there. Leave out background and matrix peaks, and fit again."
         )
-
-
-def about_molecules(names: Sequence[str], diagnostics: Diagnostics, method: str) -> Iterator[str]:
-    contradicted = set(compress(names, diagnostics.contradicted))
-    rows = list(zip(names, diagnostics.detected > 0, diagnostics.too_little_data, strict=True))
-    if unseen := [name for name, seen, _ in rows if not seen]:
-        yield f"Never detected in the tissue, so there is no picture: {', '.join(unseen)}."
-    flagged = [name for name, seen, little in rows if seen and little]
-    if thin := [name for name in flagged if name not in contradicted]:
-        yield f"Too little data for a trustworthy picture: {_listed(thin)}."
-    if against := [name for name in flagged if name in contradicted]:
-        picture = "picture" if method == DEFAULT_METHOD else "default method's picture"
-        yield (
-            f"Detected most often where the {picture} is lowest, so do not trust the picture: "
-            f"{_listed(against)}. Look at the spectra: a neighbouring peak may be hiding the ion."
-        )
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
