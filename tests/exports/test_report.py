@@ -43,7 +43,8 @@ def test_a_report_holds_warnings_settings_methods_regions_and_every_molecule(res
 def test_a_report_lists_only_the_settings_that_a_published_method_heeds(tmp_path):
     settings = hv.Settings("paper-hv-gfgl", smoothing=2.5, shared_anatomy=False, start="warm")
     text = text_of(pages_of(replace(made_up_result(["a"]), settings=settings), tmp_path))
-    assert "Start warm" in text and "Smoothing 2.5" not in text and "Let ions share" not in text
+    assert "Method Paper: hierarchical gamma lasso" in text and "Start Warm start" in text
+    assert "Smoothing 2.5" not in text and "Let ions share" not in text
 
 
 def test_a_report_says_that_intensities_were_converted(tmp_path):

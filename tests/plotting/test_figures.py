@@ -119,7 +119,9 @@ def test_doubts_travel_with_the_picture(result):
 
     assert "Too few" not in text(hv.molecule_figure(result, "../x"))
     as_published = replace(result, settings=hv.Settings("paper-mf-gfl"))
-    assert "paper-mf-gfl takes intensities for" in text(hv.molecule_figure(as_published, "../x"))
+    assert "mean-field gamma lasso” takes intensities for" in text(
+        hv.molecule_figure(as_published, "../x")
+    )
     converted = replace(result.diagnostics, converted_to_counts=True)
     figure = hv.molecule_figure(replace(as_published, diagnostics=converted), "../x")
     assert "converted to counts" in text(figure) and "takes intensities" not in text(figure)

@@ -200,11 +200,13 @@ def _guesses(result: Result, tissue: Flags) -> list[Matrix]:
     return guesses
 
 
-def stain_on_section(result: Result, longest: int) -> NDArray[np.uint8]:
-    """The aligned stain within the tissue's box, at most `longest` pixels long."""
+def stain_on_section(
+    result: Result, longest: int, box: tuple[slice, ...] | None = None
+) -> NDArray[np.uint8]:
+    """The aligned stain within `box`, or else the tissue's, at most `longest` pixels long."""
     if result.stain is None:
         raise InputError("The result has no stain. Open a picture of one, and align it.")
-    picture, box = open_picture(result.stain[0]), result.geometry.box
+    picture, box = open_picture(result.stain[0]), box or result.geometry.box
     start, size = np.array([(side.start, side.stop - side.start) for side in box]).T
     step = size.max() / longest
     to_section = np.array([[step, 0, 0], [0, step, 0], [0, 0, 1]])

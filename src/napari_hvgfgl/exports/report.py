@@ -25,9 +25,10 @@ from napari_hvgfgl.exports.methods import methods_text
 from napari_hvgfgl.exports.pages import BOTTOM, LEFT, TOP, WIDTH, Pages
 from napari_hvgfgl.io.pictures import open_picture
 from napari_hvgfgl.plotting import fold_changes
+from napari_hvgfgl.plotting.crop import Crop
 from napari_hvgfgl.plotting.figures import view_row
 from napari_hvgfgl.plotting.labelling import bars_height, draw_bars
-from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness
+from napari_hvgfgl.plotting.panels import PanelRow, about, caution, faintness, map_panels
 from napari_hvgfgl.plotting.plots import MOST_REGIONS
 from napari_hvgfgl.plotting.sheet import (
     FAINT,
@@ -103,7 +104,7 @@ def _findings(
     misled = trusted[trusted["tic_misleads"] > MISLED]
     where = f"over {MISLED:.0%} of the tissue"
     worst = f", most of all for {_named(result, misled['molecule'][:3])}" * bool(len(misled))
-    yield f"For {len(misled):,} of those, TIC is credibly off in {where}{worst}."
+    yield f"For {len(misled):,} of those, TIC normalisation misleads in {where}{worst}."
     if count := len(putative_names(result.ions)):
         yield f"{count:,} have a name, which is putative: a mass cannot tell isomers apart."
     for region, rows in () if comparison is None else comparison.groupby("region", sort=False):
@@ -144,7 +145,7 @@ def _labelling(pages: Pages, result: Result, rows: pd.DataFrame, level: float) -
     ]
     _view(pages, result, View.ENRICHMENT, Choice(own["name"].iloc[0], level))
     sheet, top = pages.place(bars_height(rows))
-    draw_bars(sheet, LEFT, top, WIDTH, rows)
+    draw_bars(sheet, LEFT, top, WIDTH, rows, list(result.regions))
 
 
 def _front(pages: Pages, result: Result, level: float) -> None:
@@ -168,7 +169,8 @@ def _front(pages: Pages, result: Result, level: float) -> None:
         if view.value.reported and not view.value.ions[1]:
             shown = view.maps(result, Choice(result.names[0], level))
             title, meaning = view.value.label, shown[0].meaning
-            pages.row(PanelRow(result, shown, title, WIDTH, TALLEST_IMAGE, meaning))
+            panels = map_panels(Crop.of(result.geometry), shown)
+            pages.row(PanelRow(panels, title, WIDTH, TALLEST_IMAGE, meaning))
 
 
 def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -181,6 +183,8 @@ def _settings(settings: Settings) -> Iterator[tuple[str, str]]:
             value = tuple(f"{molecule} = {limit:g}" for molecule, limit in value)
         elif name == "normalisation":
             value = normalisation_in_words(settings)
+        elif option.in_words:
+            value = option.words_for(value)
         if isinstance(value, tuple):
             value = ", ".join(value) or "none"
         elif isinstance(value, bool):
@@ -206,7 +210,8 @@ def _fold_changes(
     pages.keep_together(height + 0.4)
     sheet, top = pages.place(height)
     fold_changes.draw(sheet, LEFT, top, WIDTH, table, molecules, [region], result)
-    pages.paragraph(fold_changes.footnote(result, molecules), size=SMALL, color=FAINT)
+    compared = [table["baseline"].iloc[0], region]
+    pages.paragraph(fold_changes.footnote(result, molecules, compared), size=SMALL, color=FAINT)
 
 
 def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:
@@ -241,14 +246,13 @@ def _molecule(
     remark = about(one, name)
     if math.isfinite(facts.noise):
         remark += f", noise {facts.noise:.0%}"
-        remark += f", TIC error in {facts.tic_misleads:.0%} of the tissue"
+        remark += f", TIC normalisation misleads in {facts.tic_misleads:.0%} of the tissue"
     if alike[1] > ALIKE:
         remark += f". Looks like {alike[0]} (correlation {alike[1]:.2f})"
     for shown in rows:
         pages.row(
             PanelRow(
-                one,
-                shown,
+                map_panels(Crop.of(one.geometry), shown),
                 ion_label(one.ions, name),
                 WIDTH,
                 TALLEST_IMAGE,

@@ -12,12 +12,19 @@ from matplotlib.figure import Figure
 from napari_hvgfgl.analysis.maps import OVERLAY_COLOURS
 from napari_hvgfgl.analysis.views import Choice, View, mass_error_map
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Geometry
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import PanelRow, about, caution
+from napari_hvgfgl.plotting.captions import CAPTION_FIELDS, writing_figure
+from napari_hvgfgl.plotting.captions import caption_of as caption_of
+from napari_hvgfgl.plotting.captions import caption_path as caption_path
+from napari_hvgfgl.plotting.captions import needs_caption as needs_caption
+from napari_hvgfgl.plotting.crop import Crop, Zoom
+from napari_hvgfgl.plotting.image_panel import ImagePanel, regions_of, stain_in
+from napari_hvgfgl.plotting.panels import PanelRow, about, caution, doubts, map_panels, view_panels
 from napari_hvgfgl.plotting.sheet import PAGE_WIDTH, Sheet, house_style, image_resolutions
-from napari_hvgfgl.runtime.writing import PathLike, replacing
+from napari_hvgfgl.runtime.writing import PathLike
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 PRINT_DPI, HIGHEST_DPI = 300, 1200  # a PNG goes above the first only to keep every pixel
@@ -46,7 +53,8 @@ def molecule_figure(
     level : float
         Of the credible intervals.
     view : str
-        "panels" is the TIC image, the median and the credible width. The manual lists the others.
+        "panels" is the TIC-normalised image, the median and the credible width. The manual lists
+        the others.
     others : sequence of str
         The further molecules of a view that shows several.
     relative_width : bool
@@ -72,24 +80,50 @@ def molecule_figure(
     )
 
 
-def view_figure(result: Result, view: View, choice: Choice) -> Figure:
+def view_figure(result: Result, view: View, choice: Choice, zoom: Zoom | None = None) -> Figure:
+    """What the window shows. `zoom` is (top, left, bottom, right), without the last two."""
     width = PAGE_WIDTH if view.side_by_side else COLUMN_WIDTH
-    return _figure_of(view_row(result, view, choice, width - 2 * MARGIN, TALLEST_IMAGE))
+    return _figure_of(view_row(result, view, choice, width - 2 * MARGIN, TALLEST_IMAGE, zoom))
 
 
-def view_row(result: Result, view: View, choice: Choice, width: float, tallest: float) -> PanelRow:
-    maps, ions, drawing = view.maps(result, choice), view.ions(choice), view.value
+def view_row(
+    result: Result,
+    view: View,
+    choice: Choice,
+    width: float,
+    tallest: float,
+    zoom: Zoom | None = None,
+) -> PanelRow:
+    kept = choice.kept if view is View.TWO_FITS else None
+    crop = Crop.of(_shared_geometry(result, kept), zoom)
+    maps, ions = view.maps(result, choice), view.ions(choice)
+    stain = stain_in(result, crop) if view is View.STAIN else None
+    outlines = regions_of(result) if choice.outlines else []
+    panels = view_panels(view, maps, ImagePanel(crop, stain=stain, outlines=outlines))
+    if view is View.STAIN and not choice.fade:
+        return PanelRow(panels, result.source or "Section", width, tallest)
+
+    def cautions_of(fit: Result) -> str:
+        of_fit = caution(fit, of_scale=view.value.on_scale)
+        return " ".join([*doubts(fit, view, choice, maps), of_fit]).strip()
+
     remarks = [f"{ion}: " * (len(ions) > 1) + about(result, ion) for ion in ions]
-    remark = "" if drawing.of_compound else ". ".join(remarks)
-    doubts = [f"{one.finding.capitalize()}." for one in maps if one.finding]
-    doubts += [
-        view.doubt(result, choice),
-        caution(result, of_scale=drawing.on_scale),
-    ]
-    title, outlines = view.subject(result.ions, choice), result.regions if choice.outlines else {}
-    return PanelRow(
-        result, maps, title, width, tallest, remark, " ".join(doubts), drawing.blended, outlines
-    )
+    remark = "" if view.value.of_compound else ". ".join(remarks)
+    title, cautions = view.subject(result.ions, choice), cautions_of(result)
+    if kept is None:
+        return PanelRow(panels, title, width, tallest, remark, cautions)
+    by_fit = {"Kept fit": cautions_of(kept), "New fit": cautions}
+    cautions = " ".join(f"{fit}: {words}" for fit, words in by_fit.items() if words)
+    return PanelRow(panels, title, width, tallest, remark, cautions, across=2)
+
+
+def _shared_geometry(result: Result, kept: Result | None) -> Geometry:
+    """The kept fit may have been made with other tissue, which must not be cut off."""
+    if kept is None:
+        return result.geometry
+    if kept.mask.shape != result.mask.shape:
+        raise InputError("The kept fit is of another section. Keep a fit of this one.")
+    return Geometry(result.mask | kept.mask, result.pixel_size_um)
 
 
 def _figure_of(row: PanelRow) -> Figure:
@@ -123,7 +157,8 @@ def overlay_figure(result: Result, molecules: Sequence[str]) -> Figure:
 
 def mass_error_figure(images: IonImages) -> Figure:
     shown, title = mass_error_map(images), images.source or "Section"
-    return _figure_of(PanelRow(images, [shown], title, COLUMN_WIDTH, TALLEST_IMAGE, shown.meaning))
+    panels = map_panels(Crop.of(images.geometry), [shown])
+    return _figure_of(PanelRow(panels, title, COLUMN_WIDTH, TALLEST_IMAGE, shown.meaning))
 
 
 def ratio_figure(result: Result, numerator: str, denominator: str, level: float = 0.9) -> Figure:
@@ -147,16 +182,26 @@ def ratio_figure(result: Result, numerator: str, denominator: str, level: float 
     return molecule_figure(result, numerator, level, view="ratio", others=[denominator])
 
 
-def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
-    """The figure as the contents of a PNG, PDF or SVG file."""
-    content = BytesIO()
+def figure_bytes(figure: Figure, kind: str = "png", dpi: float | None = None) -> bytes:
+    """The contents of a PNG, PDF or SVG file, by default at the resolution for print.
+
+    A caption is only in the metadata, so show it too wherever the figure `needs_caption`.
+    """
+    content, caption = BytesIO(), caption_of(figure)
+    metadata = {CAPTION_FIELDS[kind]: caption} if caption else None
     with house_style():
-        figure.savefig(content, format=kind, dpi=_resolution(figure))
+        # Not the figure's own savefig, which may warn that a stream has no caption beside it.
+        Figure.savefig(
+            figure, content, format=kind, dpi=dpi or _resolution(figure), metadata=metadata
+        )
     return content.getvalue()
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure, whole or not at all.
+
+    A grid that leaves its titles or its cautions to the caption gets that beside it, as
+    `<the file's name> caption.txt`. The caption of a figure that is replaced is removed.
 
     Parameters
     ----------
@@ -171,11 +216,14 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FIGURE_FORMATS:
         raise InputError(f"Cannot write {path}: a figure's name must end in .png, .pdf or .svg.")
-    with replacing(path) as temporary:
+    with writing_figure(figure, path) as temporary:
         temporary.write_bytes(figure_bytes(figure, kind))
 
 
 def _resolution(figure: Figure) -> int:
     """Enough for two dots to each of the section's pixels, so that none is dropped."""
-    needed = 2 * max((dpi for _, dpi in image_resolutions(figure)), default=0)
+    images = image_resolutions(figure)
+    needed = 2 * max(
+        (dpi for one, dpi in images if one.get_interpolation() == "nearest"), default=0
+    )
     return min(HIGHEST_DPI, PRINT_DPI * max(1, math.ceil(needed / PRINT_DPI)))

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.analysis.region_colours import region_colour
-from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE
+from napari_hvgfgl.analysis.regions import FROM_IONS, LEAST_CHANGE, ONE_SECTION, caveat
 from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import CLEAR, SCALE_BAR, image_size, scale_bar, show_image
+from napari_hvgfgl.plotting.crop import SCALE_BAR, Crop
+from napari_hvgfgl.plotting.image_panel import region_picture, regions_of
 from napari_hvgfgl.plotting.sheet import FAINT, LINE, SMALL, TEXT, Sheet, shortened, text_width
 
 if TYPE_CHECKING:
@@ -24,12 +23,11 @@ if TYPE_CHECKING:
 FITTED, TIC = "#0072b2", "#e69f00"  # told apart with any colour vision
 # In inches.
 ROW, ABOVE, BELOW, GAP = 0.135, 0.45, 0.48, 0.25
-WIDEST_NAME, NUMBERS = 1.9, 1.95
-REACH = 1.5  # doublings: how far the axis goes past the fitted changes, for intervals and TIC
+WIDEST_NAME, NUMBERS = 1.9, 2.15
+REACH = 1.5  # doublings: how far the axis goes past the fitted changes, for intervals and crosses
 FURTHEST = 10.0  # doublings: the axis ends here, and an arrow marks whatever lies beyond
 
 WIDEST, TALLEST, KEY_WIDTH = 2.6, 1.3, 3.2  # inches
-OTHER_TISSUE = (0.88, 0.88, 0.88, 1.0)
 
 
 def height(molecules: int) -> float:
@@ -45,11 +43,13 @@ def clearest(table: pd.DataFrame, count: int | None = None) -> list[str]:
     return list(first["fold_change"].reindex(chosen.index).sort_values(ascending=False).index)
 
 
-def footnote(result: Result | None, molecules: Sequence[str]) -> str:
+def footnote(result: Result | None, molecules: Sequence[str], regions: Sequence[str]) -> str:
+    """`regions` are all that were compared. Without the result, their kinds are not known."""
     faint = "* Too little data to trust. " if _faint(result) & {*molecules} else ""
     if result is not None and putative_names(result.ions).keys() & {*molecules}:
         faint += "? A putative name. "
-    return f"{faint}An arrow marks a value beyond the axis. {CAVEAT}"
+    limits = f"{ONE_SECTION} {FROM_IONS}" if result is None else caveat(result, regions)
+    return f"{faint}An arrow marks a value beyond the axis. {limits}"
 
 
 def draw(
@@ -111,7 +111,7 @@ def _plot(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], most_tick
 
 
 def _numbers(sheet: Sheet, left: float, top: float, rows: pd.DataFrame, level: float) -> None:
-    lines = [(f"fold ({percent(level)} interval)", "by TIC")]
+    lines = [(f"fold ({percent(level)} interval)", "TIC-norm.")]
     for row in rows.itertuples():
         fold, low, high, tic = map(
             _short, (row.fold_change, row.low, row.high, row.tic_fold_change)
@@ -129,7 +129,7 @@ def _key(sheet: Sheet, left: float, top: float, level: float) -> None:
             [], [], color=FITTED, marker="o", ms=3.6
         ),
         "no clear change": Line2D([], [], color=FITTED, marker="o", ms=3.6, mfc="white"),
-        "by TIC": Line2D([], [], color=TIC, marker="x", ms=3.6, linestyle=""),
+        "TIC-normalised": Line2D([], [], color=TIC, marker="x", ms=3.6, linestyle=""),
     }
     corner = left / sheet.width, 1 - top / sheet.height
     sheet.figure.legend(
@@ -144,7 +144,7 @@ def _doublings(rows: pd.DataFrame) -> np.typing.NDArray[np.float64]:
 
 
 def _limits(rows: pd.DataFrame) -> tuple[float, float]:
-    """Room for every estimate. One vague interval or wild TIC value may not squeeze the others."""
+    """Room for every estimate. One vague interval or wild cross may not squeeze the others."""
     doublings = _doublings(rows)
     fitted, ends = np.append(doublings[:, 0], [-1, 1]), np.append(doublings, [-1, 1])
     fitted, ends = fitted[np.isfinite(fitted)], ends[np.isfinite(ends)]
@@ -167,24 +167,20 @@ def _faint(result: Result | None) -> set[str]:
 
 
 def map_height(result: Result, names: Sequence[str]) -> float:
-    return max(image_size(result, WIDEST, TALLEST)[1] + SCALE_BAR, len(names) * SMALL * LINE) + 0.1
+    tall = Crop.of(result.geometry).size(WIDEST, TALLEST)[1]
+    return max(tall + SCALE_BAR, len(names) * SMALL * LINE) + 0.1
 
 
 def draw_map(sheet: Sheet, left: float, top: float, result: Result, names: Sequence[str]) -> None:
-    """The first of `names` is the baseline. Where regions overlap, the smaller lies on top."""
-    areas = [result.regions[name] & result.mask for name in names]
-    colours = [to_rgba(region_colour(list(result.regions).index(name))) for name in names]
-    picture = np.full((*result.mask.shape, 4), CLEAR, np.float32)
-    picture[result.mask] = OTHER_TISSUE
-    for number in np.argsort([-area.sum() for area in areas]):
-        picture[areas[number]] = colours[number]
-    width, tall = image_size(result, WIDEST, TALLEST)
+    """The first of `names` is the baseline."""
+    crop, regions = Crop.of(result.geometry), regions_of(result, names)
+    width, tall = crop.size(WIDEST, TALLEST)
     axes = sheet.axes(left, top, width, tall)
-    show_image(axes, result, picture)
-    scale_bar(axes, result)
+    crop.show(axes, region_picture(result.mask, regions))
+    crop.scale_bar(axes)
     key = left + max(width, 1.0) + 0.25
-    for number, (name, area) in enumerate(zip(names, areas, strict=True)):
-        facts = f"{area.sum():,} pixels{'' if number else ', the baseline'}"
-        line = top + number * SMALL * LINE
-        sheet.text(key, line, "■", SMALL, color=colours[number])
-        sheet.text(key + 0.14, line, f"{shortened(name, KEY_WIDTH - 1, SMALL)} ({facts})", SMALL)
+    for number, region in enumerate(regions):
+        facts = f"{region.area.sum():,} pixels{'' if number else ', the baseline'}"
+        line, name = top + number * SMALL * LINE, shortened(region.name, KEY_WIDTH - 1, SMALL)
+        sheet.text(key, line, "■", SMALL, color=region.colour)
+        sheet.text(key + 0.14, line, f"{name} ({facts})", SMALL)

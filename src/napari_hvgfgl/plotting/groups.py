@@ -20,7 +20,8 @@ from napari_hvgfgl.analysis.study import DISCOVERY, Study
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plotting.panels import CLEAR, normalisation_note, show_image
+from napari_hvgfgl.plotting.crop import CLEAR, Crop
+from napari_hvgfgl.plotting.panels import normalisation_note
 from napari_hvgfgl.plotting.sheet import (
     CAUTION,
     FAINT,
@@ -195,7 +196,7 @@ class SectionsRow:
                 tall, wide = zoom * self._extent(result)
                 axes = sheet.axes(x, y, wide, tall)
                 if checks.detected[row]:
-                    show_image(axes, result, images[at]).set(cmap=colours, clim=limits)
+                    Crop.of(result.geometry).show(axes, images[at]).set(cmap=colours, clim=limits)
                 else:
                     axes.set_axis_off()
                     axes.text(0, 0.5, "not\ndetected", size=SMALL, color=FAINT, va="center")

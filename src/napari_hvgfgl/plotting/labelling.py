@@ -1,5 +1,7 @@
 """A compound's isotopologue distribution in each region, as bars."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -43,10 +45,11 @@ def labelling_figure(table: pd.DataFrame) -> Figure:
         raise InputError(
             f"One figure shows 1 to {MOST_COMPOUNDS} compounds. Choose some of the rows."
         )
+    order = list(table["region"].unique())
     with house_style():
         sheet = Sheet(PAGE_WIDTH, sum(map(bars_height, compounds)))
         for rows, bottom in zip(compounds, np.cumsum([*map(bars_height, compounds)]), strict=True):
-            draw_bars(sheet, 0.06, bottom - bars_height(rows), PAGE_WIDTH - 0.12, rows)
+            draw_bars(sheet, 0.06, bottom - bars_height(rows), PAGE_WIDTH - 0.12, rows, order)
     return sheet.figure
 
 
@@ -54,8 +57,11 @@ def bars_height(rows: pd.DataFrame) -> float:
     return max(HEIGHT, 0.45 + float(rows["region"].nunique()) * SMALL * LINE)
 
 
-def draw_bars(sheet: Sheet, left: float, top: float, width: float, rows: pd.DataFrame) -> None:
-    """Beside the bars stands each region's enrichment."""
+def draw_bars(
+    sheet: Sheet, left: float, top: float, width: float, rows: pd.DataFrame, order: Sequence[str]
+) -> None:
+    """Beside the bars stands each region's enrichment. Its place in `order` gives its colour."""
+    order = list(dict.fromkeys([*order, *rows["region"]]))
     sheet.text(
         left,
         top + 0.05,
@@ -74,7 +80,7 @@ def draw_bars(sheet: Sheet, left: float, top: float, width: float, rows: pd.Data
     )
     for number, (region, own) in enumerate(regions):
         colour, line = (
-            region_colour(number),
+            region_colour(order.index(region)),
             top + 0.25 + (number + 1) * SMALL * LINE,
         )
         (best, low, high), bars = own[["value", "low", "high"]].iloc[0], own.iloc[1:]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from napari_hvgfgl.analysis.readout import line_profile, percent
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.ions import ion_label
+from napari_hvgfgl.data.ions import find_rows, ion_label
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting import fold_changes
 from napari_hvgfgl.plotting.figures import MARGIN
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 PROFILE_HEIGHT = 2.4  # inches
 MOST_NAMED = 30  # molecules in one figure; the report and the table hold them all
+MOST_CHOSEN = 60  # by the caller: as many as fit a page
 REGIONS_ACROSS = 3
 MOST_REGIONS = 12  # beside the baseline
 
@@ -105,8 +107,13 @@ def profile_figure(result: Result, molecule: str, points: ArrayLike, level: floa
     return figure
 
 
-def comparison_figure(table: pd.DataFrame, *, result: Result | None = None) -> Figure:
-    """A table from `compare_regions` as a plot, with a map of the regions if `result` has them."""
+def comparison_figure(
+    table: pd.DataFrame, *, result: Result | None = None, molecules: Iterable[str] | None = None
+) -> Figure:
+    """A table from `compare_regions` as a plot, with a map of the regions if `result` has them.
+
+    It shows `molecules` in their order, or else those with the clearest changes.
+    """
     if table.empty:
         raise InputError("The table of fold changes has no rows. Keep at least one.")
     regions = list(table["region"].unique())
@@ -115,14 +122,12 @@ def comparison_figure(table: pd.DataFrame, *, result: Result | None = None) -> F
             f"One plot can show {MOST_REGIONS} regions beside the baseline, not {len(regions)}. "
             "Save the table as CSV, or compare fewer."
         )
-    molecules = fold_changes.clearest(table, MOST_NAMED)
+    molecules, how_chosen = _chosen(table, molecules)
     shown = table[table["molecule"].isin(molecules)]
-    total, width = table["molecule"].nunique(), PAGE_WIDTH - 2 * MARGIN
+    width = PAGE_WIDTH - 2 * MARGIN
     bands = [regions[at : at + REGIONS_ACROSS] for at in range(0, len(regions), REGIONS_ACROSS)]
-    note = fold_changes.footnote(result, molecules)
-    if len(molecules) < total:
-        note = f"The {len(molecules)} clearest changes among {total:,} molecules are shown. {note}"
     compared = [table["baseline"].iloc[0], *regions]
+    note = f"{how_chosen} {fold_changes.footnote(result, molecules, compared)}"
     mapped = result if result is not None and set(compared) <= set(result.regions) else None
     with house_style():
         notes = wrapped(note, width, SMALL)
@@ -139,3 +144,23 @@ def comparison_figure(table: pd.DataFrame, *, result: Result | None = None) -> F
         top = sheet.lines(MARGIN, top, notes, SMALL, color=FAINT)
         sheet.lines(MARGIN, top, cautions, SMALL, color=CAUTION)
     return sheet.figure
+
+
+def _chosen(table: pd.DataFrame, molecules: Iterable[str] | None) -> tuple[list[str], str]:
+    """The molecules to plot, and a sentence on how they were chosen if some are left out."""
+    known = list(table["molecule"].unique())
+    if molecules is None:
+        chosen = fold_changes.clearest(table, MOST_NAMED)
+        how = (
+            f"The {len(chosen)} clearest changes among {len(known):,} molecules are shown: those "
+            "whose intervals lie furthest from no change."
+        )
+    else:
+        chosen = list(dict.fromkeys(known[row] for row in find_rows(known, molecules)))
+        if not 0 < len(chosen) <= MOST_CHOSEN:
+            raise InputError(
+                f"One plot shows 1 to {MOST_CHOSEN} molecules, not {len(chosen):,}. Choose that "
+                "many, or save the table as CSV."
+            )
+        how = f"Chosen from {len(known):,} molecules that were compared."
+    return chosen, how if len(chosen) < len(known) else ""

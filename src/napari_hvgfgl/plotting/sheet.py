@@ -20,6 +20,7 @@ from matplotlib.textpath import text_to_path
 PAGE_WIDTH = 7.08  # inches: 180 mm, the full width of most journals' pages
 TEXT, SMALL, HEADING = 8.0, 7.0, 10.0  # points
 LINE = 1.45 / 72  # inches from one line to the next, for each point of size
+LONGEST_NAME = 3.5  # lines
 INK, FAINT, CAUTION = "black", "#555555", "#a33b00"
 # matplotlib's own font has no Chinese, Japanese or Korean; most systems have one of these.
 OTHER_SCRIPTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
@@ -54,9 +55,9 @@ def house_style() -> Iterator[None]:
 class Sheet:
     """Places things on a figure. Use it inside `house_style`."""
 
-    def __init__(self, width: float, height: float) -> None:
+    def __init__(self, width: float, height: float, kind: type[Figure] = Figure) -> None:
         self.width, self.height = width, height
-        self.figure = Figure((width, height))
+        self.figure = kind((width, height))
 
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         x, y = left / self.width, 1 - (top + height) / self.height
@@ -114,6 +115,15 @@ def wrapped(words: str, width: float, size: float = TEXT, weight: str = "normal"
         lines.append(line)
         rest = rest[len(line) :].lstrip()
     return lines
+
+
+def wrapped_name(
+    name: str, width: float, size: float = TEXT, weight: str = "normal", ending: str = ""
+) -> list[str]:
+    """A few lines. A name too long for them loses its middle, and keeps an end such as "M+1?"."""
+    return wrapped(
+        shortened(name, LONGEST_NAME * width, size, weight) + ending, width, size, weight
+    )
 
 
 def _fitting(words: str, width: float, size: float, weight: str) -> str:

@@ -1,0 +1,142 @@
+"""Chooses where a grid's panels go: large enough to read, on one page, and with few holes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from napari_hvgfgl.plotting.layout import BETWEEN_ROWS, Group, Rows, Style
+from napari_hvgfgl.plotting.sheet import Sheet
+
+# In inches.
+PAGE_HEIGHT = 8.6  # what most journals allow, less a few lines of text
+TALLEST_IMAGE, LEAST_TALLEST = 6.0, 0.9
+TALLEST_ON_TOP = 3.4
+GOOD_SIDE = 1.6  # of an ion's image, were it square
+
+WIDEST_BESIDE = 0.6  # the share of the figure that the stain may take from the ions
+
+# What each fault costs, where a figure that is all holes costs 1.
+ODD_SIZE = 0.25  # for each factor of e from `GOOD_SIDE`
+TOO_TALL = 2.0  # for each page too many
+WRAPPED = 0.5  # an ion's panels are not in one row
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """The ions, and the panels that help to read them, such as the stain."""
+
+    ions: Rows
+    references: Rows | None = None  # unless they flow with the ions
+    beside: bool = False  # or else above
+
+    @property
+    def height(self) -> float:
+        if self.references is None:
+            return self.ions.height
+        if self.beside:
+            return max(self.references.height, self.ions.height)
+        return self.references.height + BETWEEN_ROWS + self.ions.height
+
+    def draw(self, sheet: Sheet, left: float, top: float) -> None:
+        if self.references is not None:
+            self.references.draw(sheet, left, top)
+            if self.beside:
+                left += self.references.width + self.ions.style.gap
+            else:
+                top += self.references.height + BETWEEN_ROWS
+        self.ions.draw(sheet, left, top)
+
+
+def narrowest(groups: Sequence[Group], across: int, style: Style) -> float:
+    """The least width of rows with so many cells."""
+    cell = max(panel.narrowest(style) for group in groups for panel in group.panels)
+    return across * (cell + style.gap) - style.gap
+
+
+def arranged(
+    references: Sequence[Group],
+    ions: Sequence[Group],
+    acrosses: Iterable[int],
+    width: float,
+    style: Style,
+) -> Arrangement | None:
+    """The best with any of these numbers of cells in a row of ions. None if all are too narrow."""
+    candidates = [
+        candidate
+        for across in acrosses
+        if narrowest([*references, *ions], across, style) <= width
+        for candidate in _candidates(references, Rows(ions, across, width, TALLEST_IMAGE, style))
+    ]
+    return min(candidates, key=lambda one: _cost(one, width), default=None)
+
+
+def _candidates(references: Sequence[Group], ions: Rows) -> Iterator[Arrangement]:
+    yield Arrangement(_within(replace(ions, groups=[*references, *ions.groups]), PAGE_HEIGHT))
+    if not references or not ions.groups:
+        return
+    if narrowest(references, len(references), ions.style) <= ions.width:
+        above = Rows(references, len(references), ions.width, TALLEST_ON_TOP, ions.style)
+        yield Arrangement(_within(ions, PAGE_HEIGHT - above.height), above)
+    least = narrowest(references, 1, ions.style)
+    most = ions.width - ions.style.gap - narrowest(ions.groups, ions.across, ions.style)
+    if least <= most:
+        yield _beside(references, ions, least, most)
+
+
+def _beside(references: Sequence[Group], ions: Rows, least: float, most: float) -> Arrangement:
+    """The references get the width at which their last image ends level with the ions' last."""
+    for _ in range(10):
+        width = (least + most) / 2
+        right = _within(replace(ions, width=ions.width - width - ions.style.gap), PAGE_HEIGHT)
+        left = Rows(references, 1, width, TALLEST_IMAGE, ions.style, right.rows[0].header)
+        if _image_bottom(left) < _image_bottom(right) and width < WIDEST_BESIDE * ions.width:
+            least = width
+        else:
+            most = width
+    return Arrangement(replace(right, least_header=left.rows[0].header), left, beside=True)
+
+
+def _image_bottom(rows: Rows) -> float:
+    last = rows.rows[-1]
+    return rows.height - max(last.heights) + _image_size(rows)[1]
+
+
+def _image_size(rows: Rows) -> tuple[float, float]:
+    """Of the last image. Plots alone count as square."""
+    crops = [panel.crop for group in rows.groups for panel in group.panels if panel.crop]
+    return crops[-1].size(rows.cell.width, rows.tallest) if crops else (rows.cell.width,) * 2
+
+
+def _within(rows: Rows, height: float) -> Rows:
+    """With smaller images, if that brings it nearer to this height."""
+    if rows.height <= height:
+        return rows
+    tallest = _image_size(rows)[1] - (rows.height - height) / len(rows.rows)
+    return replace(rows, tallest=max(LEAST_TALLEST, tallest))
+
+
+def _cost(arrangement: Arrangement, width: float) -> float:
+    ions, references = arrangement.ions, arrangement.references
+    covered = _covered(ions) + (_covered(references) if references else 0)
+    side = math.sqrt(math.prod(_image_size(ions)))
+    return (
+        1
+        - covered / (width * arrangement.height)
+        + ODD_SIZE * abs(math.log(side / GOOD_SIDE))
+        + TOO_TALL * max(0, arrangement.height / PAGE_HEIGHT - 1)
+        + WRAPPED * any(len(group.panels) > ions.across for group in ions.groups)
+    )
+
+
+def _covered(rows: Rows) -> float:
+    """The area of the panels with their text."""
+    area = 0.0
+    for row in rows.rows:
+        for panel, cell, height in zip(row.panels, row.cells, row.heights, strict=True):
+            if panel.crop is None:
+                area += cell.width * row.height
+            else:
+                area += panel.crop.size(cell.width, cell.tallest)[0] * (row.header + height)
+    return area

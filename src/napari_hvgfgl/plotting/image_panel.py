@@ -1,0 +1,161 @@
+"""One image of a section, with its colour bar or its key. Every figure draws its images so."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
+
+from napari_hvgfgl.analysis.maps import Map, find_colormap
+from napari_hvgfgl.analysis.region_colours import region_colour
+from napari_hvgfgl.analysis.stain import stain_on_section
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.plotting import colour_bar
+from napari_hvgfgl.plotting.crop import CLEAR, SCALE_BAR, Crop
+from napari_hvgfgl.plotting.key import FILLED, Entry, Key
+from napari_hvgfgl.plotting.layout import Cell, Style
+from napari_hvgfgl.plotting.sheet import FAINT, Sheet
+
+# In inches.
+NARROWEST = 0.72
+UNDER_IMAGE = 0.05
+NARROWEST_LEGEND = 1.6  # under a slender image, if the cell has the room
+
+OUTLINE = 0.6  # points
+STAIN_PIXELS = 1500
+NEARLY_WHITE = 0.9
+OTHER_TISSUE = (0.88, 0.88, 0.88, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    name: str
+    area: Flags  # its tissue
+    colour: str
+
+
+def regions_of(result: Result, names: Iterable[str] | None = None) -> list[Region]:
+    """Each in the colour of its place in the result, as in the window."""
+    places = {name: place for place, name in enumerate(result.regions)}
+    return [
+        Region(name, result.regions[name] & result.mask, region_colour(places[name]))
+        for name in (places if names is None else names)
+    ]
+
+
+def stain_in(result: Result, crop: Crop) -> NDArray[np.uint8]:
+    return stain_on_section(result, STAIN_PIXELS, crop.box)
+
+
+@dataclass(frozen=True, eq=False)
+class ImagePanel:
+    """Its layers, from the bottom up."""
+
+    crop: Crop
+    title: str = ""
+    stain: NDArray[np.uint8] | None = None  # of the crop
+    maps: Sequence[Map] = ()  # several are blended, and have a key in place of a colour bar
+    filled: Sequence[Region] = ()
+    outlines: Sequence[Region] = ()
+    frame: Crop | None = None  # the area that other panels enlarge
+
+    @property
+    def has_legend(self) -> bool:
+        return bool(self.maps or self.filled)
+
+    def narrowest(self, style: Style) -> float:
+        return max([NARROWEST, *(colour_bar.narrowest(one, style.small) for one in self.maps)])
+
+    def height(self, cell: Cell) -> float:
+        width = self._legend_width(cell)
+        if len(self.maps) == 1:
+            return self._legend_top(cell) + colour_bar.height(self.maps[0], width, cell.style.small)
+        return self._legend_top(cell) + Key(self._entries, width, cell.style.small).height
+
+    def draw(self, sheet: Sheet, left: float, top: float, cell: Cell, height: float = 0) -> None:
+        def start(width: float) -> float:
+            return left + (cell.width - width) / 2 * cell.style.centred
+
+        wide, tall = self.crop.size(cell.width, cell.tallest)
+        axes, size = sheet.axes(start(wide), top, wide, tall), cell.style.small
+        image = self._show(axes, wide)
+        if cell.scale_bar:
+            self.crop.scale_bar(axes, size)
+        width, below = self._legend_width(cell), top + self._legend_top(cell)
+        if image is None:
+            Key(self._entries, width, size).draw(sheet, start(width), below)
+        else:
+            colour_bar.draw(sheet, start(width), below, width, image, self.maps[0], size)
+
+    def _show(self, axes: Axes, wide: float) -> AxesImage | None:
+        """Returns the image that needs a colour bar, if there is one."""
+        crop, image = self.crop, None
+        if self.stain is not None:
+            crop.fill(axes, self.stain, "antialiased")
+        if len(self.maps) > 1:
+            crop.show(axes, _blend(self.maps))
+        elif self.maps:
+            [shown] = self.maps
+            image = crop.show(axes, shown.image)
+            colours = find_colormap(shown.colormap).with_extremes(bad=CLEAR)
+            image.set(cmap=colours, clim=shown.limits, alpha=shown.opacity)
+            if _may_vanish(image):
+                crop.outline(axes, crop.geometry.mask, FAINT, 0.3)
+        if self.filled:
+            crop.show(axes, region_picture(crop.geometry.mask, self.filled))
+        # Just inside each region, or a shared border would show only one of its two colours.
+        pixel = 72 * wide / (crop.box[1].stop - crop.box[1].start)
+        for region in self.outlines:
+            crop.outline(axes, region.area, region.colour, OUTLINE, min(0.5, OUTLINE / 2 / pixel))
+        if self.frame is not None:
+            crop.frame(axes, self.frame)
+        return image
+
+    @property
+    def _entries(self) -> list[Entry]:
+        ions = [
+            Entry(FILLED, one.colormap, one.title, f": {one.limits[0]:.2g} to {one.limits[1]:.2g}")
+            for one in self.maps
+        ]
+        return ions + [Entry(FILLED, region.colour, region.name) for region in self.filled]
+
+    def _legend_width(self, cell: Cell) -> float:
+        if len(self.maps) != 1:
+            return cell.width
+        return min(cell.width, max(self.crop.size(cell.width, cell.tallest)[0], NARROWEST_LEGEND))
+
+    def _legend_top(self, cell: Cell) -> float:
+        under = SCALE_BAR if cell.scale_bar or cell.leaves_room else UNDER_IMAGE
+        return self.crop.size(cell.width, cell.tallest)[1] + under
+
+
+def region_picture(mask: Flags, regions: Sequence[Region]) -> NDArray[np.float32]:
+    """(y, x, RGBA). Where regions overlap, the smaller lies on top."""
+    picture = np.full((*mask.shape, 4), CLEAR, np.float32)
+    picture[mask] = OTHER_TISSUE
+    for region in sorted(regions, key=lambda one: -int(one.area.sum())):
+        picture[region.area] = to_rgba(region.colour)
+    return picture
+
+
+def _may_vanish(image: AxesImage) -> bool:
+    """Whether tissue could pass for the paper: all of it is blank, or its colours reach white."""
+    lightest = image.get_cmap()(np.linspace(0, 1, 65))[:, :3].min(1).max()
+    return bool(lightest > NEARLY_WHITE or not np.ma.count(np.ma.asarray(image.get_array())))
+
+
+def _blend(maps: Sequence[Map]) -> NDArray[np.float64]:
+    colours = sum(
+        find_colormap(one.colormap)(
+            np.nan_to_num((one.image - one.limits[0]) / np.ptp(one.limits))
+        )[..., :3]
+        for one in maps
+    )
+    tissue = np.asarray(np.isfinite([one.image for one in maps]).any(0))[..., None]
+    return np.where(tissue, np.dstack([np.clip(colours, 0, 1), tissue]), CLEAR)

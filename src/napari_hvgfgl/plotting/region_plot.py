@@ -1,0 +1,81 @@
+"""A panel that plots one ion's mean in each region, with its credible interval."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.views import ABUNDANCE
+from napari_hvgfgl.plotting.colour_bar import round_ticks, unit_lines
+from napari_hvgfgl.plotting.image_panel import Region
+from napari_hvgfgl.plotting.layout import Cell, Style
+from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, Sheet, shortened, text_width
+
+# In inches.
+NARROWEST = 1.35
+LEAST_ROW, MOST_ROW = 0.115, 0.3
+BESIDE_NAMES, RIGHT, TICK = 0.07, 0.08, 0.04
+
+NAMES = 0.45  # the largest share of the width that they may take
+REACH = 2.0  # times the highest mean: one vague interval may not squeeze the others
+
+
+@dataclass(frozen=True, eq=False)
+class RegionPlot:
+    means: pd.DataFrame  # one ion's rows of `region_means`
+    regions: Sequence[Region]
+    level: float
+    title: str = ""
+    crop = None
+    has_legend = False
+
+    def narrowest(self, style: Style) -> float:
+        return NARROWEST
+
+    def height(self, cell: Cell) -> float:
+        return max(3, len(self.regions)) * LEAST_ROW + self._below(cell)
+
+    def draw(self, sheet: Sheet, left: float, top: float, cell: Cell, height: float) -> None:
+        size, count = cell.style.small, len(self.regions)
+        names = [shortened(region.name, NAMES * cell.width, size) for region in self.regions]
+        indent = max(text_width(name, size) for name in names) + BESIDE_NAMES
+        wide = cell.width - indent - RIGHT
+        tall = min(height - self._below(cell), max(3, count) * MOST_ROW)
+        axes = sheet.axes(left + indent, top, wide, tall)
+
+        rows = self.means.set_index("region").reindex([region.name for region in self.regions])
+        mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T
+        end = 1.08 * float(min(np.nanmax([1, *high]), REACH * np.nanmax([1, *mean])))
+        y, colours = np.arange(count), np.array([region.colour for region in self.regions])
+        faces = np.where(rows["too_little_data"].eq(True), "white", colours)
+        axes.axvline(1, color=FAINT, lw=0.5, ls=":")
+        axes.scatter(mean, y, 20, faces, edgecolors=list(colours), linewidths=0.9, clip_on=False)
+        # Over the dots, which would hide a narrow interval.
+        axes.hlines(y, low, np.minimum(high, end), color=INK, lw=0.7, zorder=3)
+        for ends in (low, np.where(high > end, np.nan, high)):
+            axes.plot(ends, y, "|", color=INK, ms=3, mew=0.5, zorder=3)
+        axes.plot(np.where(high > end, end, np.nan), y, ">", color=INK, ms=3, mew=0, clip_on=False)
+        for row in y[np.isnan(mean)]:
+            axes.text(0, row, " no estimate", size=size, color=FAINT, va="center_baseline")
+
+        ticks = round_ticks((0, end), wide, size)
+        axes.set_xticks([place for place, _ in ticks], [label for _, label in ticks])
+        axes.set_yticks(y, names)
+        axes.set(xlim=(0, end), ylim=(count - 0.5, -0.5), axisbelow=True)
+        axes.grid(axis="y", color="#eeeeee", lw=0.5)
+        axes.tick_params(labelsize=size, length=2, pad=1.5)
+        label, below = self._label(cell), top + tall + TICK + size * LINE
+        half = max(text_width(line, size) for line in label) / 2
+        middle = min(left + indent + wide / 2, left + cell.width - half)
+        sheet.lines(middle, below, label, size, ha="center")
+
+    def _label(self, cell: Cell) -> list[str]:
+        lines = ABUNDANCE, f"with {percent(self.level)} credible interval"
+        return [part for line in lines for part in unit_lines(line, cell.width, cell.style.small)]
+
+    def _below(self, cell: Cell) -> float:
+        return TICK + (1 + len(self._label(cell))) * cell.style.small * LINE
