@@ -31,9 +31,10 @@ from .exports.saving import export_comparison as export_comparison
 from .fitting import fit as fit
 from .fitting import fit_steps as fit_steps
 from .io.common_ions import common_ions as common_ions
-from .io.masks import read_regions as read_regions
 from .io.reading import read as read
 from .io.reading import read_steps as read_steps
+from .io.region_files import read_regions as read_regions
+from .io.region_files import write_regions as write_regions
 from .io.saved_result import load as load
 from .io.settings_file import StudySettings as StudySettings
 from .plotting.figures import molecule_figure as molecule_figure

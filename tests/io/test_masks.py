@@ -5,10 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from mishaps import AWKWARD_NAMES
-from PIL import Image
+from PIL import Image, ImageFilter
+from scipy import ndimage
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.masks import read_mask, read_regions, write_regions
+from napari_hvgfgl.io.masks import read_mask
+from napari_hvgfgl.io.region_files import read_regions
+from napari_hvgfgl.io.regions.label_images import write_pages
 
 GRID = (12, 20)
 LABELS = np.zeros(GRID, np.uint8)
@@ -100,7 +103,7 @@ def test_written_regions_come_back_with_their_names_and_overlaps(tmp_path_factor
     grid = data.draw(array_shapes(min_dims=2, max_dims=2, max_side=5))
     regions = {name: data.draw(arrays(bool, grid).filter(np.any)) for name in names}
     path = tmp_path_factory.mktemp("regions") / "regions.tif"
-    write_regions(regions, path)
+    write_pages(regions, path)
     again = read_regions(path, grid)
     assert list(again) == names and np.array_equal([*again.values()], [*regions.values()])
 
@@ -154,3 +157,69 @@ def test_masks_from_qupath_and_ilastik(tmp_path):
         regions = read_regions(path, GRID)
         np.testing.assert_array_equal(list(regions.values()), channels > 0)
         assert all(word in name for word, name in zip(words, regions, strict=True))
+
+
+def enlarged(content, zoom):
+    return np.asarray(content).repeat(zoom, 0).repeat(zoom, 1)
+
+
+def zooming(zoom):
+    return [[zoom, 0, (zoom - 1) / 2], [0, zoom, (zoom - 1) / 2], [0, 0, 1]]
+
+
+@pytest.mark.parametrize("zoom", [4, 140], ids=["small", "too large to search for shades"])
+@pytest.mark.parametrize("name", ["grey.png", "on white.png", "colours.tif", "array.npy"])
+def test_labels_on_the_stain(name, zoom, tmp_path):
+    path = save(enlarged(LABEL_FILES[name][0], zoom), tmp_path / name)
+    regions = read_regions(path, GRID, zooming(zoom))
+    assert np.array_equal(list(regions.values()), [LABELS == 1, LABELS == 2])
+
+
+def test_a_turned_stain_is_sampled_at_the_nearest_pixel(tmp_path):
+    matrix = np.array([[2.1, 1.3, -3.04], [1.3, -2.1, 40.04], [0, 0, 1]])
+    stain = np.random.default_rng(0).random((50, 60)) < 0.5
+    expected = ndimage.affine_transform(stain, matrix, None, GRID, order=0, mode="grid-constant")
+    for path in (save(stain, tmp_path / "a.png"), save(stain[..., None], tmp_path / "a.npy")):
+        assert np.array_equal(read_regions(path, GRID, matrix)["a"], expected)
+
+
+def test_named_channels_on_the_stain(tmp_path):
+    channels = 255 * np.uint8([enlarged(n == LABELS, 3) for n in (1, 2)])
+    names = {"axes": "CYX", "Labels": ["Tumor", "Stroma"]}
+    path = save(channels, tmp_path / "a.tif", imagej=True, metadata=names)
+    assert np.array_equal(read_regions(path, GRID, zooming(3))["Stroma"], LABELS == 2)
+
+
+@pytest.mark.parametrize(("zoom", "words"), [(10, None), (300, "smoothed edges")])
+def test_one_smoothed_region_on_the_stain_is_one_or_refused(zoom, words, tmp_path):
+    soft = Image.fromarray(enlarged(np.uint8(255) * MASK, zoom)).filter(ImageFilter.BoxBlur(2))
+    path = save(soft, tmp_path / "soft.png")
+    if words:
+        with pytest.raises(InputError, match=words):
+            read_regions(path, GRID, zooming(zoom))
+    else:
+        assert np.array_equal(list(read_regions(path, GRID, zooming(zoom)).values()), [MASK])
+
+
+@pytest.mark.parametrize(
+    ("content", "matrix", "words"),
+    [
+        (enlarged(LABELS, 4), None, "80 x 48 pixels.*--on-stain"),
+        (LABELS, zooming(4), "most of the section lies outside"),
+        (enlarged(LABELS, 2), zooming(4), "no downsampling"),
+        (np.hstack([enlarged(LABELS, 4), enlarged(LABELS, 4) * 3]), zooming(4), "'region 3'.* off"),
+    ],
+    ids=["the stain's", "the section's", "downsampled", "another section's"],
+)
+def test_a_mask_in_other_pixels_is_refused(content, matrix, words, tmp_path):
+    with pytest.raises(InputError, match=f"a.png.*{words}"):
+        read_regions(save(content, tmp_path / "a.png"), GRID, matrix)
+
+
+def test_a_mask_of_a_whole_slide_is_refused_unread(tmp_path):
+    tifffile.imwrite(tmp_path / "slide.tif", shape=(16, 16), dtype=np.uint8, metadata=None)
+    with tifffile.TiffFile(tmp_path / "slide.tif", mode="r+") as file:
+        for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+            file.pages[0].tags[tag].overwrite(60_000)
+    with pytest.raises(InputError, match="over 500,000,000 values.*GeoJSON"):
+        read_regions(tmp_path / "slide.tif", GRID, zooming(3000))

@@ -4,7 +4,8 @@ from napari.layers import Shapes
 from napari_builtins.io import napari_write_shapes
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.masks import read_mask, read_regions
+from napari_hvgfgl.io.masks import read_mask
+from napari_hvgfgl.io.region_files import read_regions
 
 GRID = (30, 40)
 Y, X = np.indices(GRID)
@@ -68,3 +69,11 @@ def test_a_damaged_table_is_refused(content, words, tmp_path):
     (tmp_path / "shapes.csv").write_text(content)
     with pytest.raises(InputError, match=f"shapes.csv.*{words}"):
         read_regions(tmp_path / "shapes.csv", GRID)
+
+
+def test_shapes_on_the_stain_count_from_its_pixels_centres(tmp_path):
+    (tmp_path / "cortex.csv").write_text(TABLE)
+    # Rows 2 to 4 and columns 3 to 8 of the stain, which is the section turned over its diagonal.
+    matrix = [[0, 1, -10.4], [1, 0, -5.4], [0, 0, 1]]
+    region = read_regions(tmp_path / "cortex.csv", GRID, matrix)["cortex"]
+    assert np.array_equal(region, (X >= 12) & (X <= 14) & (Y >= 8) & (Y <= 13))

@@ -1,0 +1,161 @@
+"""Regions from files and to files, in the section's pixels or in the stain's."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from napari_hvgfgl.analysis.region_colours import region_colour
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.ions import distinct
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.destination import destination
+from napari_hvgfgl.io.pictures import open_picture
+from napari_hvgfgl.io.regions.geojson import geojson_text, read_geojson
+from napari_hvgfgl.io.regions.grid import MAX_REGIONS, Grid, Placement
+from napari_hvgfgl.io.regions.imagej import read_imagej
+from napari_hvgfgl.io.regions.label_images import TIFF_SUFFIXES, read_label_regions, write_pages
+from napari_hvgfgl.io.regions.napari_shapes import read_shapes_csv
+from napari_hvgfgl.runtime.writing import PathLike, check_destination, expanded, replacing
+
+IMAGE_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".npy")
+GEOJSON_SUFFIXES = (".geojson", ".json")
+READERS = {
+    **dict.fromkeys(IMAGE_SUFFIXES, read_label_regions),
+    ".csv": read_shapes_csv,
+    **dict.fromkeys(GEOJSON_SUFFIXES, read_geojson),
+    **dict.fromkeys((".roi", ".zip"), read_imagej),
+}
+READ_SUFFIXES = tuple(READERS)
+WRITE_SUFFIXES = (*GEOJSON_SUFFIXES, *TIFF_SUFFIXES)
+
+Paths = PathLike | Iterable[PathLike]
+
+
+def read_regions(paths: Paths, shape: Grid, matrix: ArrayLike | None = None) -> dict[str, Flags]:
+    """A region for each label, colour, shape or named outline in some files.
+
+    They may be masks, napari's shapes, QuPath's GeoJSON or ImageJ's ROIs. A file with one unnamed
+    region lends it its own name, such as "cortex" for cortex.png.
+
+    Parameters
+    ----------
+    paths : path or iterable of paths
+    shape : (int, int)
+        The section's grid, as (y, x).
+    matrix : array (3, 3), optional
+        As from `align`. With it, the files are in the stain's pixels.
+
+    Returns
+    -------
+    dict of str to array (y, x)
+        Each has the pixels whose centres lie in the region.
+
+    Examples
+    --------
+    >>> list(hv.read_regions(["cortex.png", "medulla.png"], hv.read("kidney.csv").mask.shape))
+    ['cortex', 'medulla']
+    """
+    return _read(_files(paths), Placement.checked(shape, matrix))
+
+
+def read_regions_on_stain(paths: Paths, result: Result) -> dict[str, Flags]:
+    """Of files in the pixels of the result's stain. A mask must have its size, if that is known."""
+    if result.stain is None:
+        raise InputError(
+            "The result has no stain. Align the picture that the regions were drawn on."
+        )
+    files, placement = _files(paths), Placement.checked(result.mask.shape, result.stain[1])
+    if any(file.suffix.lower() in IMAGE_SUFFIXES for file in files):
+        with suppress(InputError):  # the matrix is enough where the stain's file is absent
+            size = open_picture(result.stain[0]).levels[0].shape[:2]
+            placement = replace(placement, stain_shape=tuple(size))
+    return _read(files, placement)
+
+
+def write_regions(result: Result, path: PathLike) -> None:
+    """Write a result's regions for QuPath, or as a TIFF. `read_regions` reads both back exactly.
+
+    Parameters
+    ----------
+    result : Result
+    path : path
+        A `.geojson` file has an annotation for each region: in the stain's pixels if the result
+        has a stain, and else in the section's. A `.tif` file has a page for each region, and is
+        always in the section's pixels.
+
+    Examples
+    --------
+    >>> hv.write_regions(result, "regions.geojson")
+    >>> list(hv.read_regions("regions.geojson", result.mask.shape)) == list(result.regions)
+    True
+    """
+    path = regions_destination(result, path)
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        write_pages(result.regions, path)
+        return
+    colours = {name: region_colour(number) for number, name in enumerate(result.regions)}
+    regions = {name: region for name, region in result.regions.items() if region.any()}
+    placement = Placement.checked(result.mask.shape, result.stain[1] if result.stain else None)
+    with replacing(path) as temporary:
+        temporary.write_bytes(geojson_text(regions, colours, placement).encode())
+    if empty := [name for name in result.regions if name not in regions]:
+        warnings.warn(f"Regions with no pixel are left out of {path}: {some(empty)}.", stacklevel=2)
+
+
+def regions_destination(result: Result, path: PathLike) -> Path:
+    """Refuse now what `write_regions` would refuse."""
+    if not isinstance(result, Result):
+        raise InputError("Regions are written from a result: replace(result, regions=regions).")
+    path = check_destination(destination(result, path), result.stain[:1] if result.stain else ())
+    count = sum(region.any() for region in result.regions.values())
+    if path.suffix.lower() not in WRITE_SUFFIXES:
+        problem = f"its name must end in {', '.join(WRITE_SUFFIXES)}."
+    elif not count:
+        problem = "the result has no regions. Draw some, read them from files, or segment it."
+    elif count > MAX_REGIONS and path.suffix.lower() in GEOJSON_SUFFIXES:
+        problem = f"over {MAX_REGIONS} regions could not be read back from it. Write a .tif file."
+    else:
+        return path
+    raise InputError(f"Cannot write {path}: {problem}")
+
+
+def region_file(path: PathLike) -> Path:
+    """The path of a file that exists and is of a kind that can be read."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{path!r} is not a path. Give the name of a mask or region file.")
+    path = expanded(path)
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an impossible name)
+        raise InputError(f"There is no mask file {path}. Check its name and folder.")
+    if path.suffix.lower() not in READ_SUFFIXES:
+        raise InputError(
+            f"{path} is not a kind of mask file. Save the mask as TIFF or PNG, or save outlines "
+            "from QuPath as GeoJSON, from ImageJ as .roi or .zip, or from napari as CSV."
+        )
+    return path
+
+
+def _files(paths: Paths) -> list[Path]:
+    if isinstance(paths, str) or not isinstance(paths, Iterable):
+        return [region_file(paths)]
+    return [region_file(path) for path in paths]
+
+
+def _read(files: list[Path], placement: Placement) -> dict[str, Flags]:
+    names, regions = list[str](), list[Flags]()
+    for path in files:
+        read = READERS[path.suffix.lower()]
+        found = read(path, placement)
+        # In the other formats, "region 1" is a name that somebody gave.
+        is_numbered = read in (read_label_regions, read_shapes_csv) and len(found) == 1
+        unnamed = is_numbered and next(iter(found)).removeprefix("region ").isdigit()
+        names += [path.stem] if unnamed else found
+        regions += found.values()
+    return dict(zip(distinct(names), regions, strict=True))

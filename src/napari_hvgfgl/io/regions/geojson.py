@@ -1,0 +1,177 @@
+"""GeoJSON, as QuPath writes and opens it."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_hvgfgl.data.errors import InputError, quoted
+from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.io.file_errors import damage_refused, naming
+from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, Placement, Points
+from napari_hvgfgl.io.regions.outlines import Outline, regions_from_outlines
+from napari_hvgfgl.io.regions.polygons import Polygon, traced
+
+MAX_BYTES = 500_000_000
+NO_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
+# The last three are how QuPath 0.2 says it, in a feature's id.
+DETECTIONS = (
+    "detection",
+    "cell",
+    "tile",
+    "PathDetectionObject",
+    "PathCellObject",
+    "PathTileObject",
+)
+OURS = "napari-hvgfgl"  # the member that says which pixels a file of ours is in
+
+Json = dict[str, Any]
+
+
+def read_geojson(path: Path, placement: Placement) -> dict[str, Flags]:
+    with naming(path):
+        with damage_refused("GeoJSON"):
+            content = _parsed(path)
+            if isinstance(content, dict) and OURS in content:
+                _check_pixels(content[OURS], placement)
+            annotations, detections = list[Outline](), list[Outline]()
+            for feature in _features(content):
+                if polygons := _polygons(feature.get("geometry")):
+                    found = detections if _is_detection(feature) else annotations
+                    found.append(Outline(_name(feature.get("properties") or {}), polygons))
+        regions = regions_from_outlines(annotations or _by_class(detections), placement, path)
+    # A cell of the class "Tumor" would otherwise add to the annotation of that class.
+    if annotations and detections:
+        warnings.warn(
+            f"{path}: Only its annotations are read, and not its {len(detections):,} detections. "
+            "To use those, export them without the annotations.",
+            stacklevel=2,
+        )
+    return regions
+
+
+def geojson_text(
+    regions: Mapping[str, Flags], colours: Mapping[str, str], placement: Placement
+) -> str:
+    """An annotation for each region. Colours are "#rrggbb"."""
+    features = []
+    for name, region in regions.items():
+        parts = [[ring.tolist() for ring in polygon] for polygon in traced(region, placement)]
+        kind, places = ("Polygon", parts[0]) if len(parts) == 1 else ("MultiPolygon", parts)
+        colour = list(bytes.fromhex(colours[name][1:]))
+        features.append(
+            {
+                "type": "Feature",
+                "geometry": {"type": kind, "coordinates": places},
+                "properties": {"objectType": "annotation", "name": name, "color": colour},
+            }
+        )
+    height, width = map(int, placement.shape)
+    pixels = (
+        {"pixels": "section", "width": width, "height": height}
+        if placement.matrix is None
+        else {"pixels": "stain"}
+    )
+    collection = {"type": "FeatureCollection", OURS: pixels, "features": features}
+    return json.dumps(collection, separators=(",", ":")) + "\n"
+
+
+def _parsed(path: Path) -> Any:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(
+            f"It has over {MAX_BYTES // 10**6} MB, which is the limit. "
+            "Export only the annotations, without measurements."
+        )
+    try:
+        return json.loads(path.read_bytes(), object_hook=_compacted)
+    except UnicodeDecodeError as error:
+        raise InputError("It is not text in UTF-8. Export it again, or save it so.") from error
+
+
+def _compacted(member: Json) -> Json:
+    """While parsing: as Python's lists and numbers, a slide's cells would fill gigabytes."""
+    member.pop("measurements", None)
+    member.pop("nucleusGeometry", None)
+    kind = member.get("type")
+    if kind in ("Polygon", "MultiPolygon") and "coordinates" in member:
+        parts = member["coordinates"] if kind == "MultiPolygon" else [member["coordinates"]]
+        member["coordinates"] = [[_ring(ring) for ring in part] for part in parts if part]
+    return member
+
+
+def _ring(places: Any) -> Points:
+    ring = np.array(places, float)
+    if ring.ndim != 2 or len(ring) < 3 or ring.shape[1] not in (2, 3):
+        raise ValueError("a polygon is not made of rings with three or more places (x, y)")
+    return ring[:, :2]
+
+
+def _check_pixels(stated: Json, placement: Placement) -> None:
+    if stated["pixels"] == "stain":
+        if placement.matrix is None:
+            raise InputError(f"It says that it is in a stain's pixels. {IF_ON_STAIN}")
+    elif placement.matrix is not None:
+        raise InputError(f"It says that it is in a section's pixels. {IF_ON_SECTION}")
+    elif (stated["height"], stated["width"]) != placement.shape:
+        raise InputError(
+            f"It was written for a section of {stated['width']} x {stated['height']} pixels, and "
+            f"this one has {placement.size}. Choose this section's own regions."
+        )
+
+
+def _features(content: Any) -> Iterator[Json]:
+    if isinstance(content, list):
+        for one in content:
+            yield from _features(one)
+    elif isinstance(content, dict) and "features" in content:
+        yield from _features(content["features"])
+    elif isinstance(content, dict) and "geometry" in content:
+        yield content
+        properties = content.get("properties") or {}
+        yield from _features(properties.get("childObjects", []))
+    elif isinstance(content, dict) and content.keys() & {"coordinates", "geometries"}:
+        yield {"geometry": content}
+    else:
+        raise InputError(
+            "It holds something other than GeoJSON's features. "
+            "In QuPath, choose File > Export objects as GeoJSON."
+        )
+
+
+def _polygons(geometry: Json | None) -> list[Polygon]:
+    if not geometry or (kind := geometry.get("type")) in NO_AREA:
+        return []
+    if kind == "GeometryCollection":
+        return [polygon for part in geometry["geometries"] for polygon in _polygons(part)]
+    if kind not in ("Polygon", "MultiPolygon"):
+        raise ValueError(f"{quoted(str(kind))} is no type of geometry")
+    return list(geometry["coordinates"])
+
+
+def _is_detection(feature: Json) -> bool:
+    properties = feature.get("properties") or {}
+    kind = properties.get("objectType") or properties.get("object_type") or feature.get("id")
+    return kind in DETECTIONS
+
+
+def _name(properties: Json) -> str:
+    given = properties.get("classification")
+    if isinstance(given, dict):
+        given = given.get("name") or given.get("names")
+    if isinstance(given, list):  # a derived class, which QuPath shows as "Tumor: Positive"
+        given = ": ".join(given)
+    names = (str(one) for one in (properties.get("name"), given) if one is not None)
+    return next(filter(str.strip, names), "")
+
+
+def _by_class(detections: list[Outline]) -> list[Outline]:
+    """One outline for each class, since some of a slide's cells are bound to be off the section."""
+    classes: dict[str, list[Polygon]] = {}
+    for one in detections:
+        classes.setdefault(one.name, []).extend(one.polygons)
+    return [Outline(name or "unclassified", polygons) for name, polygons in classes.items()]
