@@ -173,8 +173,13 @@ def _on_a_result(command: argparse.ArgumentParser) -> None:
     add("result", type=expanded, metavar="RESULT", help="a saved .h5ad result")
     add("--molecules", **NAMES, help="only these (default: all)")
     add("--level", type=float, default=0.9, help="of the credible intervals (default: 0.9)")
-    add("--regions", **PATHS, metavar="FILE", help="region files, in place of the saved regions")
+    _regions(add)
     add("--baseline", metavar="NAME", help="the region to compare with (default: the first)")
+
+
+def _regions(add: Any) -> None:
+    add("--regions", **PATHS, metavar="FILE", help="region files, in place of the saved regions")
+    add("--on-stain", action="store_true", help="those files are in the aligned stain's pixels")
 
 
 def _export(command: argparse.ArgumentParser) -> None:
@@ -186,8 +191,8 @@ def _export(command: argparse.ArgumentParser) -> None:
         **PATHS,
         default=[],
         metavar="OUT",
-        help="a report (.pdf), images (.ome.tif, .imzML), pixels (.csv), one molecule's figure "
-        "(.png, .svg), or a folder for every molecule's figure",
+        help="a report (.pdf), images (.ome.tif, .imzML), pixels (.csv), the regions (.geojson), "
+        "one molecule's figure (.png, .svg), or a folder for every molecule's figure",
     )
     add("--format", choices=("png", "pdf", "svg"), default="png", help="of a folder's figures")
     add("--view", default="panels", help="of the figures, such as median, overlay or stain")
@@ -230,7 +235,7 @@ def _question(
 
 def _segment(command: argparse.ArgumentParser) -> None:
     add = _question(
-        command, "the regions (.tif), their markers (.csv), or a result with them (.h5ad)"
+        command, "the regions (.geojson, .tif), their markers (.csv), or a result with them (.h5ad)"
     )
     add("--count", type=int, metavar="N", help="how many (default: as many as the data support)")
 
@@ -263,7 +268,7 @@ def _name(command: argparse.ArgumentParser) -> None:
 
 def _labelling(command: argparse.ArgumentParser) -> None:
     add = _question(command, "the table (.csv), or its bar charts (.png, .pdf, .svg)")
-    add("--regions", **PATHS, metavar="FILE", help="region files, in place of the saved regions")
+    _regions(add)
     add("--level", type=float, default=0.9, help="of the credible intervals (default: 0.9)")
     _correction(command.add_argument_group("the correction, in place of the result's").add_argument)
 

@@ -11,14 +11,21 @@ import napari_hvgfgl as hv
 from napari_hvgfgl.analysis.naming import find_names
 from napari_hvgfgl.analysis.naming.table import shown_candidates
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
+from napari_hvgfgl.cli.printing import (
+    number,
+    say,
+    say_table,
+    say_warnings,
+    warnings_said,
+    with_progress,
+)
+from napari_hvgfgl.cli.regions import save_regions, with_given_regions
 from napari_hvgfgl.data.correction import CORRECTION_OPTIONS, Correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import ion_label
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.destination import destination
-from napari_hvgfgl.io.masks import write_regions
 from napari_hvgfgl.io.reading import input_files
 from napari_hvgfgl.io.saved_result import is_result, load
 from napari_hvgfgl.plotting.figures import FIGURE_FORMATS
@@ -45,7 +52,7 @@ def segment(options: Namespace) -> int:
     say_table([("Region", "Area", "Highest in it"), *rows])
     say("", "They were found from the ions, so intervals between them are no test.")
     writers = {
-        ".tif": partial(write_regions, result.regions),
+        **dict.fromkeys((".geojson", ".tif"), partial(save_regions, result)),
         ".csv": partial(write_table, markers),
     }
     return _write(options, result, {**writers, ".h5ad": result.save})
@@ -119,15 +126,11 @@ def name(options: Namespace) -> int:
 
 
 def labelling(options: Namespace) -> int:
-    result, flags = load(options.result), vars(options)
+    result, flags = with_given_regions(load(options.result), options), vars(options)
     given = {name: flags[name] for name in CORRECTION_OPTIONS if flags[name] is not None}
-    regions = (
-        hv.read_regions(options.regions, result.mask.shape) if options.regions else result.regions
-    )
-    result = replace(result, regions=regions, correction={**result.correction, **given})
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+    result = replace(result, correction={**result.correction, **given})
+    with warnings_said():
         table = hv.region_labelling(result, options.level)
-    say_warnings(str(one.message) for one in said)
     rows = [
         (row.compound, row.region, f"{row.value:.1%}", f"{row.low:.1%} to {row.high:.1%}")
         for row in table[table["quantity"] == "enrichment"].itertuples()
@@ -145,7 +148,7 @@ def _write(options: Namespace, data: Result | IonImages, writers: Writers, *inpu
     for path in options.output:
         check_destination(path, [*input_files(options.result), *inputs])
         if isinstance(data, Result):
-            destination(data, path)
+            check_destination(destination(data, path), data.stain[:1] if data.stain else ())
         if path.suffix.lower() not in writers:
             raise InputError(f"Cannot write {path}: its name must end in {', '.join(writers)}.")
     for path in options.output:

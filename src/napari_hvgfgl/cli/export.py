@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE, compare_regions
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
+from napari_hvgfgl.cli.regions import save_regions, with_given_regions
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
@@ -23,12 +23,13 @@ from napari_hvgfgl.exports.saving import (
     export_steps,
 )
 from napari_hvgfgl.io.destination import destination
-from napari_hvgfgl.io.masks import read_regions
+from napari_hvgfgl.io.region_files import regions_destination
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.plotting.figures import molecule_figure, save_figure
 from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 PICTURES = (".png", ".svg")  # a .pdf is the report
+REGIONS = ".geojson"  # a .tif is the images
 
 
 def export(options: Namespace) -> int:
@@ -42,6 +43,9 @@ def export(options: Namespace) -> int:
             f"{pictures[0]} can show one molecule. Choose it with --molecules, such as "
             f"{result.names[0]!r}, or give a folder to get a figure of each."
         )
+    for path in files:
+        if path.suffix.lower() == REGIONS:
+            regions_destination(result, path)
     for path in options.output:
         say(*(f"Wrote {written}" for written in _write(whole, result, path, options)))
     if options.table:
@@ -56,7 +60,9 @@ def _files(options: Namespace) -> dict[Path, Collection[str]]:
     if not options.output and not options.table:
         raise InputError("Say what to write, as in: -o report.pdf")
     files: dict[Path, Collection[str]] = {
-        path: (*EXPORT_SUFFIXES, *PICTURES) for path in options.output if not _is_folder(path)
+        path: (*EXPORT_SUFFIXES, *PICTURES, REGIONS)
+        for path in options.output
+        if not _is_folder(path)
     }
     if options.table:
         if options.table.absolute() in map(Path.absolute, options.output):
@@ -77,6 +83,9 @@ def _write(whole: Result, result: Result, path: Path, options: Namespace) -> lis
             whole, path, options.format, options.level, result.names, **shown
         )
         return with_progress(steps)
+    if path.suffix.lower() == REGIONS:
+        save_regions(result, path)
+        return [path]
     if path.suffix.lower() in PICTURES:
         first, *others = result.names
         save_figure(molecule_figure(whole, first, options.level, others=others, **shown), path)
@@ -124,11 +133,9 @@ def chosen_result(options: Namespace, outputs: Mapping[Path, Collection[str]]) -
     """
     checked_level(options.level)
     result = load(options.result)
+    inputs = [options.result, *(options.regions or ()), *(result.stain[:1] if result.stain else ())]
     for path, endings in outputs.items():
-        check_destination(destination(result, path), [options.result, *(options.regions or ())])
+        check_destination(destination(result, path), inputs)
         if path.suffix.lower() not in endings:
             raise InputError(f"Cannot write {path}: its name must end in {', '.join(endings)}.")
-    if options.regions:
-        regions = read_regions(options.regions, result.mask.shape)
-        result = replace(result, regions=regions, region_kinds={})
-    return result
+    return with_given_regions(result, options)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from napari_hvgfgl.runtime.progress import Progress, Steps, T, finish
 
@@ -31,8 +33,16 @@ def complain(message: str) -> None:
     print("hvgfgl:", "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
 
 
-def say_warnings(warnings: Iterable[str]) -> None:
-    say(*(f"Warning: {warning}" for warning in warnings))
+def say_warnings(sentences: Iterable[str]) -> None:
+    say(*(f"Warning: {sentence}" for sentence in sentences))
+
+
+@contextmanager
+def warnings_said() -> Iterator[None]:
+    """Print the warnings of a block, which the command would otherwise hide."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+        yield
+    say_warnings(str(one.message) for one in said)
 
 
 def say_facts(facts: Mapping[str, str]) -> None:
