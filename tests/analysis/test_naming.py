@@ -91,6 +91,13 @@ def test_strong_lipids_are_named_among_faint_unknown_peaks_along_a_curve():
     assert named["compound"][len(BRAIN) :].notna().sum() <= 4
 
 
+def test_the_calibrated_error_is_the_scatter_about_the_curve():
+    ions = hv.with_names(brain()).ions[: len(BRAIN)]
+    exact = np.array([anion(formula) for formula in BRAIN.values()])
+    np.testing.assert_allclose(ions["ppm"], 1e6 * (ions["mz"] / exact - 1), atol=0.02)
+    assert ions["ppm"].mean() > 4 and ions["calibrated_ppm"].abs().median() < 1
+
+
 def test_an_isotope_stays_a_candidate_where_a_rare_compound_has_its_mass(tmp_path):
     rows = [f"{name},{formula}" for name, formula in BRAIN.items()]
     rows.append("rare,C47H85NO10S2")  # its anion lies 1 ppm from the isotope of PI 38:4

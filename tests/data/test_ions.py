@@ -6,6 +6,7 @@ import pytest
 from made_up import small_kidney, write_csv
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.data.ions import accepted, name_statuses, names_by_hand, renamed, typed
 
 KNOWN = pd.DataFrame({"name": ["a", "b"], "mz": [100.0, 200.0], "formula": ["CH4", None]})
 
@@ -70,3 +71,41 @@ def test_a_table_as_targets_has_its_own_windows_and_reaches_the_result(tmp_path)
     ]
     assert ions["mz_high"][1] == pytest.approx(146.04588 * (1 + 1e-5), abs=1e-5)
     pd.testing.assert_frame_equal(hv.read(path, found.ions[:3]).ions, found.ions[:3])
+
+
+CANDIDATE = {
+    "compounds": "glucose; fructose",
+    "formula": "C6H12O6",
+    "adduct": "[M-H]-",
+    "isotope": 0,
+    "ppm": 3.0,
+    "calibrated_ppm": 0.5,
+    "fdr": 0.02,
+}
+
+
+def named_in_every_way():
+    given = pd.DataFrame({"name": ["heme", *"abcd"], "compound": ["heme", *[None] * 4]})
+    images = hv.IonImages(np.ones((5, 3, 3)), ions=given)
+    images = replace(images, ions=renamed(images.ions, dict.fromkeys("abcd", CANDIDATE)))
+    by_hand = {"b": accepted(CANDIDATE, "fructose"), "c": typed(" mine "), "d": typed(" ")}
+    return replace(images, ions=renamed(images.ions, by_hand)).ions
+
+
+def test_a_new_name_leaves_nothing_of_the_old_one():
+    ions = named_in_every_way().set_index("name")
+    facts = ions[["formula", "adduct", "isotope", "isomers", "ppm", "calibrated_ppm", "fdr"]]
+    assert facts.loc["a"].notna().all() and facts.loc[["c", "d"]].isna().all(axis=None)
+    assert facts.loc["b"].dropna().tolist() == ["C6H12O6", "[M-H]-", 0, 3.0, 0.5]
+
+
+def test_how_an_ion_came_by_its_name_is_known_also_for_earlier_versions():
+    ions = named_in_every_way()
+    for table in (ions, ions.drop(columns=["name_status", "ppm", "calibrated_ppm"])):
+        assert name_statuses(table) == ["given", "putative", "accepted", "typed", None]
+        assert names_by_hand(table) == {"b": "fructose", "c": "mine"}
+
+
+def test_a_compound_from_a_list_stays_given_whatever_its_ion_is_called():
+    ions = replace(two_ions(), ions=KNOWN.assign(compound=["methane", None])).ions
+    assert name_statuses(renamed(ions, {"b": typed("b")})) == ["given", "typed"]

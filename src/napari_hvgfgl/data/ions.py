@@ -26,6 +26,22 @@ COLUMNS: dict[str, type] = {
     "mz_high": float,
 }
 
+# How an ion came by its name: with the data or the targets, from `annotate`, or by hand.
+GIVEN, PUTATIVE, ACCEPTED, TYPED = "given", "putative", "accepted", "typed"
+# What naming writes into the table. A new name replaces all of it.
+NAMING: dict[str, type] = {
+    "compound": str,
+    "formula": str,
+    "adduct": str,
+    "isotope": float,
+    "isomers": str,
+    "alternatives": str,
+    "fdr": float,
+    "ppm": float,  # measured less expected
+    "calibrated_ppm": float,  # the same, less the error that all peaks near that m/z share
+    "name_status": str,
+}
+
 
 def ion_table(
     names: Sequence[str], mz: NDArray[np.float64] | None, known: pd.DataFrame | None = None
@@ -165,15 +181,64 @@ def with_putative(table: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:
 
 
 def renamed(ions: pd.DataFrame, candidates: Mapping[str, Mapping[str, Any] | None]) -> pd.DataFrame:
-    """With a row of `annotate`'s table for each of some ions. None clears a name."""
+    """With new names for some ions. None clears a name.
+
+    Each is a row of `annotate`'s table, or comes from `accepted` or `typed`.
+    """
+    blank = {key: np.nan if kind is float else None for key, kind in NAMING.items()}
     rows = ions.to_dict("records")
-    for row in rows:
-        row.update({key: row.get(key) for key in ("isomers", "alternatives")})
-        row.update(fdr=row.get("fdr", np.nan))
+    for row, status in zip(rows, name_statuses(ions), strict=True):
+        row.update(blank | row, name_status=status)
         if row["name"] in candidates:
             given = candidates[row["name"]] or {}
             first, _, rest = given.get("compounds", "").partition("; ")
+            row.update({key: given.get(key, empty) for key, empty in blank.items()})
             row.update(compound=first or None, isomers=rest or None)
-            row.update({key: given.get(key) for key in ("formula", "adduct", "alternatives")})
-            row.update({key: given.get(key, np.nan) for key in ("isotope", "fdr")})
+            row.update(name_status=_status_of_new_name(row) if first else None)
     return pd.DataFrame(rows)
+
+
+def accepted(candidate: Mapping[str, Any], compound: str) -> dict[str, Any]:
+    """For `renamed`: one of the compounds in a row of `annotate`'s table, chosen by hand.
+
+    It has no false discovery rate, which describes a list of names that no one chose among.
+    """
+    kept = ("formula", "adduct", "isotope", "ppm", "calibrated_ppm")
+    return {"compounds": compound} | {key: candidate[key] for key in kept if key in candidate}
+
+
+def typed(text: str) -> dict[str, Any] | None:
+    """For `renamed`: a name of the user's own, or None if the text is blank."""
+    return {"compounds": text.strip()} if text.strip() else None
+
+
+def name_statuses(ions: pd.DataFrame) -> list[str | None]:
+    """How each ion came by its name, or None if it has none."""
+    return [_status(ion) if ion["compound"] else None for ion in _records(ions)]
+
+
+def names_by_hand(ions: pd.DataFrame) -> dict[str, str]:
+    """The compound of each ion whose name was typed or accepted."""
+    rows = zip(ions["name"], ions["compound"], name_statuses(ions), strict=True)
+    return {name: compound for name, compound, status in rows if status in (ACCEPTED, TYPED)}
+
+
+def _records(ions: pd.DataFrame) -> list[dict[Any, Any]]:
+    """The rows, with None in every empty cell."""
+    return list(ions.astype(object).where(ions.notna(), None).to_dict("records"))
+
+
+def _status(ion: Mapping[str, Any]) -> str:
+    if ion.get("name_status") in (GIVEN, PUTATIVE, ACCEPTED, TYPED):
+        return str(ion["name_status"])
+    if ion.get("fdr") is not None:
+        return PUTATIVE
+    # Earlier versions kept no status. A name that came with the data is also the ion's own.
+    was_renamed = "alternatives" in ion and not ion["name"].startswith(ion["compound"])
+    return _status_of_new_name(ion) if was_renamed else GIVEN
+
+
+def _status_of_new_name(ion: Mapping[str, Any]) -> str:
+    if pd.notna(ion.get("fdr")):
+        return PUTATIVE
+    return ACCEPTED if pd.notna(ion["formula"]) else TYPED

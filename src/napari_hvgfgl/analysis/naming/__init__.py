@@ -78,7 +78,8 @@ def annotate(
     -------
     pandas.DataFrame
         A row for each candidate, each ion's best first: `molecule`, `mz`, `formula`, `adduct`,
-        `isotope`, `compounds`, `ppm` (measured less expected) and `fdr`.
+        `isotope`, `compounds`, `ppm` (measured less expected), `fdr`, and `calibrated_ppm`, which
+        is `ppm` less the error that the peaks near that m/z share.
 
     Examples
     --------
@@ -114,7 +115,8 @@ def find_names(
     polarity = polarity or inferred
     used = fits[polarity] if polarity else best
     found = candidates_of(peaks, used.listed, used.calibration, tolerance)
-    table = table_of(found, used.calibration.chance if polarity else 0.0, data, compounds)
+    list_matches = used.calibration.chance if polarity else 0.0
+    table = table_of(found, list_matches, used.calibration.error, data, compounds)
     if inferred not in (None, polarity):
         warning = (
             f"The polarity is given as {polarity}, but the peaks fit {inferred} ions far better. "
@@ -179,7 +181,8 @@ def with_names(data: Data, table: pd.DataFrame | None = None, fdr: float = FDR) 
     Returns
     -------
     IonImages or Result
-        Its ion table also has the columns `isomers`, `alternatives` and `fdr`.
+        Its ion table also has the columns `isomers`, `alternatives`, `fdr`, `ppm`,
+        `calibrated_ppm` and `name_status`.
 
     Examples
     --------

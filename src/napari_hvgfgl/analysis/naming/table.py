@@ -11,19 +11,25 @@ from napari_hvgfgl.chemistry.compounds import Compounds
 from napari_hvgfgl.chemistry.listed_ions import names_by_chance
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.spectra.sampling import Doubles
 
+# Those that `with_names` needs. A table from an earlier version has no others.
 COLUMNS = ["molecule", "mz", "formula", "adduct", "isotope", "compounds", "ppm", "fdr"]
 FDR = 0.1
 ALTERNATIVE = 0.1  # the least chance of a compound that is shown beside the best, over that one's
 
 
 def table_of(
-    found: pd.DataFrame, list_matches: float, data: IonImages | Result, compounds: Compounds
+    found: pd.DataFrame,
+    list_matches: float,
+    shared_error: Doubles,
+    data: IonImages | Result,
+    compounds: Compounds,
 ) -> pd.DataFrame:
     """Compounds that make one and the same ion are shown together, and share their rate.
 
     The candidates' chances presume that the list as a whole matches, which has the chance
-    `list_matches`.
+    `list_matches`. `shared_error` is the calibration's curve at each peak, in ppm.
     """
     same_ion = [found[key] for key in ("peak", "ion_formula", "isotope")]
     is_shown = found["chance"] >= ALTERNATIVE * found["chance"].groupby(same_ion).transform("max")
@@ -36,7 +42,8 @@ def table_of(
         mz=data.ions["mz"].to_numpy()[found["peak"]],
         compounds=["; ".join(names_by_chance(compounds, *pair)) for pair in pairs],
         fdr=_false_discovery_rates(found, list_matches),
-    )[COLUMNS].reset_index(drop=True)
+        calibrated_ppm=found["ppm"] - shared_error[found["peak"]],
+    )[[*COLUMNS, "calibrated_ppm"]].reset_index(drop=True)
 
 
 def _false_discovery_rates(found: pd.DataFrame, list_matches: float) -> np.ndarray:
