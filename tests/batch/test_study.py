@@ -8,6 +8,7 @@ from made_up import made_up_result, small_kidney, write_csv
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import fitting
+from napari_hvgfgl.data.ions import renamed
 from napari_hvgfgl.io import settings_file
 
 
@@ -82,6 +83,36 @@ def test_regions_that_a_user_saved_are_not_lost(tmp_path, kidney):
     assert "regions" in hv.fit_study(kidney, out, hv.Settings(seed=1))["message"][0]
     assert list(hv.load(out).regions) == ["all"]
     assert statuses(kidney, out, hv.Settings(seed=1), force=True) == ["fitted"]
+
+
+@pytest.mark.parametrize("name", [{}, {"formula": "C6H12O6", "adduct": "[M-H]-", "isotope": 0}])
+def test_names_typed_or_accepted_are_not_lost(tmp_path, kidney, name):
+    hv.fit_study(kidney, out := tmp_path / "kidney.h5ad")
+    result = hv.load(out)
+    ions = renamed(result.ions, {"glucose": {"compounds": "fructose", **name}})
+    replace(result, ions=ions).save(out)
+    before = out.read_bytes()
+    assert statuses(kidney, out) == ["skipped"]
+    [message] = hv.fit_study(kidney, out, hv.Settings(seed=1))["message"]
+    assert "by hand" in message and "glucose" in message and out.read_bytes() == before
+    replace(result, ions=ions, regions={"all": result.mask}).save(out)
+    assert "regions and names" in hv.fit_study(kidney, out, hv.Settings(seed=1))["message"][0]
+    assert statuses(kidney, out, hv.Settings(seed=1), force=True) == ["fitted"]
+
+
+def test_names_from_targets_or_from_naming_are_no_work(tmp_path):
+    images, out = small_kidney(), tmp_path / "k.h5ad"
+    file = write_csv(images, tmp_path / "k.csv", list(map(str, images.mz)))
+    rows = [f"{images.mz[0]},mine,Glu", *(f"{mz},," for mz in images.mz[1:])]
+    (targets := tmp_path / "targets.csv").write_text("\n".join(["mz,name,compound", *rows]))
+    study = hv.StudySettings(targets=targets, annotate=True, polarity="negative")
+    assert statuses(file, out, study) == ["fitted"]
+    result = hv.load(out)
+    assert set(result.ions["name_status"].dropna()) == {"given", "putative"}
+    # As an earlier version saved it.
+    replace(result, ions=result.ions.drop(columns="name_status")).save(out)
+    assert statuses(file, out, replace(study, settings=hv.Settings(seed=1))) == ["fitted"]
+    assert statuses(file, out) == ["fitted"]
 
 
 def test_colours_and_results_that_no_study_made_are_not_lost(tmp_path, kidney):

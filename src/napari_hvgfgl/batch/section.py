@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -17,6 +17,7 @@ from napari_hvgfgl.analysis.tissue.matrix import stronger_off_tissue
 from napari_hvgfgl.batch.planning import Task
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.ions import names_by_hand
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.io.reading import input_files, read_with_options
@@ -56,11 +57,19 @@ def section_steps(section: Task, study: StudySettings, force: bool) -> Steps[Out
     for folder in leftovers(section.output):
         shutil.rmtree(folder, ignore_errors=True)
     digest = yield from within(_digest_steps(inputs, study), 0, COMPARED)
-    if not force and (done := _already_done(section, digest)):
+    earlier = None if force else _earlier_result(section)
+    if earlier and (done := _already_done(section, earlier, digest)):
         return done
+    if earlier and _work_besides_names(earlier):
+        raise _refusal(section, users_work(earlier))
+    by_hand = names_by_hand(earlier.ions) if earlier else {}
+    del earlier  # it is as large as the fit to come
 
     reading = read_with_options(section.file, study.read_options, study.targets)
     images = yield from within(reading, COMPARED, READ)
+    # Only now is it known which of those names the data or the targets bring back.
+    if lost := _names_lost(by_hand, images):
+        raise _refusal(section, _names_in_words(lost))
     acquired = images
     yield Progress("Finding the tissue", READ)
     images = with_tissue(images, study.tissue)
@@ -98,34 +107,51 @@ def _on_matrix(acquired: IonImages, tissue: IonImages, study: StudySettings) -> 
     return [sentence] if names else []
 
 
-def _already_done(section: Task, digest: str) -> Outcome | None:
-    if not is_result(section.output):
-        return None
+def _earlier_result(section: Task) -> Result | None:
     try:
-        earlier = load(section.output)
+        return load(section.output) if is_result(section.output) else None
     except InputError as error:
         raise InputError(f"{error} To fit again and replace it, add --force.") from error
-    if earlier.input_digest == _origin(digest, earlier):
-        if section.sample and section.sample != earlier.sample:
-            replace(earlier, sample=section.sample).save(section.output)
-        return _outcome(section, "skipped", "Already done, from this input and settings.", earlier)
-    if work := _users_work(earlier):
-        raise InputError(
-            f"{section.output} holds {work}, which a new fit would lose. "
-            "Choose another output, or add --force to replace it."
-        )
-    return None
 
 
-def _users_work(result: Result) -> str | None:
-    """What running a study again could not bring back."""
-    if result.regions:
-        return "regions"
-    if result.display:
-        return "chosen colours"
-    if result.stain:
-        return "an aligned stain"
-    return "a result from the widget or a script" if result.input_digest is None else None
+def _already_done(section: Task, earlier: Result, digest: str) -> Outcome | None:
+    if earlier.input_digest != _origin(digest, earlier):
+        return None
+    if section.sample and section.sample != earlier.sample:
+        replace(earlier, sample=section.sample).save(section.output)
+    return _outcome(section, "skipped", "Already done, from this input and settings.", earlier)
+
+
+def users_work(result: Result) -> str:
+    """In words, all that running a study again could not bring back. Empty if there is none."""
+    names = list(names_by_hand(result.ions))
+    return " and ".join(_work_besides_names(result) + [_names_in_words(names)] * bool(names))
+
+
+def _work_besides_names(result: Result) -> list[str]:
+    held = {
+        "regions": result.regions,
+        "chosen colours": result.display,
+        "an aligned stain": result.stain,
+    }
+    work = [words for words, thing in held.items() if thing]
+    return work or ["a result from the widget or a script"] * (result.input_digest is None)
+
+
+def _names_lost(by_hand: Mapping[str, str], images: IonImages) -> list[str]:
+    given = dict(zip(images.names, images.ions["compound"], strict=True))
+    return [name for name, compound in by_hand.items() if given.get(name) != compound]
+
+
+def _names_in_words(ions: list[str]) -> str:
+    return f"names typed or accepted by hand (for {some(ions, 3)})"
+
+
+def _refusal(section: Task, work: str) -> InputError:
+    return InputError(
+        f"{section.output} holds {work}, which a new fit would lose. "
+        "Choose another output, or add --force to replace it."
+    )
 
 
 def _outcome(
