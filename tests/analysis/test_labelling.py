@@ -154,3 +154,12 @@ def test_reading_with_a_tracer(tmp_path):
         hv.read(path, [{**lactate, "formula": "C3Hx", "mz": 89.0244}], tracer="13C")
     with pytest.raises(hv.InputError, match="needs targets with formulas"):
         hv.read(path, [89.0244], tracer="13C")
+
+
+def test_a_share_is_flagged_where_its_own_peak_or_the_total_has_too_little_data():
+    x = np.indices((40, 60))[1]
+    regions = {"fed": x < 18, "unfed": abs(x - 30) < 8, "absent": x > 42}
+    result = glycine(np.where(x < 40, 4, 0.01), 0.3 * (x < 20), 0.3, 0)
+    table = hv.region_labelling(replace(result, regions=regions))
+    flags = table.groupby("region")["too_little_data"].agg(list).to_dict()
+    assert flags == {"fed": [False] * 3, "unfed": [False, False, True], "absent": [True] * 3}

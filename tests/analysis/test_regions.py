@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from made_up import made_up_result
 
 import napari_hvgfgl as hv
 from napari_hvgfgl import simulate
+from napari_hvgfgl.analysis import regions as regions_module
+from napari_hvgfgl.analysis.regions import caveat
+from napari_hvgfgl.model.default import cautions
 
 Y, X = np.indices((48, 64))
 REGIONS = {"rest": X < 20, "half": X >= 32, "spot": np.hypot(Y - 20, X - 26) < 2.5}
@@ -80,3 +85,95 @@ def test_a_published_method_can_be_compared_too(images):
 def test_unusable_regions_are_refused(regions, baseline, cause):
     with pytest.raises(hv.InputError, match=cause):
         hv.compare_regions(made_up_result(), regions, baseline=baseline)
+
+
+@pytest.fixture(scope="module")
+def means(result):
+    return hv.region_means(result, REGIONS).set_index(["molecule", "region"])
+
+
+def test_means_are_over_the_tissues_and_their_ratio_is_the_fold_change(means, table):
+    # Half of the tissue is 20 times the other half, so the tissue's mean is 10.5 times the latter.
+    assert means.loc["0", "half"]["mean"] == pytest.approx(20 / 10.5, rel=0.01)
+    assert means.loc["0", "rest"]["mean"] == pytest.approx(1 / 10.5, rel=0.05)
+    by_region = means["mean"].unstack()
+    half = table.xs("half", level="region").loc[by_region.index]
+    np.testing.assert_allclose(half.fold_change, by_region["half"] / by_region["rest"])
+    np.testing.assert_allclose(half[["mean", "baseline_mean"]], by_region[["half", "rest"]])
+
+
+def test_the_intervals_of_means_hold_the_truth(means):
+    level = means.loc[[str(row) for row in range(4, 40)]]
+    assert 0.82 < ((level.low < 1) & (level.high > 1)).mean() < 1
+
+
+def test_what_was_measured_in_a_region_is_counted(images, means):
+    values, spot = images.values, REGIONS["spot"]
+    row, share = means.loc["39", "spot"], values[39] / values.sum(0)
+    assert (row.pixels, row.level) == (21, 0.9)
+    assert row.detected == (values[39][spot] > 0).mean()
+    assert row.tic_mean == pytest.approx(share[spot].mean() / share.mean(), rel=1e-4)
+
+
+def test_one_region_is_enough_and_the_whole_tissue_has_the_mean_1(result):
+    [row] = hv.region_means(result.select("0"), {"all": X >= 0}).itertuples()
+    assert (row.low, row.mean, row.high) == pytest.approx((1, 1, 1))
+    with pytest.raises(hv.InputError, match="need a region"):
+        hv.region_means(result)
+
+
+def test_a_region_with_no_detection_may_hold_none(means):
+    absent = means.loc["3", "rest"]
+    assert absent.too_little_data and absent.low == absent.detected == 0 and absent.high < 0.5
+    never = means.loc["2"]
+    assert never.too_little_data.all() and never[["mean", "low", "high"]].isna().all(axis=None)
+
+
+def test_no_detection_on_one_side_gives_a_bound(result, table):
+    row = table.loc["3", "half"]
+    assert row.too_little_data and row.baseline_detected == 0
+    assert row.bound == f"at least {row.low:.3g}"
+    other = hv.compare_regions(result.select("3"), REGIONS, baseline="half").iloc[0]
+    assert other.bound == f"at most {1 / row.low:.3g}"
+    assert set(table.drop(("3", "half")).bound) == {""}
+    assert not table.loc["0"].too_little_data.any()
+
+
+@pytest.mark.parametrize(
+    ("pixels", "detections", "flagged"),
+    [(10, 5, False), (10, 4, True), (100, 30, False), (100, 29, True), (1500, 40, True)],
+)
+def test_too_few_detections_are_flagged_on_either_side(pixels, detections, flagged):
+    result = made_up_result(shape=(50, 50))
+    result.measurements.values[0, detections:pixels] = 0
+    region = np.zeros_like(result.mask)
+    region[result.mask] = np.arange(result.mask.sum()) < pixels
+    for baseline in "ab":
+        table = hv.compare_regions(result, {"a": region, "b": ~region}, baseline=baseline)
+        assert list(table.too_little_data) == [flagged, False, False]
+
+
+def test_an_ion_with_too_little_data_has_too_little_in_every_region():
+    result = made_up_result()
+    result.diagnostics.too_little_data[1] = True
+    table = hv.compare_regions(result, {"a": result.scale > 1, "b": result.scale <= 1})
+    assert list(table.too_little_data) == [False, True, False]
+
+
+def test_the_limits_for_a_region_are_those_for_a_picture():
+    for name in ("FEWEST_DETECTIONS", "LEAST_MEASURED"):
+        assert getattr(regions_module, name) == getattr(cautions, name)
+
+
+def test_the_caveat_says_only_what_holds_for_the_regions_asked_about():
+    x = np.indices((12, 15))[1]
+    regions = {"left": x < 5, "right": x > 9, "segment 1": x == 7, "bright": x > 12}
+    result = replace(made_up_result(), regions=regions, region_kinds={"bright": "ion threshold"})
+
+    def said(names):
+        text = caveat(result, names)
+        return "animals" in text, "found from the ions" in text, "overlap" in text
+
+    assert said(["left", "right"]) == said([]) == said(["left", "left"]) == (True, False, False)
+    assert said(["left", "segment 1"]) == said(["left", "bright"]) == (True, True, False)
+    assert said(None) == (True, True, True)

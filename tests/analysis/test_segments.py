@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,14 @@ def test_markers_are_the_ions_that_rise(zoned):
     markers = hv.marker_ions(replace(zoned, regions={"disc": ZONES == 2}))
     assert set(markers["molecule"]) == set(zoned.names[5:10])
     np.testing.assert_allclose(markers["fold_change"], np.exp(0.9), rtol=0.2)
+
+
+def test_markers_and_look_alikes_with_too_little_data_are_flagged(zoned):
+    thin = deepcopy(replace(zoned, regions={"disc": ZONES == 2}, reusable=None))
+    thin.measurements.values[5, np.flatnonzero((ZONES == 2)[MASK])[3:]] = 0
+    thin.diagnostics.too_little_data[2] = True
+    assert list(hv.marker_ions(thin).query("too_little_data")["molecule"]) == ["ion 6"]
+    assert list(hv.colocalised(thin, "ion 1").query("too_little_data")["molecule"]) == ["ion 3"]
 
 
 def test_look_alikes_are_ranked_and_flat_ions_match_nothing(zoned):

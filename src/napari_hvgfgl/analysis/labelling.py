@@ -18,8 +18,9 @@ from napari_hvgfgl.analysis.isotopologue_amounts import (
     traced_compounds,
     unconfirmed,
 )
+from napari_hvgfgl.analysis.regions import too_little_data
 from napari_hvgfgl.data.errors import InputError, some
-from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
 
@@ -116,7 +117,7 @@ def region_labelling(result: Result, level: float = 0.9) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each `compound`, `region` and `quantity`, which is "enrichment", "M+0", "M+1"
-        and so on, with its `value`, `low` and `high`.
+        and so on, with its `value`, `low` and `high`, the `level`, and `too_little_data`.
 
     Examples
     --------
@@ -131,13 +132,23 @@ def region_labelling(result: Result, level: float = 0.9) -> pd.DataFrame:
             "No compound was traced. Read the data with a tracer, and fit all its isotopologues."
         )
     pixels = _pixels_of_regions(result)
-    regions, rows = Regions(result, list(pixels.values())), []
+    regions, rows, flags = Regions(result, list(pixels.values())), [], []
     for compound in compounds:
-        amounts = _region_amounts(TracedCompound.of(result, compound), regions)
+        amounts, is_thin = _region_amounts(TracedCompound.of(result, compound), regions)
         quantities = list(_quantities(amounts, level))
         for place, region in enumerate(pixels):
             rows += [(compound, region, name, *values[:, place]) for name, values in quantities]
-    return pd.DataFrame(rows, columns=COLUMNS).assign(level=level)
+            flags += _flags(amounts.median[:, place], is_thin[:, place])
+    return pd.DataFrame(rows, columns=COLUMNS).assign(level=level, too_little_data=flags)
+
+
+def _flags(amounts: NDArray[np.float64], is_thin: Flags) -> list[bool]:
+    """Whether the enrichment has too little data, and then each isotopologue's share.
+
+    Each is a share of the compound's total, so none holds if half of that has too little data.
+    """
+    total_is_thin = bool(amounts[is_thin].sum() >= amounts.sum() / 2)
+    return [total_is_thin, *(is_thin | total_is_thin).tolist()]
 
 
 def _pixels_of_regions(result: Result) -> dict[str, NDArray[np.int64]]:
@@ -155,8 +166,11 @@ def _pixels_of_regions(result: Result) -> dict[str, NDArray[np.int64]]:
     return {name: pixels[name] for name in pixels if name not in empty}
 
 
-def _region_amounts(traced: TracedCompound, regions: Regions) -> Amounts:
-    """Smoothing pulls a small region towards the rest, so each is fitted to its own values."""
+def _region_amounts(traced: TracedCompound, regions: Regions) -> tuple[Amounts, Flags]:
+    """The amounts (isotope, region), and which of them have too little data.
+
+    Smoothing pulls a small region towards the rest, so each is fitted to its own values.
+    """
 
     def region_means(images: NDArray[Any]) -> NDArray[np.float64]:
         return np.transpose([images[:, pixels].mean(1) for pixels in regions.regions])
@@ -164,6 +178,7 @@ def _region_amounts(traced: TracedCompound, regions: Regions) -> Amounts:
     result, in_pixels = traced.result, traced.amounts
     median, fitted = region_means(in_pixels.median), region_means(traced.fitted)
     log_variance = np.zeros_like(median) + traced.level_variance
+    is_thin = np.ones(median.shape, bool)
     for isotope, row in enumerate(traced.rows):
         if result.diagnostics.detected[row]:
             means = regions.means(row)
@@ -171,15 +186,17 @@ def _region_amounts(traced: TracedCompound, regions: Regions) -> Amounts:
             # It applies as far as the amount is the fitted one, and not natural abundance.
             median[isotope] *= change ** (median[isotope] / fitted[isotope]).clip(0, 1)
             log_variance[isotope] += means.variance
+            is_thin[isotope] = too_little_data(result, row, regions.regions)
     sizes = [len(pixels) for pixels in regions.regions]
     detections = region_means(traced.detected) * sizes
-    return Amounts(
+    amounts = Amounts(
         unmixing=in_pixels.unmixing,
         median=median,
         variance=median**2 * log_variance,
         hidden=region_means(in_pixels.hidden),
         unconfirmed=unconfirmed(median - traced.natural(median), detections, sizes),
     )
+    return amounts, is_thin
 
 
 def _quantities(amounts: Amounts, level: float) -> Iterator[tuple[str, NDArray[np.float64]]]:

@@ -31,7 +31,8 @@ def colocalised(result: Result, like: str | ArrayLike) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        The best first: `molecule`, `mz` and `correlation`, which is empty if never detected.
+        The best first: `molecule`, `mz`, `correlation`, which is empty if never detected, and
+        `too_little_data`.
 
     Examples
     --------
@@ -55,6 +56,7 @@ def colocalised(result: Result, like: str | ArrayLike) -> pd.DataFrame:
     ]
     table = result.ions.take(rows)[["name", "mz"]].rename(columns={"name": "molecule"})
     table = with_putative(table.assign(correlation=np.array(found, float).clip(-1, 1)), result.ions)
+    table = table.assign(too_little_data=result.diagnostics.too_little_data[rows])
     return table.sort_values("correlation", ascending=False, kind="stable", ignore_index=True)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from napari_hvgfgl.data.ions import with_putative
 from napari_hvgfgl.data.posterior import MAX_REACH, checked_level
 from napari_hvgfgl.data.regions import ION_THRESHOLD, SEGMENT, region_kinds
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.model.summary import detection_threshold
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 
 if TYPE_CHECKING:
@@ -25,7 +27,10 @@ Doubles = NDArray[np.float64]
 
 LEAST_CHANGE = 1.1  # the whole interval must lie beyond this fold, up or down
 CONTRAST_DOUBT = 0.01  # of a log fold change: skewed noise weighs differently in dim regions
-FEWEST_DETECTIONS = 30  # as for a whole picture
+# The limits that the fit sets for a whole picture. Its module would load torch.
+FEWEST_DETECTIONS = 30  # a region with fewer passes if they are half of its pixels
+LEAST_MEASURED = 0.04  # of a region's signal must lie in pixels where the ion was detected
+
 ONE_SECTION = (
     "This compares regions of one section. It is no evidence about a population of animals: "
     "that takes sections from several."
@@ -39,7 +44,6 @@ OVERLAP = (
     "change nearer to 1 and makes its interval wider than it need be."
 )
 CAVEAT = f"{ONE_SECTION} {FROM_IONS}"
-COLUMNS = ("molecule", "mz", "region", "baseline", "fold_change", "low", "high", "tic_fold_change")
 
 
 def region_means(
@@ -63,8 +67,7 @@ def region_means(
 
     Examples
     --------
-    >>> from napari_hvgfgl.analysis.regions import region_means
-    >>> means = region_means(result).set_index(["molecule", "region"])["mean"]
+    >>> means = hv.region_means(result).set_index(["molecule", "region"])["mean"]
     >>> bool(means["taurine", "papilla"] > means["taurine", "cortex"])
     True
     """
@@ -75,59 +78,25 @@ def region_means_steps(
     result: Result, regions: Mapping[str, ArrayLike] | None = None, *, level: float = 0.9
 ) -> Steps[pd.DataFrame]:
     import pandas as pd
-    from scipy.special import ndtri
 
-    from napari_hvgfgl.model.default.region_means import Regions
-
-    z = ndtri((1 + checked_level(level)) / 2)
+    z = _normal_quantile(level)
     regions = result.regions if regions is None else regions
     if not isinstance(regions, Mapping) or not regions:
         raise InputError("Means need a region. Draw or load one or more, by name.")
     areas = [_tissue_in(result, name, mask) for name, mask in regions.items()]
-    sizes, tissue = np.array([len(area) for area in areas]), np.arange(result.mask.sum())
-    measured, shape = Regions(result, [*areas, tissue]), (len(result.names), len(areas))
-    log_mean, sd, tic = np.full((3, *shape), np.nan)
-    detections = np.zeros(shape, int)
-    for row in map(int, np.flatnonzero(result.diagnostics.detected > 0)):
-        yield Progress("Averaging the regions", row / len(result.names))
-        means = measured.means(row)
-        log_mean[row], sd[row] = _over_tissue(means, sizes / len(tissue))
-        tic[row], detections[row] = _tic_means(result, row, areas), means.detections[:-1]
-    reach = (z * sd).clip(max=MAX_REACH)
-    table = pd.DataFrame(
-        {
-            "molecule": [name for name in result.names for _ in areas],
-            "mz": np.nan if result.mz is None else result.mz.repeat(len(areas)),
-            "region": list(regions) * len(result.names),
-            "pixels": np.tile(sizes, len(result.names)),
-            "mean": np.exp(log_mean).ravel(),
-            "low": np.exp(log_mean - reach).ravel(),
-            "high": np.exp(log_mean + reach).ravel(),
-            "tic_mean": tic.ravel(),
-            "detected": (detections / sizes).ravel(),
-            "too_little_data": (
-                result.diagnostics.too_little_data[:, None] | too_few_detections(detections, sizes)
-            ).ravel(),
-            "level": float(level),
-        }
-    )
-    return with_putative(table, result.ions)
-
-
-def _over_tissue(means: RegionMeans, area_shares: Doubles) -> tuple[Doubles, Doubles]:
-    """The log of each region's mean over that of the last, the tissue, and its deviation."""
-    log_mean = means.log_mean[:-1] - means.log_mean[-1]
-    # A region's error is also the tissue's, as far as the region holds the tissue's signal.
-    share, own = (area_shares * np.exp(log_mean)).clip(max=1), means.variance[:-1]
-    of_rest = (means.variance[-1] - share**2 * own).clip(0)
-    of_scale = np.square(means.scale_errors[:-1] - means.scale_errors[-1]).mean(1)
-    variance = (1 - share) ** 2 * own + of_rest + of_scale + (CONTRAST_DOUBT * log_mean) ** 2
-    return log_mean, np.sqrt(variance)
-
-
-def too_few_detections(detections: NDArray[np.int64], pixels: NDArray[np.int64]) -> Flags:
-    """Where a region's mean rests on the detection curve more than on measured values."""
-    return (detections < FEWEST_DETECTIONS) & (detections < pixels / 2)
+    found = yield from _estimate(result, areas)
+    mean, low, high = _with_interval(found.log_mean, z * found.sd)
+    columns = {
+        "pixels": np.tile([len(area) for area in areas], len(result.names)),
+        "mean": mean,
+        "low": np.where(found.detected > 0, low, 0 * low),  # the ion may be absent there
+        "high": high,
+        "tic_mean": found.tic_mean,
+        "detected": found.detected,
+        "too_little_data": found.too_little_data,
+    }
+    table = pd.DataFrame(_row_labels(result, list(regions)) | _flat(columns))
+    return with_putative(table.assign(level=float(level)), result.ions)
 
 
 def compare_regions(
@@ -137,7 +106,7 @@ def compare_regions(
     baseline: str | None = None,
     level: float = 0.9,
 ) -> pd.DataFrame:
-    """Each molecule's mean rate in each region, over its mean rate in the baseline region.
+    """Each molecule's mean relative abundance in each region, over that in the baseline region.
 
     Parameters
     ----------
@@ -153,7 +122,9 @@ def compare_regions(
     -------
     pandas.DataFrame
         A row for each molecule and region. `changed` says that all of the interval from `low` to
-        `high` lies more than 10% from no change.
+        `high` lies more than 10% from no change. Do not rely on a row with `too_little_data`.
+        Where only one of the two regions has a detection, `bound` says all that is known, such as
+        "at least 3.1". Elsewhere it is "".
 
     Examples
     --------
@@ -161,36 +132,61 @@ def compare_regions(
     >>> "taurine" in set(table[table["changed"]]["molecule"])
     True
     """
+    return finish(compare_regions_steps(result, regions, baseline=baseline, level=level))
+
+
+def compare_regions_steps(
+    result: Result,
+    regions: Mapping[str, ArrayLike] | None = None,
+    *,
+    baseline: str | None = None,
+    level: float = 0.9,
+) -> Steps[pd.DataFrame]:
     import pandas as pd
-    from scipy.special import ndtri
 
-    from napari_hvgfgl.model.default.region_means import Regions
-
-    z = ndtri((1 + checked_level(level)) / 2)
+    z = _normal_quantile(level)
     pixels = _pixels(result, result.regions if regions is None else regions, baseline)
-    (baseline, *others), areas = pixels, list(pixels.values())
-    measured, rows = Regions(result, areas), []
-    for row, molecule in enumerate(result.names):
-        change, reach, tic = np.full((3, len(others)), np.nan)
-        if result.diagnostics.detected[row] > 0:
-            means = measured.means(row)
-            change = means.log_mean[1:] - means.log_mean[0]
-            of_scale = np.square(means.scale_errors[1:] - means.scale_errors[0]).mean(1)
-            own = means.variance[1:] + means.variance[0] + (CONTRAST_DOUBT * change) ** 2
-            reach = (z * np.sqrt(own + of_scale)).clip(max=MAX_REACH)
-            totals = _tic_means(result, row, areas)
-            tic = totals[1:] / (totals[0] or np.nan)
-            # Two regions with no detection in either cannot be told apart.
-            change[(totals[1:] == 0) & (totals[0] == 0)] = np.nan
-        mz = np.nan if result.mz is None else result.mz[row]
-        folds = np.exp([change, change - reach, change + reach]).T
-        rows += [
-            (molecule, mz, region, baseline, *fold, its_tic)
-            for region, fold, its_tic in zip(others, folds, tic, strict=True)
-        ]
-    table = pd.DataFrame(rows, columns=COLUMNS)
-    changed = (table.low > LEAST_CHANGE) | (table.high < 1 / LEAST_CHANGE)
-    return with_putative(table.assign(changed=changed, level=float(level)), result.ions)
+    baseline, *others = pixels
+    found = yield from _estimate(result, list(pixels.values()))
+    detected, baseline_detected = _with_baseline(found.detected)
+    log_mean, baseline_log_mean = _with_baseline(found.log_mean)
+    tic, baseline_tic = _with_baseline(found.tic_mean)
+    # Two regions with no detection in either cannot be told apart.
+    change = np.where(detected + baseline_detected > 0, log_mean - baseline_log_mean, np.nan)
+    fold, low, high = _with_interval(change, z * found.sd_over_first[:, 1:])
+    changes = {
+        "fold_change": fold,
+        "low": low,
+        "high": high,
+        "tic_fold_change": tic / np.where(baseline_tic > 0, baseline_tic, np.nan),
+        "changed": (low > LEAST_CHANGE) | (high < 1 / LEAST_CHANGE),
+    }
+    evidence = {
+        "too_little_data": np.logical_or(*_with_baseline(found.too_little_data)),
+        "bound": np.vectorize(_bound, [object])(low, high, detected, baseline_detected),
+        "mean": np.exp(log_mean),
+        "baseline_mean": np.exp(baseline_log_mean),
+        "detected": detected,
+        "baseline_detected": baseline_detected,
+    }
+    table = pd.DataFrame(_row_labels(result, others) | {"baseline": baseline} | _flat(changes))
+    return with_putative(table.assign(level=float(level)), result.ions).assign(**_flat(evidence))
+
+
+def _with_baseline(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Of (molecule, region): the other regions' values, and the baseline's beside each."""
+    return values[:, 1:], np.broadcast_to(values[:, :1], values[:, 1:].shape)
+
+
+def _bound(low: float, high: float, detected: float, baseline_detected: float) -> str:
+    """Where one side has no detection it may hold none at all, so only one end is known."""
+    if detected and not baseline_detected:
+        return f"at least {_three_digits(low)}"
+    return f"at most {_three_digits(high)}" if baseline_detected and not detected else ""
+
+
+def _three_digits(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
 
 
 def caveat(result: Result, regions: Iterable[str] | None = None) -> str:
@@ -207,9 +203,96 @@ def caveat(result: Result, regions: Iterable[str] | None = None) -> str:
     return " ".join([ONE_SECTION, *[FROM_IONS] * from_ions, *[OVERLAP] * overlap])
 
 
-def _tic_means(result: Result, row: int, areas: Iterable[NDArray[np.int64]]) -> Doubles:
-    shares = result.measurements.tic(row)
-    return np.array([shares[area].mean(dtype=np.float64) for area in areas])
+def too_little_data(result: Result, row: int, areas: Iterable[NDArray[np.int64]]) -> list[bool]:
+    """For each list of pixels, whether an ion's mean there rests on too few measurements.
+
+    It then follows the detection curve and the surroundings more than the region's own values.
+    """
+    is_detected, median = _is_detected(result, row), result.posterior.median[row]
+
+    def too_few(area: NDArray[np.int64]) -> bool:
+        measured = area[is_detected[area]]
+        is_rare = len(measured) < min(FEWEST_DETECTIONS, len(area) / 2)
+        return is_rare or bool(median[measured].sum() < LEAST_MEASURED * median[area].sum())
+
+    return [bool(result.diagnostics.too_little_data[row]) or too_few(area) for area in areas]
+
+
+def _is_detected(result: Result, row: int) -> Flags:
+    """(pixel,), as the fit took it."""
+    values = result.measurements.values[row]
+    given_limit = dict(result.settings.detection_limits).get(result.names[row], np.nan)
+    return np.asarray(values >= detection_threshold(values, given_limit))
+
+
+class _Estimates(NamedTuple):
+    """Each is (molecule, region). The deviations are of logs."""
+
+    log_mean: Doubles  # over the tissue's mean
+    sd: Doubles
+    sd_over_first: Doubles  # of the fold change over the first region
+    tic_mean: Doubles
+    detected: Doubles
+    too_little_data: Flags
+
+
+def _estimate(result: Result, areas: list[NDArray[np.int64]]) -> Steps[_Estimates]:
+    from napari_hvgfgl.model.default.region_means import Regions
+
+    sizes, tissue = np.array([len(area) for area in areas]), np.arange(result.mask.sum())
+    measured, shape = Regions(result, [*areas, tissue]), (len(result.names), len(areas))
+    log_mean, sd, sd_over_first, tic_mean = np.full((4, *shape), np.nan)
+    detected, too_little = np.zeros(shape), np.ones(shape, bool)
+    for row in map(int, np.flatnonzero(result.diagnostics.detected > 0)):
+        yield Progress("Averaging the regions", row / len(result.names))
+        means, tic = measured.means(row), result.measurements.tic(row)
+        log_mean[row], sd[row] = _over_tissue(means, sizes / len(tissue))
+        sd_over_first[row] = _sd_over_first(means)[:-1]
+        tic_mean[row] = [tic[area].mean(dtype=np.float64) for area in areas]
+        is_detected = _is_detected(result, row)
+        detected[row] = [is_detected[area].mean() for area in areas]
+        too_little[row] = too_little_data(result, row, areas)
+    return _Estimates(log_mean, sd, sd_over_first, tic_mean, detected, too_little)
+
+
+def _over_tissue(means: RegionMeans, area_shares: Doubles) -> tuple[Doubles, Doubles]:
+    """The log of each region's mean over that of the last, the tissue, and its deviation."""
+    log_mean = means.log_mean[:-1] - means.log_mean[-1]
+    # A region's error is also the tissue's, as far as the region holds the tissue's signal.
+    share, own = (area_shares * np.exp(log_mean)).clip(max=1), means.variance[:-1]
+    of_rest = (means.variance[-1] - share**2 * own).clip(0)
+    of_scale = np.square(means.scale_errors[:-1] - means.scale_errors[-1]).mean(1)
+    variance = (1 - share) ** 2 * own + of_rest + of_scale + (CONTRAST_DOUBT * log_mean) ** 2
+    return log_mean, np.sqrt(variance)
+
+
+def _sd_over_first(means: RegionMeans) -> Doubles:
+    """Regions' own errors count as independent, which overstates those of two that overlap."""
+    change = means.log_mean - means.log_mean[0]
+    of_scale = np.square(means.scale_errors - means.scale_errors[0]).mean(1)
+    own = means.variance + means.variance[0] + (CONTRAST_DOUBT * change) ** 2
+    return np.asarray(np.sqrt(own + of_scale))
+
+
+def _normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + checked_level(level)) / 2)
+
+
+def _with_interval(log_value: Doubles, reach: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+    reach = reach.clip(max=MAX_REACH)
+    return np.exp(log_value), np.exp(log_value - reach), np.exp(log_value + reach)
+
+
+def _row_labels(result: Result, regions: list[str]) -> dict[str, Any]:
+    return {
+        "molecule": [name for name in result.names for _ in regions],
+        "mz": result.ions["mz"].to_numpy().repeat(len(regions)),
+        "region": regions * len(result.names),
+    }
+
+
+def _flat(columns: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+    return {heading: values.ravel() for heading, values in columns.items()}
 
 
 def _pixels(

@@ -20,6 +20,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import softmax
 
 from napari_hvgfgl.analysis.patterns import principal_patterns, sample_of
+from napari_hvgfgl.analysis.regions import too_little_data
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.ions import with_putative
@@ -192,15 +193,16 @@ def marker_ions(result: Result) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Up to five rows for each region, the best first: `region`, `molecule`, `mz` and
-        `fold_change`. Ions with too little data are left out.
+        Up to five rows for each region, the best first: `region`, `molecule`, `mz`,
+        `fold_change` and `too_little_data`, which says that the region holds too few detections
+        of the ion. Ions with too little data in the whole tissue are left out.
 
     Examples
     --------
     >>> "taurine" in set(hv.marker_ions(result)["molecule"])
     True
     """
-    median, checks, rows = result.posterior.median, result.diagnostics, []
+    median, checks, rows, flags = result.posterior.median, result.diagnostics, [], []
     totals = median.sum(1, dtype=np.float64)
     for region, area in result.regions.items():
         inside = area[result.mask]
@@ -212,6 +214,6 @@ def marker_ions(result: Result) -> pd.DataFrame:
         marking = np.flatnonzero((fold > LEAST_MARKING) & ~checks.too_little_data)
         for row in marking[np.argsort(-plain[marking], kind="stable")][:MARKERS]:
             rows.append((region, result.names[row], result.ions["mz"][row], float(fold[row])))
-    return with_putative(
-        pd.DataFrame(rows, columns=["region", "molecule", "mz", "fold_change"]), result.ions
-    )
+            flags += too_little_data(result, row, [np.flatnonzero(inside)])
+    table = pd.DataFrame(rows, columns=["region", "molecule", "mz", "fold_change"])
+    return with_putative(table, result.ions).assign(too_little_data=np.array(flags, bool))

@@ -1,4 +1,4 @@
-"""An ion's mean rate in each region, and how well it is known.
+"""An ion's mean relative abundance in each region, and how well it is known.
 
 Smoothing pulls a small region towards its surroundings, and leaves its pixels with shared errors.
 So the median gives only the pattern within a region. Its intercept is fitted again, to the region's
@@ -33,7 +33,6 @@ class RegionMeans:
     log_mean: NDArray[np.float64]  # (region,)
     variance: NDArray[np.float64]  # (region,): each region's own
     scale_errors: NDArray[np.float64]  # (region, draw): shared between regions
-    detections: NDArray[np.int64]  # (region,)
 
 
 class Regions:
@@ -65,11 +64,7 @@ class Regions:
             log_means.append(float(np.log(rate[pixels].mean(dtype=np.float64))) + intercept)
             variances.append(variance)
             scale_errors.append(posterior.scale_errors[:, pixels] @ weight)
-        detected = likelihood.x.numpy()[0] > 0
-        detections = np.array([np.count_nonzero(detected[pixels]) for pixels in self.regions])
-        return RegionMeans(
-            np.array(log_means), np.array(variances), np.array(scale_errors), detections
-        )
+        return RegionMeans(np.array(log_means), np.array(variances), np.array(scale_errors))
 
 
 def _fit_intercept(
