@@ -5,6 +5,7 @@ import pytest
 from mishaps import disk_full_after, locked_folder
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.data.ions import renamed
 from napari_hvgfgl.exports.saving import export_figures_steps, export_steps
 from napari_hvgfgl.io import settings_file
 from napari_hvgfgl.runtime.progress import finish
@@ -96,6 +97,23 @@ def test_a_comparisons_table_keeps_its_numbers_and_its_level(result, tmp_path):
     assert set(again["region"]) == {"'=right"} and set(again["level"]) == {0.8}
     numbers = ["mz", "fold_change", "low", "high", "tic_fold_change", "changed"]
     pd.testing.assert_frame_equal(again[numbers], table[numbers], rtol=1e-7)
+
+
+def test_a_comparisons_table_says_what_each_ion_is(result, tmp_path):
+    candidate = {"compounds": "=x", "formula": "CH4", "adduct": "[M+H]+", "fdr": 0.03}
+    candidate |= {"ppm": 4.0, "calibrated_ppm": -1.5}
+    named = replace(result, ions=renamed(result.ions, {result.names[1]: candidate}))
+    # The regions compared need not be the result's own.
+    table = hv.compare_regions(named, {"a": result.scale > 1, "b": result.scale <= 1})[2::-1]
+    hv.export_comparison(named, table, tmp_path / "a.csv")
+    again = pd.read_csv(tmp_path / "a.csv")
+    assert list(again)[: table.shape[1]] == list(table)
+    columns = ["name", "name_status", "formula", "adduct", "mass_error_ppm", "false_discovery_rate"]
+    assert again.loc[1, columns].tolist() == ["'=x", "putative", "CH4", "[M+H]+", -1.5, 0.03]
+    assert again.loc[[0, 2], columns].isna().all(axis=None)
+    assert list(again["mean"] / again["baseline_mean"]) == pytest.approx(list(table["fold_change"]))
+    with pytest.raises(hv.InputError, match="column molecule"):
+        hv.export_comparison(named, table.drop(columns="molecule"), tmp_path / "b.csv")
 
 
 def test_whatever_is_written_may_start_at_home(small, tmp_path, monkeypatch):

@@ -36,6 +36,7 @@ HEADINGS = {
     ),
 }
 
+COMPARING = "Comparing with the TIC-normalised images"
 WIDTH_SAMPLE = 20_000  # pixels times mixture components: fixes a median width to about 1%
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)  # those of the paper's third table
@@ -44,7 +45,7 @@ RANGE_QUANTILE = 0.995  # with the maximum, one hot pixel would make any two ima
 
 
 def metabolite_table(result: Result, level: float = 0.9) -> pd.DataFrame:
-    """A row for each molecule: how well it was seen, and how far its TIC image differs.
+    """A row for each molecule: how well it was seen, and how far its TIC-normalised image differs.
 
     Parameters
     ----------
@@ -73,7 +74,7 @@ def metabolite_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataF
     widths, scores, misled = [], [], []
     window = GaussianWindow(result.geometry)
     for row in range(len(result.names)):
-        yield Progress("Comparing with TIC", row / len(result.names))
+        yield Progress(COMPARING, row / len(result.names))
         low, high = result.posterior.interval(row, level, sample)
         widths.append(_quantile(high - low, 0.5))
         images = ImagePair.of(result, row, window)
@@ -108,7 +109,7 @@ def similarity(result: Result) -> NDArray[np.float64]:
 def similarity_steps(result: Result) -> Steps[NDArray[np.float64]]:
     scores, window = np.empty(len(result.names)), GaussianWindow(result.geometry)
     for row in range(len(scores)):
-        yield Progress("Comparing with TIC", row / len(scores))
+        yield Progress(COMPARING, row / len(scores))
         scores[row] = _ssim(ImagePair.of(result, row, window), window)
     return scores
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.correction import Correction
-from napari_hvgfgl.data.ions import putative_names
+from napari_hvgfgl.data.ions import ACCEPTED, PUTATIVE, TYPED, name_statuses
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED
 
@@ -43,14 +43,14 @@ def methods_text(result: Result, level: float = 0.9) -> str:
 
     Examples
     --------
-    >>> hv.methods_text(result)[:29]
-    'Relative rates were estimated'
+    >>> hv.methods_text(result)[:34]
+    'Relative abundances were estimated'
     """
     settings = result.settings
     size = result.pixel_size_um
     pixels = f"{result.mask.sum():,} pixels" + (f" of {size[1]:g} × {size[0]:g} µm" if size else "")
     sentences = [
-        f"Relative rates were estimated on {pixels} with napari-hvgfgl {result.version}, "
+        f"Relative abundances were estimated on {pixels} with napari-hvgfgl {result.version}, "
         f"method {settings.method}, seed {settings.seed}.",
         *(_default(result) if settings.method == DEFAULT_METHOD else _published(result)),
     ]
@@ -62,25 +62,35 @@ def methods_text(result: Result, level: float = 0.9) -> str:
         sentences.append("The fit ended before it had converged.")
     sentences.append(
         "Images show the posterior median, scaled to a mean of 1 over the fitted pixels, with "
-        f"equal-tailed {percent(level)} credible intervals. For comparison, total ion count (TIC) "
-        f"images divide each intensity by {result.tic_basis}."
+        f"equal-tailed {percent(level)} credible intervals. For comparison, TIC-normalised "
+        f"images divide each intensity by the total ion count (TIC), which is {result.tic_basis}."
     )
     if len(result.regions) > 1:
         sentences.append(
-            "A fold change is the ratio of two regions' mean rates. Its interval describes this "
-            "section only, not variation between animals."
+            "A fold change is the ratio of two regions' mean relative abundances. Its interval "
+            "describes this section only, not variation between animals."
         )
-    if putative_names(result.ions):
-        sentences.append(
-            "Names are putative, from accurate mass and isotope peaks, and do not tell "
-            "isomers apart."
-        )
+    sentences += _about_names(result)
     if tracers := " and ".join(result.ions["tracer"].dropna().unique()):
         sentences.append(
             f"Labelling with {tracers} was worked out from the fitted isotopologues, and corrected "
             f"for {Correction(**result.correction).in_words()}."
         )
     return f"{' '.join(sentences)}\n\n{CITATION}"
+
+
+def _about_names(result: Result) -> list[str]:
+    statuses, sentences = name_statuses(result.ions), []
+    if PUTATIVE in statuses or ACCEPTED in statuses:
+        sentences.append(
+            "Names are putative, from accurate mass and isotope peaks, and do not tell "
+            "isomers apart."
+        )
+    for status, how in {ACCEPTED: "chosen among the candidates", TYPED: "assigned"}.items():
+        if count := statuses.count(status):
+            subject = "One name was" if count == 1 else f"{count:,} names were"
+            sentences.append(f"{subject} {how} by hand.")
+    return sentences
 
 
 def normalisation_sentence(result: Result) -> str:
@@ -98,10 +108,11 @@ def _default(result: Result) -> list[str]:
     return [
         "This method adapts the hierarchical variational graph-fused gamma lasso of Teixeira et "
         "al. (2025), and is not the algorithm as published. It keeps their prior, on the steps in "
-        "log rate between each pixel and its four neighbours, and their variational family. It "
-        "replaces their multinomial likelihood by an explicit scale for each pixel, shared by all "
-        "ions, with heavy-tailed noise estimated from the data, and is fitted by natural-gradient "
-        "steps. Zeros were treated as not detected, through a detection curve for each ion.",
+        "log relative abundance between each pixel and its four neighbours, and their variational "
+        "family. It replaces their multinomial likelihood by an explicit scale for each pixel, "
+        "shared by all ions, with heavy-tailed noise estimated from the data, and is fitted by "
+        "natural-gradient steps. Zeros were treated as not detected, through a detection curve "
+        "for each ion.",
         "The strength of smoothing was chosen for each ion on held-out pixels."
         if settings.smoothing is None
         else f"The strength of smoothing was set to {settings.smoothing:g}.",

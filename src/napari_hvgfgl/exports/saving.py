@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from napari_hvgfgl.analysis.supplement import with_identities
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
@@ -101,7 +102,9 @@ def export_figures_steps(
     return paths
 
 
-def export_comparison(result: Result, table: pd.DataFrame, path: PathLike) -> None:
+def export_comparison(
+    result: Result, table: pd.DataFrame, path: PathLike, *, molecules: Sequence[str] | None = None
+) -> None:
     """Write a comparison of regions, or its plot.
 
     Parameters
@@ -110,7 +113,10 @@ def export_comparison(result: Result, table: pd.DataFrame, path: PathLike) -> No
     table : pandas.DataFrame
         From `compare_regions`.
     path : path
-        Ending in `.csv` for the table, or in `.png`, `.pdf` or `.svg` for the plot.
+        Ending in `.csv` for the table, or in `.png`, `.pdf` or `.svg` for the plot. The table
+        gains each ion's name, formula, adduct, mass error and false discovery rate.
+    molecules : list of str, optional
+        The ions that the plot shows. By default the clearest changes. The table keeps every row.
 
     Examples
     --------
@@ -123,6 +129,7 @@ def export_comparison(result: Result, table: pd.DataFrame, path: PathLike) -> No
             "or in .png, .pdf or .svg for the plot."
         )
     if path.suffix.lower() == ".csv":
-        write_table(table, path)
+        write_table(with_identities(table, result), path)
     else:
-        save_figure(comparison_figure(table, result=result), path)
+        chosen: dict[str, Any] = {} if molecules is None else {"molecules": molecules}
+        save_figure(comparison_figure(table, result=result, **chosen), path)

@@ -1,0 +1,138 @@
+"""A table for a paper's supplement: what each ion is, how well it was seen, and its means."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
+from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.analysis.regions import FEWEST_DETECTIONS, region_means_steps
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ions import ACCEPTED, NAMING, PUTATIVE, name_statuses
+from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.runtime.progress import Steps, finish, within
+
+MOST_DECIMALS = 5  # of an m/z: beyond them, tables of atomic masses differ
+USUAL_DECIMALS = 4  # in a file's own list of ions, where a last 0 is no sign of rounding
+QUALITY_SHARE = 0.4  # of the progress bar
+
+
+def supplement_table(result: Result, level: float = 0.9) -> pd.DataFrame:
+    """A row for each ion: what it is, how well it was measured, and its mean in each region.
+
+    Parameters
+    ----------
+    result : Result
+        Its `regions` are used, if it has any.
+    level : float
+        Of the credible intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        In the result's order. What is not known is left empty. The manual describes the columns.
+
+    Examples
+    --------
+    >>> table = hv.supplement_table(hv.with_names(result))
+    >>> table.loc[0, ["formula", "adduct"]].tolist()
+    ['C5H9NO4', '[M-H]-']
+    """
+    return finish(supplement_table_steps(result, level))
+
+
+def supplement_table_steps(result: Result, level: float = 0.9) -> Steps[pd.DataFrame]:
+    if not isinstance(result, Result):
+        raise InputError(f"The table needs a Result, not {type(result).__name__}. Fit the data.")
+    level, middle = checked_level(level), QUALITY_SHARE if result.regions else 1
+    quality = yield from within(metabolite_table_steps(result, level), 0, middle)
+    columns = {
+        **quality[["molecule", "mz"]],
+        **_identities(result.ions),
+        "share_detected": quality["detected"],
+        "too_little_data": quality["too_little_data"],
+        "reason": [_why_too_little(result, row) for row in range(len(result.names))],
+        "relative_noise": quality["noise"],
+        f"typical_width_of_{percent(level)}_interval": quality["typical_width"],
+        "similarity_to_tic_normalised": quality["ssim"],
+        "share_where_tic_normalised_misleads": quality["tic_misleads"],
+        "smoothing_strength": quality["smoothing"],
+        "weight_of_shared_anatomy": quality["shared_anatomy"],
+    }
+    if result.regions:
+        means = yield from within(region_means_steps(result, level=level), middle, 1)
+        columns |= _side_by_side(means, level)
+    return pd.DataFrame(columns)
+
+
+def with_identities(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """A table of molecules, followed by the supplement's columns that say what each one is."""
+    if not isinstance(table, pd.DataFrame) or "molecule" not in table:
+        raise InputError("The table must have the column molecule, as `compare_regions` gives it.")
+    known = _identities(result.ions).set_axis(result.names).reindex(table["molecule"])
+    return table.assign(**{key: known[key].to_numpy() for key in known if key not in table})
+
+
+def _identities(ions: pd.DataFrame) -> pd.DataFrame:
+    status = pd.Series(name_statuses(ions), dtype=object)
+    ions = ions.reindex(columns=["mz", "mz_low", *NAMING])
+    # A file may bring columns of these names, with whatever in them.
+    fdr, ppm, calibrated = (
+        pd.to_numeric(ions[key], errors="coerce") for key in ("fdr", "ppm", "calibrated_ppm")
+    )
+    is_measured = status.isin([PUTATIVE, ACCEPTED]) & ~_repeats_the_formula(ions, ppm)
+    return pd.DataFrame(
+        {
+            "name": ions["compound"],
+            "name_status": status,
+            **ions[["isomers", "alternatives", "formula", "adduct", "isotope"]],
+            "mass_error_ppm": calibrated.where(is_measured),
+            "uncalibrated_mass_error_ppm": ppm.where(is_measured),
+            "false_discovery_rate": fdr.where(status == PUTATIVE),
+        }
+    )
+
+
+def _repeats_the_formula(ions: pd.DataFrame, ppm: pd.Series) -> pd.Series:
+    """Whether each m/z is the calculated one, rounded. A list of targets usually holds those."""
+    mz = ions["mz"]
+    decimals = sum((mz.round(places) - mz).abs() > 1e-9 for places in range(MOST_DECIMALS))
+    decimals = np.where(ions["mz_low"].isna(), np.maximum(decimals, USUAL_DECIMALS), decimals)
+    rounding = 0.5 * 10.0**-decimals + 0.5 * 10.0**-MOST_DECIMALS
+    return (1e-6 * ppm * mz).abs() <= rounding
+
+
+def _why_too_little(result: Result, row: int) -> str | None:
+    checks = result.diagnostics
+    if not checks.too_little_data[row]:
+        return None
+    detections = round(float(checks.detected[row]) * len(result.measurements.total))
+    if not detections:
+        return "Never detected in the tissue."
+    if checks.contradicted[row]:
+        return "Detected most often where its picture is lowest: a neighbouring peak may hide it."
+    if detections < FEWEST_DETECTIONS:
+        return f"Detected in only {detections} of the pixels."
+    return "Too seldom detected, or too noisy, for its pattern to be told from chance."
+
+
+def _side_by_side(means: pd.DataFrame, level: float) -> dict[str, Any]:
+    """Columns for each region, from a row for each."""
+    # With no detection, the interval's high end is all that is known.
+    means = means.assign(mean=means["mean"].where(means["detected"] > 0))
+    headings = {
+        "mean": "mean",
+        "low": f"{percent(level)} low",
+        "high": f"{percent(level)} high",
+        "detected": "share_detected",
+        "too_little_data": "too_little_data",
+    }
+    return {
+        f"{heading} in {region}": rows[column].to_numpy()
+        for region, rows in means.groupby("region", sort=False)
+        for column, heading in headings.items()
+    }
