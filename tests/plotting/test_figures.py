@@ -119,7 +119,7 @@ def test_doubts_travel_with_the_picture(result):
 
     assert "Too few" not in text(hv.molecule_figure(result, "../x"))
     as_published = replace(result, settings=hv.Settings("paper-mf-gfl"))
-    assert "mean-field gamma lasso” takes intensities for" in text(
+    assert "mean-field lasso” takes intensities for" in text(
         hv.molecule_figure(as_published, "../x")
     )
     converted = replace(result.diagnostics, converted_to_counts=True)
@@ -180,6 +180,34 @@ def test_a_long_comparison_shows_the_clearest_changes_and_says_so():
     folds = {f"ion {number}": 1 for number in range(50)} | {"down": 0.1, "up": 9}
     text = words(comparison_figure(fold_changes(folds)))
     assert {"down", "up"} <= set(text) and "30 clearest changes among 52" in " ".join(text)
+
+
+def test_a_comparison_shows_the_molecules_that_were_chosen_in_their_order():
+    table = fold_changes({f"ion {number}": 1 + number for number in range(70)})
+    figure = comparison_figure(table, molecules=["ion 0", "ion 40", "ion 2"])
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert labels == ["ion 0", "ion 40", "ion 2"]
+    assert figure.axes[0].collections[1].get_offsets()[:, 0].tolist() == [0, *np.log2([41, 3])]
+    assert "Chosen from 70" in " ".join(words(figure))
+    for molecules in ([], ["ion 70"], table["molecule"]):
+        with pytest.raises(hv.InputError):
+            comparison_figure(table, molecules=molecules)
+
+
+def test_a_comparison_speaks_of_segments_only_if_it_compares_some(result):
+    table = hv.compare_regions(result)
+    for kind in ("drawn", "segment"):
+        figure = comparison_figure(table, result=replace(result, region_kinds={"=right": kind}))
+        assert ("found from the ions" in " ".join(words(figure))) == (kind == "segment")
+
+
+def test_no_region_is_black_or_shares_a_colour():
+    result = made_up_result()
+    columns = np.indices(result.mask.shape)[1]
+    result = replace(result, regions={f"part {n}": columns == n for n in range(13)})
+    figure = comparison_figure(hv.compare_regions(result), result=result)
+    colours = {tuple(colour[:3]) for colour in images_in(figure)[0].get_array()[5, :13].tolist()}
+    assert len(colours) == 13 and min(map(max, colours)) > 0.4
 
 
 def test_a_filtered_comparison_can_be_plotted():

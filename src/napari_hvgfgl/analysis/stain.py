@@ -8,7 +8,7 @@ under which the anatomy best explains the detail within the tissue, if no other 
 from __future__ import annotations
 
 import os
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -21,7 +21,7 @@ from napari_hvgfgl.analysis.stain_match import MARGIN, Match, Matrix
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, real_array
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.io.file_errors import naming
+from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.pictures import Picture, open_picture
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 from napari_hvgfgl.runtime.writing import PathLike
@@ -206,12 +206,27 @@ def stain_on_section(
     """The aligned stain within `box`, or else the tissue's, at most `longest` pixels long."""
     if result.stain is None:
         raise InputError("The result has no stain. Open a picture of one, and align it.")
-    picture, box = open_picture(result.stain[0]), box or result.geometry.box
-    start, size = np.array([(side.start, side.stop - side.start) for side in box]).T
+    path, matrix = result.stain
+    file, sides = existing(path).stat(), box or result.geometry.box
+    spans = tuple((int(side.start), int(side.stop - side.start)) for side in sides)
+    version = file.st_mtime_ns, file.st_size
+    return _resampled(path, version, tuple(matrix.flat), spans, longest).copy()
+
+
+@lru_cache(maxsize=4)  # a preview asks for the same stain again and again
+def _resampled(
+    path: str,
+    version: tuple[int, int],  # so that a file that has changed is read again
+    alignment: tuple[float, ...],
+    spans: tuple[tuple[int, int], ...],  # the start and the length, down and across
+    longest: int,
+) -> NDArray[np.uint8]:
+    picture, to_picture = open_picture(path), np.reshape(alignment, (3, 3))
+    start, size = np.array(spans).T
     step = size.max() / longest
     to_section = np.array([[step, 0, 0], [0, step, 0], [0, 0, 1]])
     to_section[:2, 2] = start - 0.5 + step / 2
-    matrices = [picture.to_level(level) @ result.stain[1] @ to_section for level in picture.levels]
+    matrices = [picture.to_level(level) @ to_picture @ to_section for level in picture.levels]
     zooms = np.sqrt(np.abs(np.linalg.det(matrices)))
     chosen = int(np.abs(np.log(zooms)).argmin())
     level, matrix, shape = (
@@ -225,7 +240,7 @@ def stain_on_section(
         for end in (corners.min(1) - 1, corners.max(1) + 2)
     )
     matrix[:2, 2] -= low
-    with naming(result.stain[0]):
+    with naming(path):
         part = np.moveaxis(level[low[0] : high[0], low[1] : high[1]], 2, 0)
     if not part.size:
         return np.full((*shape, 3), 255, np.uint8)

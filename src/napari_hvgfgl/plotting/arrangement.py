@@ -12,13 +12,14 @@ from napari_hvgfgl.plotting.sheet import Sheet
 # In inches.
 PAGE_HEIGHT = 8.6  # what most journals allow, less a few lines of text
 TALLEST_IMAGE, LEAST_TALLEST = 6.0, 0.9
-TALLEST_ON_TOP = 3.4
+TALLEST_ON_TOP = 3.0
 GOOD_SIDE = 1.6  # of an ion's image, were it square
 
-WIDEST_BESIDE = 0.6  # the share of the figure that the stain may take from the ions
+WIDEST_BESIDE = 0.55  # the share of the figure's width that the stain may take
+LARGEST_REFERENCES = 2.0  # their images' area over that of the ions' images
 
 # What each fault costs, where a figure that is all holes costs 1.
-ODD_SIZE = 0.25  # for each factor of e from `GOOD_SIDE`
+ODD_SIZE = 0.3  # for each factor of e from `GOOD_SIDE`, or beyond `LARGEST_REFERENCES`
 TOO_TALL = 2.0  # for each page too many
 WRAPPED = 0.5  # an ion's panels are not in one row
 
@@ -121,13 +122,18 @@ def _cost(arrangement: Arrangement, width: float) -> float:
     ions, references = arrangement.ions, arrangement.references
     covered = _covered(ions) + (_covered(references) if references else 0)
     side = math.sqrt(math.prod(_image_size(ions)))
+    dwarfing = _image_area(references) / _image_area(ions) / LARGEST_REFERENCES if references else 0
     return (
         1
         - covered / (width * arrangement.height)
-        + ODD_SIZE * abs(math.log(side / GOOD_SIDE))
+        + ODD_SIZE * (abs(math.log(side / GOOD_SIDE)) + math.log(max(1, dwarfing)))
         + TOO_TALL * max(0, arrangement.height / PAGE_HEIGHT - 1)
         + WRAPPED * any(len(group.panels) > ions.across for group in ions.groups)
     )
+
+
+def _image_area(rows: Rows) -> float:
+    return math.prod(_image_size(rows)) * sum(len(group.panels) for group in rows.groups)
 
 
 def _covered(rows: Rows) -> float:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from napari_hvgfgl.plotting.sheet import house_style, printable
@@ -23,6 +24,10 @@ class CaptionedFigure(Figure):
 
     caption = ""
     needs_caption = False  # the figure alone lacks its names or its cautions
+
+    def draw(self, renderer: RendererBase) -> None:
+        with house_style():  # also on a window's canvas
+            super().draw(renderer)
 
     def savefig(self, fname: Any, **options: Any) -> None:
         if not isinstance(fname, str | os.PathLike):

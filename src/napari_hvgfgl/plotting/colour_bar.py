@@ -39,7 +39,8 @@ def draw(
     sheet: Sheet, left: float, top: float, width: float, image: AxesImage, shown: Map, size: float
 ) -> None:
     """With all its text within `width`. A pointed end says that some pixels lie beyond it."""
-    middle, values = left + width / 2, np.ma.asarray(image.get_array()).compressed()
+    middle, pixels = left + width / 2, np.asarray(image.get_array())
+    values = pixels[np.isfinite(pixels)]
     length, ticks = _length_and_ticks(shown, width, size)
     axes = sheet.axes(middle - length / 2, top, length, THICKNESS)
     if not values.size:

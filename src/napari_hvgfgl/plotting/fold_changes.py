@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 FITTED, TIC = "#0072b2", "#e69f00"  # told apart with any colour vision
 # In inches.
 ROW, ABOVE, BELOW, GAP = 0.135, 0.45, 0.48, 0.25
-WIDEST_NAME, NUMBERS = 1.9, 2.15
+WIDEST_NAME, NUMBERS = 1.9, 2.05
 REACH = 1.5  # doublings: how far the axis goes past the fitted changes, for intervals and crosses
 FURTHEST = 10.0  # doublings: the axis ends here, and an arrow marks whatever lies beyond
 
@@ -111,7 +111,7 @@ def _plot(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], most_tick
 
 
 def _numbers(sheet: Sheet, left: float, top: float, rows: pd.DataFrame, level: float) -> None:
-    lines = [(f"fold ({percent(level)} interval)", "TIC-norm.")]
+    lines = [(f"fold ({percent(level)} interval)", "TIC-normalised")]
     for row in rows.itertuples():
         fold, low, high, tic = map(
             _short, (row.fold_change, row.low, row.high, row.tic_fold_change)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from string import ascii_uppercase
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from napari_hvgfgl.analysis.regions import caveat
@@ -20,9 +21,11 @@ from napari_hvgfgl.plotting.arrangement import Arrangement, arranged
 from napari_hvgfgl.plotting.captions import CaptionedFigure
 from napari_hvgfgl.plotting.crop import Crop, Zoom
 from napari_hvgfgl.plotting.grid_subjects import Asked, Subject
-from napari_hvgfgl.plotting.image_panel import ImagePanel, Region, regions_of, stain_in
+from napari_hvgfgl.plotting.image_panel import ImagePanel, Region, key_entries, regions_of, stain_in
+from napari_hvgfgl.plotting.key import FILLED, OUTLINED, Entry, Key
 from napari_hvgfgl.plotting.layout import Group, Style
-from napari_hvgfgl.plotting.panels import caution, outline_key
+from napari_hvgfgl.plotting.panels import caution
+from napari_hvgfgl.plotting.region_plot import may_cut
 from napari_hvgfgl.plotting.sheet import (
     CAUTION,
     FAINT,
@@ -128,7 +131,9 @@ def grid_figure(
     ions = _ion_subjects(result, names, asked, blank)
     of_all = []
     if by_region:
-        of_all += grid_subjects.add_region_plots(ions[: len(names)], result, names, level)
+        of_all += grid_subjects.add_region_plots(
+            ions[: len(names)], result, names, level, zoom is not None
+        )
         of_all.append(caveat(result))
     if chosen or by_region:
         of_scale = by_region or any(view.value.on_scale for view in chosen)
@@ -151,7 +156,8 @@ def grid_figure(
     arrangement = _arrangement(groups, len(references), own_maps, by_region, columns, width_mm)
     is_putative = titles and any(subject.remark.count("?") for subject in subjects)
     on_figure = of_figure if cautions == "figure" else ""
-    figure = _drawn(arrangement, width_mm * MM, outlines, PUTATIVE * is_putative, on_figure)
+    key = _key(result, regions, by_region)
+    figure = _drawn(arrangement, width_mm * MM, key, PUTATIVE * is_putative, on_figure)
     figure.caption = _caption(subjects, letters, outlines, of_figure)
     figure.needs_caption = cautions == "caption" or not titles
     return figure
@@ -209,11 +215,20 @@ def _arrangement(
     return found
 
 
+def _key(result: Result, regions: str, by_region: bool) -> list[Entry]:
+    """At the figure's foot. Filled regions have theirs under their own panel."""
+    if regions == "outlines":
+        return key_entries(regions_of(result), OUTLINED)
+    if regions == "none" and by_region and may_cut(regions_of(result), STYLE.small):
+        return key_entries(regions_of(result), FILLED)
+    return []
+
+
 def _drawn(
-    arrangement: Arrangement, width: float, outlines: Sequence[Region], note: str, cautions: str
+    arrangement: Arrangement, width: float, entries: Sequence[Entry], note: str, cautions: str
 ) -> CaptionedFigure:
     inner, size = width - 2 * MARGIN, STYLE.small
-    key = outline_key(outlines, inner, size)
+    key = Key(entries, inner, size)
     notes, warnings = wrapped(note, inner, size), wrapped(cautions, inner, size)
     foot = key.height + len(notes + warnings) * size * LINE
     top = MARGIN + arrangement.height + ABOVE_NOTES * bool(foot)
@@ -262,7 +277,7 @@ def _checked_views(views: str | Iterable[str]) -> list[View]:
 
 def _check_flags(**flags: object) -> None:
     for name, flag in flags.items():
-        if flag not in (True, False):
+        if not isinstance(flag, bool | np.bool_):
             raise InputError(f"{name} cannot be {flag!r}. Use True or False.")
 
 

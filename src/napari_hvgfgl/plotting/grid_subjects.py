@@ -86,13 +86,18 @@ def add_views(subject: Subject, result: Result, asked: Sequence[Asked], blank: I
 
 
 def add_region_plots(
-    subjects: Sequence[Subject], result: Result, molecules: Sequence[str], level: float
+    subjects: Sequence[Subject],
+    result: Result,
+    molecules: Sequence[str],
+    level: float,
+    zoomed: bool,
 ) -> list[str]:
     """One for each molecule's subject. Returns what a reader must know of them all."""
     means, regions = region_means(result.select(molecules), level=level), regions_of(result)
+    title = "Mean in each whole region" if zoomed else "Mean in each region"
     for subject, molecule in zip(subjects, molecules, strict=True):
         rows = means[means["molecule"] == molecule]
-        subject.panels.append(RegionPlot(rows, regions, level, "Mean in each region"))
+        subject.panels.append(RegionPlot(rows, regions, level, title))
         subject.doubts += doubts(result, View.MEDIAN, Choice(molecule), [])
     return [HOLLOW] if means["too_little_data"].any() else []
 
@@ -127,7 +132,7 @@ def described(subject: Subject) -> str:
     titles = [panel.title for panel in subject.panels if panel.title]
     if not titles:
         return f"{subject.named}."
-    return f"{subject.named}. {'From left to right: ' * (len(titles) > 1)}{'; '.join(titles)}."
+    return f"{subject.named}. {'In order: ' * (len(titles) > 1)}{'; '.join(titles)}."
 
 
 def meanings(subjects: Sequence[Subject]) -> list[str]:
@@ -137,8 +142,8 @@ def meanings(subjects: Sequence[Subject]) -> list[str]:
     for panel in panels:
         if isinstance(panel, RegionPlot):
             meaning = (
-                "Over the whole of the region, where the tissue's mean (dotted) is 1, with its "
-                f"{percent(panel.level)} credible interval. An arrow marks one that runs on."
+                f"The fitted mean with its {percent(panel.level)} credible interval, which ends in "
+                "an arrow if it runs beyond the axis. The dotted line is the tissue's mean."
             )
         elif panel.maps:
             meaning = panel.maps[0].meaning + _opacity(panel.maps[0])

@@ -49,6 +49,10 @@ def regions_of(result: Result, names: Iterable[str] | None = None) -> list[Regio
     ]
 
 
+def key_entries(regions: Sequence[Region], mark: str) -> list[Entry]:
+    return [Entry(mark, region.colour, region.name) for region in regions]
+
+
 def stain_in(result: Result, crop: Crop) -> NDArray[np.uint8]:
     return stain_on_section(result, STAIN_PIXELS, crop.box)
 
@@ -109,13 +113,20 @@ class ImagePanel:
                 crop.outline(axes, crop.geometry.mask, FAINT, 0.3)
         if self.filled:
             crop.show(axes, region_picture(crop.geometry.mask, self.filled))
-        # Just inside each region, or a shared border would show only one of its two colours.
-        pixel = 72 * wide / (crop.box[1].stop - crop.box[1].start)
-        for region in self.outlines:
-            crop.outline(axes, region.area, region.colour, OUTLINE, min(0.5, OUTLINE / 2 / pixel))
+        self._outline(axes, wide)
         if self.frame is not None:
             crop.frame(axes, self.frame)
         return image
+
+    def _outline(self, axes: Axes, wide: float) -> None:
+        """Just inside each region, or a shared border would show only one of its two colours."""
+        columns = self.crop.box[1]
+        inset = min(0.5, OUTLINE / 2 * (columns.stop - columns.start) / (72 * wide))
+        if self.stain is not None and not self.maps:  # pink would be lost on eosin
+            for region in self.outlines:
+                self.crop.outline(axes, region.area, "white", 2 * OUTLINE, inset)
+        for region in self.outlines:
+            self.crop.outline(axes, region.area, region.colour, OUTLINE, inset)
 
     @property
     def _entries(self) -> list[Entry]:
@@ -123,7 +134,7 @@ class ImagePanel:
             Entry(FILLED, one.colormap, one.title, f": {one.limits[0]:.2g} to {one.limits[1]:.2g}")
             for one in self.maps
         ]
-        return ions + [Entry(FILLED, region.colour, region.name) for region in self.filled]
+        return ions + key_entries(self.filled, FILLED)
 
     def _legend_width(self, cell: Cell) -> float:
         if len(self.maps) != 1:

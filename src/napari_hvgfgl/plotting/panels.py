@@ -14,8 +14,8 @@ from napari_hvgfgl.data.ions import find_rows, mz_name, putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, FITTED, OPTIONS, normalisation_in_words
 from napari_hvgfgl.plotting.crop import Crop
-from napari_hvgfgl.plotting.image_panel import ImagePanel, Region
-from napari_hvgfgl.plotting.key import OUTLINED, Entry, Key
+from napari_hvgfgl.plotting.image_panel import ImagePanel, key_entries
+from napari_hvgfgl.plotting.key import OUTLINED, Key
 from napari_hvgfgl.plotting.layout import Group, Rows, Style
 from napari_hvgfgl.plotting.sheet import (
     CAUTION,
@@ -64,7 +64,7 @@ class PanelRow:
 
     @cached_property
     def _key(self) -> Key:
-        return outline_key(self.panels[0].outlines, self.width, SMALL)
+        return Key(key_entries(self.panels[0].outlines, OUTLINED), self.width, SMALL)
 
     @property
     def _title_lines(self) -> list[str]:
@@ -96,10 +96,6 @@ def view_panels(view: View, maps: Sequence[Map], blank: ImagePanel) -> list[Imag
         )
         for one in maps
     ]
-
-
-def outline_key(regions: Sequence[Region], width: float, size: float) -> Key:
-    return Key([Entry(OUTLINED, region.colour, region.name) for region in regions], width, size)
 
 
 def doubts(result: Result, view: View, choice: Choice, maps: Sequence[Map]) -> list[str]:

@@ -24,6 +24,11 @@ NAMES = 0.45  # the largest share of the width that they may take
 REACH = 2.0  # times the highest mean: one vague interval may not squeeze the others
 
 
+def may_cut(regions: Sequence[Region], size: float) -> bool:
+    """Whether a name may be shortened, so that the figure needs a key."""
+    return any(text_width(region.name, size) > NAMES * NARROWEST for region in regions)
+
+
 @dataclass(frozen=True, eq=False)
 class RegionPlot:
     means: pd.DataFrame  # one ion's rows of `region_means`

@@ -44,6 +44,7 @@ def house_style() -> Iterator[None]:
         "xtick.major.width": 0.6,
         "ytick.major.width": 0.6,
         "text.parse_math": False,
+        "text.hinting": "no_hinting",  # or lines outgrow the room that was measured for them
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
         "svg.fonttype": "none",  # text stays editable
     }
