@@ -33,7 +33,7 @@ def files(hvgfgl):
 
 def test_regions_drawn_on_the_stain_are_compared(hvgfgl):
     run = hvgfgl(
-        *["compare", "aligned.h5ad", "--regions", "drawn.geojson", "--on-stain", "-o", "c.csv"]
+        "compare", "aligned.h5ad", "--regions", "drawn.geojson", "--on-stain", "-o", "c.csv"
     )
     expected = hv.compare_regions(made_up_result(), {"left": LEFT, "right": ~LEFT})
     np.testing.assert_allclose(pd.read_csv("c.csv")["fold_change"], expected["fold_change"], 1e-6)
@@ -42,7 +42,7 @@ def test_regions_drawn_on_the_stain_are_compared(hvgfgl):
 
 def test_export_takes_a_mask_of_the_section_to_the_stain(hvgfgl):
     Image.fromarray(LEFT).save("left.png")
-    run = hvgfgl(*["export", "aligned.h5ad", "--regions", "left.png", "-o", "out.geojson"])
+    run = hvgfgl("export", "aligned.h5ad", "--regions", "left.png", "-o", "out.geojson")
     assert "out.geojson is in the pixels of the stain" in run.out
     [written] = json.loads(Path("out.geojson").read_text())["features"]
     assert np.max(written["geometry"]["coordinates"][0], 0).tolist() == [70, 120]
@@ -50,7 +50,7 @@ def test_export_takes_a_mask_of_the_section_to_the_stain(hvgfgl):
 
 def test_segments_go_to_qupath(hvgfgl):
     hv.fit(small_kidney()).save("a.h5ad")
-    run = hvgfgl(*["segment", "a.h5ad", "--count", "3", "-o", "b.h5ad", "b.geojson", "b.tif"])
+    run = hvgfgl("segment", "a.h5ad", "--count", "3", "-o", "b.h5ad", "b.geojson", "b.tif")
     assert "b.geojson is in the section's pixels" in run.out
     saved = hv.load("b.h5ad")
     for name in ("b.geojson", "b.tif"):

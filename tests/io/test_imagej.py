@@ -108,6 +108,12 @@ def test_places_beyond_16_bits(shift, options, tmp_path):
     assert np.array_equal(read_regions(tmp_path / "a.roi", GRID, matrix)["a"], IN_TRIANGLE)
 
 
+def test_a_box_whose_far_side_is_beyond_16_bits(tmp_path):
+    (tmp_path / "a.roi").write_bytes(roi(RECTANGLE, (59_000, 2000, 68_000, 7000)))
+    matrix = [[1000, 0, 499.5], [0, 1000, 50_499.5], [0, 0, 1]]
+    assert np.array_equal(read_regions(tmp_path / "a.roi", GRID, matrix)["a"], between(9, 2, 18, 7))
+
+
 def test_the_roi_managers_set(tmp_path):
     entries = {
         "set/Tumor.roi": roi(RECTANGLE, (3, 2, 11, 7), name="Tumor"),

@@ -86,7 +86,8 @@ def _rings(roi: ImagejRoi) -> Polygon:
     if roi.multi_coordinates is not None:
         return _composite(roi.multi_coordinates.tolist())
     if kind in ("RECT", "OVAL"):
-        box = (roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top)
+        # The far sides wrap around where a box reaches past 16 bits.
+        box = (roi.left, roi.top, (roi.right - roi.left) % 2**16, (roi.bottom - roi.top) % 2**16)
         exact = (roi.xd, roi.yd, roi.widthd, roi.heightd)
         corner, size = np.array(exact if roi.subpixelrect else box, float).reshape(2, 2)
         diameters = size if kind == "OVAL" else size.clip(0, roi.rounded_rect_arc_size)
