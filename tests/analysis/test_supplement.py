@@ -60,11 +60,19 @@ def test_names_given_by_hand_claim_only_what_still_holds(named):
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 5, 12])
-def test_a_calculated_mz_has_no_mass_error(decimals):
-    result = unnamed(mz := EXACT.round(decimals))
+@pytest.mark.parametrize("electron", [0, 0.00054858])
+def test_a_calculated_mz_has_no_mass_error(decimals, electron):
+    result = unnamed(mz := (EXACT - electron).round(decimals))
     targeted = replace(result, ions=result.ions.assign(mz_low=mz - 0.01, mz_high=mz + 0.01))
-    table = hv.supplement_table(hv.with_names(targeted))
-    assert table["formula"].notna().sum() > 5 and table[ERRORS].isna().all(axis=None)
+    for one in (result, targeted):
+        table = hv.supplement_table(hv.with_names(one))
+        assert table["formula"].notna().sum() > 5 and table[ERRORS].isna().all(axis=None)
+
+
+def test_in_a_measured_list_an_mz_may_be_exact_by_chance():
+    errors = np.r_[0, np.tile([1.5, -1.5, 1], 3)]
+    table = hv.supplement_table(hv.with_names(unnamed((EXACT * (1 + 1e-6 * errors)).round(4))))
+    np.testing.assert_allclose(table["uncalibrated_mass_error_ppm"], errors, atol=0.4)
 
 
 def test_a_target_given_by_formula_has_no_mass_error_or_rate():

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+from made_up import made_up_result
 from mishaps import disk_full_after, locked_folder
 
 import napari_hvgfgl as hv
@@ -102,7 +103,8 @@ def test_a_comparisons_table_keeps_its_numbers_and_its_level(result, tmp_path):
 def test_a_comparisons_table_says_what_each_ion_is(result, tmp_path):
     candidate = {"compounds": "=x", "formula": "CH4", "adduct": "[M+H]+", "fdr": 0.03}
     candidate |= {"ppm": 4.0, "calibrated_ppm": -1.5}
-    named = replace(result, ions=renamed(result.ions, {result.names[1]: candidate}))
+    ions = renamed(result.ions, {result.names[1]: candidate})
+    named = replace(result, mz=result.mz + 0.01234, ions=ions)
     # The regions compared need not be the result's own.
     table = hv.compare_regions(named, {"a": result.scale > 1, "b": result.scale <= 1})[2::-1]
     hv.export_comparison(named, table, tmp_path / "a.csv")
@@ -114,6 +116,14 @@ def test_a_comparisons_table_says_what_each_ion_is(result, tmp_path):
     assert list(again["mean"] / again["baseline_mean"]) == pytest.approx(list(table["fold_change"]))
     with pytest.raises(hv.InputError, match="column molecule"):
         hv.export_comparison(named, table.drop(columns="molecule"), tmp_path / "b.csv")
+
+
+def test_a_comparisons_plot_shows_the_molecules_asked_for(tmp_path):
+    result = made_up_result()
+    table = hv.compare_regions(result, {"a": result.scale > 1, "b": result.scale <= 1})
+    hv.export_comparison(result, table, tmp_path / "a.svg", molecules=["heme"])
+    drawn = (tmp_path / "a.svg").read_text("utf-8")
+    assert "heme" in drawn and "taurine" not in drawn
 
 
 def test_whatever_is_written_may_start_at_home(small, tmp_path, monkeypatch):

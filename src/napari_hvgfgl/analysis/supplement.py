@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.analysis.regions import FEWEST_DETECTIONS, region_means_steps
+from napari_hvgfgl.chemistry.formulas import ELECTRON_MASS
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import ACCEPTED, NAMING, PUTATIVE, name_statuses
 from napari_hvgfgl.data.posterior import checked_level
@@ -17,7 +17,6 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.runtime.progress import Steps, finish, within
 
 MOST_DECIMALS = 5  # of an m/z: beyond them, tables of atomic masses differ
-USUAL_DECIMALS = 4  # in a file's own list of ions, where a last 0 is no sign of rounding
 QUALITY_SHARE = 0.4  # of the progress bar
 
 
@@ -98,12 +97,15 @@ def _identities(ions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _repeats_the_formula(ions: pd.DataFrame, ppm: pd.Series) -> pd.Series:
-    """Whether each m/z is the calculated one, rounded. A list of targets usually holds those."""
+    """Whether each m/z was calculated, with or without the electron's mass, and then rounded."""
     mz = ions["mz"]
     decimals = sum((mz.round(places) - mz).abs() > 1e-9 for places in range(MOST_DECIMALS))
-    decimals = np.where(ions["mz_low"].isna(), np.maximum(decimals, USUAL_DECIMALS), decimals)
     rounding = 0.5 * 10.0**-decimals + 0.5 * 10.0**-MOST_DECIMALS
-    return (1e-6 * ppm * mz).abs() <= rounding
+    error = (1e-6 * ppm * mz).abs()
+    repeats = (error <= rounding) | ((error - ELECTRON_MASS).abs() <= rounding)
+    # A measured m/z can agree by chance, so a file's own list of ions is judged as a whole.
+    in_list = ions["mz_low"].isna() & ppm.notna()
+    return repeats.mask(in_list, repeats[in_list].sum() > in_list.sum() / 2)
 
 
 def _why_too_little(result: Result, row: int) -> str | None:

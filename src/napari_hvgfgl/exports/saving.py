@@ -131,5 +131,4 @@ def export_comparison(
     if path.suffix.lower() == ".csv":
         write_table(with_identities(table, result), path)
     else:
-        chosen: dict[str, Any] = {} if molecules is None else {"molecules": molecules}
-        save_figure(comparison_figure(table, result=result, **chosen), path)
+        save_figure(comparison_figure(table, result=result, molecules=molecules), path)
