@@ -210,6 +210,20 @@ def test_no_region_is_black_or_shares_a_colour():
     assert len(colours) == 13 and min(map(max, colours)) > 0.4
 
 
+def test_a_fold_change_that_rests_on_too_little_is_grey_and_a_bound_is_no_estimate():
+    table = fold_changes({"thin": 8, "sound": 4})
+    figure = comparison_figure(
+        table.assign(too_little_data=[True, False], bound=["at least 4", ""])
+    )
+    intervals, dots, *_ = figure.axes[0].collections
+    assert [np.ptp(face[:3]) == 0 for face in dots.get_facecolors()] == [True, False]
+    assert intervals.get_segments()[0][1, 0] == figure.axes[0].get_xlim()[1]
+    text = " ".join(words(figure))
+    assert (
+        "at least 4" in text and "8.00" not in text.replace("to 8.00", "") and "Grey: too" in text
+    )
+
+
 def test_a_filtered_comparison_can_be_plotted():
     table = pd.concat([fold_changes({"a": 4, "b": 1}), fold_changes({"a": 1, "b": 8}, "papilla")])
     text = words(comparison_figure(table[table["changed"]]))

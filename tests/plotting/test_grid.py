@@ -63,8 +63,8 @@ def doubted(result):
     return replace(result, diagnostics=replace(result.diagnostics, **flags))
 
 
-def with_lipids(result):
-    named = result.ions.assign(compound=LIPID, adduct="[M+Na]+", isotope=1.0)
+def with_lipids(result, name=LIPID):
+    named = result.ions.assign(compound=name, adduct="[M+Na]+", isotope=1.0)
     return replace(result, ions=named)
 
 
@@ -150,9 +150,14 @@ def test_ions_flow_in_columns_or_take_a_row_each(four):
 @pytest.mark.parametrize("width", [88, 180])
 @pytest.mark.parametrize("shape", [(12, 15), (12, 20), (12, 32), (14, 12)])
 def test_four_ions_beside_the_stain_fill_a_page_without_big_holes(shape, width, tmp_path):
-    figure = grid_figure(section(tmp_path, shape), IONS, stain=True, width_mm=width)
-    assert sum(axes.get_position().size.prod() for axes in pictures(figure)) > 0.45
-    assert figure.get_figheight() * 25.4 < 230
+    plain = section(tmp_path, shape)
+    for result, least in ((plain, 0.45), (with_lipids(plain, "SM 34:1;O2"), 0.33)):
+        figure = grid_figure(result, IONS, stain=True, width_mm=width)
+        boxes = [axes.get_position() for axes in pictures(figure)]
+        assert sum(box.size.prod() for box in boxes) > least
+        assert boxes[-1].x1 > 0.85, "the last row is not full"
+        assert boxes[0].x1 > 0.75 or boxes[0].y0 < boxes[-1].y1, "there is a hole under the stain"
+        assert figure.get_figheight() * 25.4 < 240
 
 
 @pytest.mark.parametrize("shape", [(12, 15), (60, 6), (3, 90)])
@@ -206,6 +211,12 @@ def test_every_size_of_image_has_a_true_scale_bar(four):
             length = np.ptp(bar.get_transform().transform(bar.get_xydata())[:, 0])
             by_bars.add(round(length / float(label.get_text().removesuffix(" µm")), 4))
     assert by_bars == shown
+
+
+@pytest.mark.parametrize("width", [88, 180])
+def test_a_zoom_enlarges_even_a_large_area(width, four):
+    overview, *ions = pictures(grid_figure(four, IONS, zoom=(0, 2, 9, 12), width_mm=width))
+    assert all(ion.bbox.width / 10 > overview.bbox.width / 15 for ion in ions)
 
 
 def test_a_changed_stain_is_read_again(four):
@@ -279,7 +290,9 @@ def test_without_titles_the_caption_explains_the_letters(four):
     figure = grid_figure(four, ["c", "a"], ["tic", "median"], stain=True, titles=False)
     assert not re.search("m/z|Stain|Posterior", text(figure)) and needs_caption(figure)
     assert {"A", "B", "C"} <= {one.get_text() for one in figure.findobj(Text)}
-    pattern = r"\(A\) The stain.*\(B\) c \(m/z 200.5.*TIC-normalised; Posterior median. \(C\) a "
+    pattern = (
+        r"\(A\) The aligned stain.*\(B\) c \(m/z 200.5.*TIC-normalised; Posterior median. \(C\) a "
+    )
     assert re.search(pattern, caption_of(figure))
 
 

@@ -109,8 +109,9 @@ def _findings(
         yield f"{count:,} have a name, which is putative: a mass cannot tell isomers apart."
     for region, rows in () if comparison is None else comparison.groupby("region", sort=False):
         up, down = ((rows["changed"] & side).sum() for side in (rows["low"] > 1, rows["high"] < 1))
-        baseline = rows["baseline"].iloc[0]
-        yield f"In {region}, {up:,} are higher and {down:,} lower than in {baseline}."
+        baseline, thin = rows["baseline"].iloc[0], (rows["changed"] & rows["too_little_data"]).sum()
+        doubt = f" For {thin:,} of these there is too little data to trust that." * bool(thin)
+        yield f"In {region}, {up:,} are higher and {down:,} lower than in {baseline}.{doubt}"
     if labelled is not None:
         enrichments = labelled[labelled["quantity"] == "enrichment"]
         for compound, rows in enrichments.groupby("compound", sort=False):
@@ -210,8 +211,8 @@ def _fold_changes(
     pages.keep_together(height + 0.4)
     sheet, top = pages.place(height)
     fold_changes.draw(sheet, LEFT, top, WIDTH, table, molecules, [region], result)
-    compared = [table["baseline"].iloc[0], region]
-    pages.paragraph(fold_changes.footnote(result, molecules, compared), size=SMALL, color=FAINT)
+    shown = table[(table["region"] == region) & table["molecule"].isin(molecules)]
+    pages.paragraph(fold_changes.footnote(result, shown), size=SMALL, color=FAINT)
 
 
 def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from napari_hvgfgl.plotting.crop import Crop
 from napari_hvgfgl.plotting.layout import BETWEEN_ROWS, Group, Rows, Style
 from napari_hvgfgl.plotting.sheet import Sheet
 
@@ -19,8 +20,10 @@ WIDEST_BESIDE = 0.55  # the share of the figure's width that the stain may take
 LARGEST_REFERENCES = 2.0  # their images' area over that of the ions' images
 
 # What each fault costs, where a figure that is all holes costs 1.
-ODD_SIZE = 0.3  # for each factor of e from `GOOD_SIDE`, or beyond `LARGEST_REFERENCES`
+ODD_SIZE = 0.4  # for each factor of e from `GOOD_SIDE`, or beyond `LARGEST_REFERENCES`
+EMPTY_CELLS = 1.0  # times their share: they catch the eye more than other holes
 TOO_TALL = 2.0  # for each page too many
+NOT_ENLARGED = 2.0  # the overview shows the zoomed area as large as the ions do
 WRAPPED = 0.5  # an ion's panels are not in one row
 
 
@@ -83,16 +86,16 @@ def _candidates(references: Sequence[Group], ions: Rows) -> Iterator[Arrangement
     least = narrowest(references, 1, ions.style)
     most = ions.width - ions.style.gap - narrowest(ions.groups, ions.across, ions.style)
     if least <= most:
-        yield _beside(references, ions, least, most)
+        yield _beside(references, ions, least, max(least, min(most, WIDEST_BESIDE * ions.width)))
 
 
 def _beside(references: Sequence[Group], ions: Rows, least: float, most: float) -> Arrangement:
     """The references get the width at which their last image ends level with the ions' last."""
-    for _ in range(10):
+    for _ in range(8):
         width = (least + most) / 2
         right = _within(replace(ions, width=ions.width - width - ions.style.gap), PAGE_HEIGHT)
         left = Rows(references, 1, width, TALLEST_IMAGE, ions.style, right.rows[0].header)
-        if _image_bottom(left) < _image_bottom(right) and width < WIDEST_BESIDE * ions.width:
+        if _image_bottom(left) < _image_bottom(right):
             least = width
         else:
             most = width
@@ -127,13 +130,30 @@ def _cost(arrangement: Arrangement, width: float) -> float:
         1
         - covered / (width * arrangement.height)
         + ODD_SIZE * (abs(math.log(side / GOOD_SIDE)) + math.log(max(1, dwarfing)))
+        + EMPTY_CELLS * (1 - _count(ions) / (len(ions.rows) * ions.across))
+        + NOT_ENLARGED * (references is not None and _outgrows(references, ions))
         + TOO_TALL * max(0, arrangement.height / PAGE_HEIGHT - 1)
         + WRAPPED * any(len(group.panels) > ions.across for group in ions.groups)
     )
 
 
+def _outgrows(references: Rows, ions: Rows) -> bool:
+    """Whether an overview among the references is magnified as much as the ions, or more."""
+    ours, theirs = _magnifications(references), _magnifications(ions)
+    return any(ours[crop] >= other for crop in ours.keys() - theirs for other in theirs.values())
+
+
+def _magnifications(rows: Rows) -> dict[Crop, float]:
+    crops = (panel.crop for group in rows.groups for panel in group.panels if panel.crop)
+    return {crop: crop.size(rows.cell.width, rows.tallest)[0] / crop.extent[1] for crop in crops}
+
+
 def _image_area(rows: Rows) -> float:
-    return math.prod(_image_size(rows)) * sum(len(group.panels) for group in rows.groups)
+    return math.prod(_image_size(rows)) * _count(rows)
+
+
+def _count(rows: Rows) -> int:
+    return sum(len(group.panels) for group in rows.groups)
 
 
 def _covered(rows: Rows) -> float:

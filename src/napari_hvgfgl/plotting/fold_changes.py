@@ -15,12 +15,13 @@ from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting.crop import SCALE_BAR, Crop
 from napari_hvgfgl.plotting.image_panel import region_picture, regions_of
-from napari_hvgfgl.plotting.sheet import FAINT, LINE, SMALL, TEXT, Sheet, shortened, text_width
+from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, SMALL, TEXT, Sheet, shortened, text_width
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FITTED, TIC = "#0072b2", "#e69f00"  # told apart with any colour vision
+DOUBTFUL = "#8c8c8c"
 # In inches.
 ROW, ABOVE, BELOW, GAP = 0.135, 0.45, 0.48, 0.25
 WIDEST_NAME, NUMBERS = 1.9, 2.05
@@ -43,13 +44,18 @@ def clearest(table: pd.DataFrame, count: int | None = None) -> list[str]:
     return list(first["fold_change"].reindex(chosen.index).sort_values(ascending=False).index)
 
 
-def footnote(result: Result | None, molecules: Sequence[str], regions: Sequence[str]) -> str:
-    """`regions` are all that were compared. Without the result, their kinds are not known."""
-    faint = "* Too little data to trust. " if _faint(result) & {*molecules} else ""
-    if result is not None and putative_names(result.ions).keys() & {*molecules}:
-        faint += "? A putative name. "
+def footnote(result: Result | None, shown: pd.DataFrame) -> str:
+    """For the rows that are shown. Without the result, the regions' kinds are not known."""
+    molecules, regions = set(shown["molecule"]), [*shown["baseline"], *shown["region"]]
+    putative = putative_names(result.ions) if result else {}
+    marks = {
+        "* Too little data to trust.": _faint(result) & molecules,
+        "Grey: too little data in the region or the baseline.": _is_doubtful(shown).any(),
+        "? A putative name.": putative.keys() & molecules,
+        "An arrow marks a value beyond the axis.": True,
+    }
     limits = f"{ONE_SECTION} {FROM_IONS}" if result is None else caveat(result, regions)
-    return f"{faint}An arrow marks a value beyond the axis. {limits}"
+    return " ".join([*(words for words, applies in marks.items() if applies), limits])
 
 
 def draw(
@@ -89,16 +95,20 @@ def draw(
 def _plot(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], most_ticks: int) -> None:
     y = np.arange(len(rows))
     fold, low, high, tic = _doublings(rows).T
+    # Where one side has no detection, only one end of the interval is known.
+    low = np.where(_bounds(rows).str.startswith("at most"), -np.inf, low)
+    high = np.where(_bounds(rows).str.startswith("at least"), np.inf, high)
     axes.axvline(0, color=FAINT, lw=0.6)
-    axes.hlines(y, np.clip(low, *limits), np.clip(high, *limits), color=FITTED, lw=1.2)
-    faces = np.where(rows["changed"].eq(True), FITTED, "white")
-    axes.scatter(fold, y, 13, faces, edgecolors=FITTED, linewidths=0.8, zorder=3)
+    colours = np.where(_is_doubtful(rows), DOUBTFUL, FITTED)
+    axes.hlines(y, np.clip(low, *limits), np.clip(high, *limits), list(colours), lw=1.2)
+    faces = np.where(rows["changed"].eq(True), colours, "white")
+    axes.scatter(fold, y, 13, faces, edgecolors=list(colours), linewidths=0.8, zorder=3)
     axes.scatter(tic, y, 13, TIC, marker="x", linewidths=0.9, zorder=2)
-    for values, colour in ((tic, TIC), (low, FITTED), (high, FITTED)):
+    for values, own in ((tic, np.full(len(y), TIC)), (low, colours), (high, colours)):
         for beyond, end, arrow in ((values < limits[0], 0, "<"), (values > limits[1], 1, ">")):
             if beyond.any():
                 ends = np.full(beyond.sum(), limits[end])
-                axes.scatter(ends, y[beyond], 11, colour, marker=arrow, lw=0, clip_on=False)
+                axes.scatter(ends, y[beyond], 11, own[beyond], marker=arrow, lw=0, clip_on=False)
     for row in y[np.isnan(fold) & rows["region"].notna()]:
         axes.text(0, row, " no estimate", size=SMALL, color=FAINT, va="center_baseline")
     step = int(np.ceil((limits[1] - limits[0]) / max(most_ticks, 2)))
@@ -111,14 +121,17 @@ def _plot(axes: Axes, rows: pd.DataFrame, limits: tuple[float, float], most_tick
 
 
 def _numbers(sheet: Sheet, left: float, top: float, rows: pd.DataFrame, level: float) -> None:
-    lines = [(f"fold ({percent(level)} interval)", "TIC-normalised")]
-    for row in rows.itertuples():
+    lines = [(f"fold ({percent(level)} interval)", "TIC-normalised", FAINT)]
+    for row, bound, doubtful in zip(
+        rows.itertuples(), _bounds(rows), _is_doubtful(rows), strict=True
+    ):
         fold, low, high, tic = map(
             _short, (row.fold_change, row.low, row.high, row.tic_fold_change)
         )
-        lines.append((fold if np.isnan(row.fold_change) else f"{fold} ({low} to {high})", tic))
-    for number, (fitted, tic) in enumerate(lines, -1):
-        line, colour = top + number * ROW + 0.005, FAINT if number < 0 else "black"
+        fitted = fold if np.isnan(row.fold_change) else bound or f"{fold} ({low} to {high})"
+        lines.append((fitted, tic, DOUBTFUL if doubtful else INK))
+    for number, (fitted, tic, colour) in enumerate(lines, -1):
+        line = top + number * ROW + 0.005
         sheet.text(left, line, fitted, SMALL, color=colour)
         sheet.text(left + NUMBERS - 0.05, line, tic, SMALL, color=colour, ha="right")
 
@@ -157,6 +170,16 @@ def _short(number: float) -> str:
     if np.isnan(number):
         return "–"
     return f"{number:.2f}" if 0.1 <= number < 10 else f"{number:.3g}".replace("inf", "∞")
+
+
+def _is_doubtful(rows: pd.DataFrame) -> pd.Series:
+    """A table that an earlier version wrote lacks this column, and that of `_bounds`."""
+    return rows.reindex(columns=["too_little_data"])["too_little_data"].eq(True)
+
+
+def _bounds(rows: pd.DataFrame) -> pd.Series:
+    bounds = rows.reindex(columns=["bound"])["bound"]
+    return bounds.map(lambda bound: bound if isinstance(bound, str) else "")
 
 
 def _faint(result: Result | None) -> set[str]:

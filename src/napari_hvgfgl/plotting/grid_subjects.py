@@ -103,7 +103,7 @@ def add_region_plots(
 
 
 def stain_subject(blank: ImagePanel) -> Subject:
-    return Subject("Stain", named="The stained section, aligned to the ions", panels=[blank])
+    return Subject("Stain", named="The aligned stain", panels=[blank])
 
 
 def regions_subject(result: Result, blank: ImagePanel) -> Subject:
@@ -120,11 +120,11 @@ def overview_subject(result: Result, enlarged: Subject) -> Subject:
     whole = panel.crop.with_all_tissue()
     stain = None if panel.stain is None else stain_in(result, whole)
     shown = replace(panel, crop=whole, stain=stain, frame=panel.crop)
-    named = "The whole section, with a frame around the area that the other images show"
+    named = f"{enlarged.named}: the whole section, with a frame around the area that is enlarged"
     if not panel.maps:
-        return Subject("Whole section", named=f"{named}. {enlarged.named}", panels=[shown])
+        return Subject("Whole section", named=named, panels=[shown])
     remark = ", ".join(filter(None, [enlarged.heading, enlarged.remark]))
-    return Subject("Whole section", remark, f"{named}. {enlarged.named}", [shown], enlarged.doubts)
+    return Subject("Whole section", remark, named, [shown], enlarged.doubts)
 
 
 def described(subject: Subject) -> str:

@@ -127,7 +127,7 @@ def comparison_figure(
     width = PAGE_WIDTH - 2 * MARGIN
     bands = [regions[at : at + REGIONS_ACROSS] for at in range(0, len(regions), REGIONS_ACROSS)]
     compared = [table["baseline"].iloc[0], *regions]
-    note = f"{how_chosen} {fold_changes.footnote(result, molecules, compared)}"
+    note = f"{how_chosen} {fold_changes.footnote(result, shown)}"
     mapped = result if result is not None and set(compared) <= set(result.regions) else None
     with house_style():
         notes = wrapped(note, width, SMALL)

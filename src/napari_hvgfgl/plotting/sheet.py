@@ -113,6 +113,8 @@ def wrapped(words: str, width: float, size: float = TEXT, weight: str = "normal"
         line = _fitting(rest, width, size, weight) or rest[0]
         if line != rest and " " in rest[: len(line) + 1]:
             line = rest[: len(line) + 1].rpartition(" ")[0]
+        elif line != rest and (part := re.match(r".+[,/;)_]", line)):
+            line = part[0]  # so that no number in a lipid's name is split
         lines.append(line)
         rest = rest[len(line) :].lstrip()
     return lines
