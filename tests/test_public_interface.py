@@ -57,7 +57,13 @@ SIGNATURES = {
     "with_names": "(data, table=None, fdr=0.1)",
     "compare_regions": "(result, regions=None, *, baseline=None, level=0.9)",
     "export": "(result, path, level=0.9, *, baseline=None)",
-    "export_comparison": "(result, table, path)",
+    "export_comparison": "(result, table, path, *, molecules=None)",
+    "grid_figure": "(result, molecules, views=('median',), *, level=0.9, stain=False, "
+    "regions='none', zoom=None, by_region=False, width_mm=180, columns=None, titles=True, "
+    "cautions='figure', fade=0.6, relative_width=False)",
+    "region_means": "(result, regions=None, *, level=0.9)",
+    "supplement_table": "(result, level=0.9)",
+    "write_regions": "(result, path)",
     "finish": "(steps, watch=None)",
     "fit": "(images, settings=None, molecules=None, *, reuse=None)",
     "fit_steps": "(images, settings=None, molecules=None, *, reuse=None, first=None)",
@@ -72,7 +78,7 @@ SIGNATURES = {
     "profile_figure": "(result, molecule, points, level=0.9)",
     "ratio_figure": "(result, numerator, denominator, level=0.9)",
     "read": READING,
-    "read_regions": "(paths, shape)",
+    "read_regions": "(paths, shape, matrix=None)",
     "read_steps": READING,
     "save_figure": "(figure, path)",
     "simulate.kidney": "(seed=0, shape=(112, 168), molecules=48)",
@@ -80,7 +86,7 @@ SIGNATURES = {
     "matrix_peaks": "(images, tissue='auto')",
     "with_tissue": "(images, tissue='auto')",
 }
-ON_A_RESULT = "-o --output --molecules --level --regions --baseline"
+ON_A_RESULT = "-o --output --molecules --level --regions --on-stain --baseline"
 CORRECTION = "--purity --resolution --resolution-at --analyser"
 FITTING = (
     "-o --output --settings --scheduler --force --targets --tolerance-ppm --part "
@@ -102,7 +108,7 @@ FLAGS = {
     "like": "-o --output",
     "align": "-o --output",
     "name": "-o --output --database --polarity --tolerance-ppm --fdr --part --max-peaks",
-    "labelling": f"-o --output --regions --level {CORRECTION}",
+    "labelling": f"-o --output --regions --on-stain --level {CORRECTION}",
     "study": f"{FITTING} --columns --baseline --region --level",
     "check-device": "",
 }

@@ -5,7 +5,8 @@ from PIL import Image, ImageFilter
 from scipy import ndimage
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.masks import read_mask, read_regions
+from napari_hvgfgl.io.masks import read_mask
+from napari_hvgfgl.io.region_files import read_regions
 
 GRID = (30, 40)
 Y, X = np.indices((300, 400))

@@ -1,6 +1,7 @@
 """A real napari window with the widget, and the means to use it as a person would."""
 
 import os
+import threading
 import time
 from pathlib import Path
 from threading import Event
@@ -10,11 +11,12 @@ from made_up import small_kidney, write_csv
 
 from napari_hvgfgl.cli.window import why_no_window
 from napari_hvgfgl.plugin.canvas.napari_versions import caption_of, grid_of
+from napari_hvgfgl.plugin.state.activity import Kind
 
 os.environ["NAPARI_CONFIG"] = ""  # neither read nor write the developer's own preferences
 
 PATIENCE_SECONDS = int(os.environ.get("PATIENCE_SECONDS", 120))
-PANELS = ["TIC", "Posterior median", "90% credible width"]
+PANELS = ["TIC-normalised", "Posterior median", "90% credible width"]
 
 
 def turn():
@@ -36,9 +38,7 @@ def wait(done):
 
 
 def workers_are_done():
-    from qtpy.QtCore import QThreadPool
-
-    return not QThreadPool.globalInstance().activeThreadCount()
+    return not any(thread.name.startswith("HV-GFGL") for thread in threading.enumerate())
 
 
 class Window:
@@ -87,14 +87,14 @@ class Window:
 
     @property
     def shows_three_panels(self):
-        return self.visible == PANELS and grid_of(self.viewer).enabled
+        return self.visible in (PANELS, [*PANELS, "Measured"]) and grid_of(self.viewer).enabled
 
     def picture(self, name):
         """What a layer shows at the slider's position."""
         return self.viewer.layers[name].data[round(self.viewer.dims.point[-3])]
 
     def settle(self):
-        wait(lambda: not (self.control.runner.job or self.control.background.job))
+        wait(lambda: not self.control.runner.jobs.keys() - {Kind.FORECAST})
         turn()
 
     def button(self, text):
@@ -215,8 +215,18 @@ def screen():
         pytest.skip(reason)
 
 
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path_factory, monkeypatch):
+    """For recent files and unsaved work, in place of the developer's."""
+    from napari_hvgfgl.plugin import recent
+
+    folder = tmp_path_factory.mktemp("remembered")
+    monkeypatch.setattr(recent, "folder", lambda: folder)
+    return folder
+
+
 @pytest.fixture
-def new_window(screen, qapp, monkeypatch):
+def new_window(screen, qapp, own_folder, monkeypatch):
     """Makes windows. Any exception in a Qt slot fails the test, through pytest-qt."""
     windows = []
 

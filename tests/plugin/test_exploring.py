@@ -14,7 +14,7 @@ def test_the_table_sorts_and_the_keys_and_gallery_follow_it(fitted):
     explore = fitted.widget.explore
     table = hv.metabolite_table(fitted.state.result)
     in_order = list(table.sort_values("tic_misleads", kind="stable").molecule)
-    explore.table.sortByColumn(4, Qt.SortOrder.AscendingOrder)
+    explore.table.sortByColumn(2, Qt.SortOrder.AscendingOrder)
     assert [row[0] for row in fitted.cells(explore.table)] == in_order
 
     explore.table.selectRow(0)
@@ -30,15 +30,17 @@ def test_the_table_sorts_and_the_keys_and_gallery_follow_it(fitted):
 
 def test_each_map_shows_what_it_says(fitted):
     result = fitted.state.result
-    tic, median, (low, high) = result.tic[0], result.median[0], result.interval()
+    median, (low, high) = result.median[0], result.interval()
 
     def shown(view):
         fitted.view(view)
         return fitted.picture(fitted.visible[0])
 
     np.testing.assert_array_equal(shown("The pixel scale"), result.scale)
-    misleading = shown("Where TIC misleads")
-    np.testing.assert_allclose(2 ** misleading[tic > 0], (tic / median)[tic > 0], rtol=1e-4)
+    is_off = np.abs(shown("Where TIC normalisation misleads")) > 0
+    assert is_off.sum() / result.mask.sum() == pytest.approx(
+        hv.metabolite_table(result)["tic_misleads"][0]
+    )
     credible = shown("Credibly above or below the mean")
     np.testing.assert_array_equal(credible == 1, low[0] > 1)
     np.testing.assert_array_equal(credible == -1, high[0] < 1)
@@ -55,7 +57,7 @@ def test_each_map_shows_what_it_says(fitted):
 
 def test_colours_are_remembered_for_each_metabolite(fitted):
     colours, dims = fitted.widget.explore.colours, fitted.viewer.dims
-    tic, median = fitted.viewer.layers["TIC"], fitted.viewer.layers["Posterior median"]
+    tic, median = fitted.viewer.layers["TIC-normalised"], fitted.viewer.layers["Posterior median"]
     colours.high.setValue(3.25)
     fitted.choose(colours.colormap, "gray")
     dims.set_current_step(0, 1)
@@ -84,8 +86,8 @@ def test_a_result_lies_over_the_users_image(fitted):
 
     fitted.view("Three panels")
     assert fitted.shows_three_panels
-    fitted.view("One panel: TIC")
-    assert fitted.visible == ["H&E", "TIC"] and slide.colormap.name == "red"
+    fitted.view("One panel: TIC-normalised")
+    assert fitted.visible == ["H&E", "TIC-normalised"] and slide.colormap.name == "red"
 
 
 def test_the_cursor_reads_the_right_pixel_beside_an_image_in_other_units(fitted):
@@ -95,8 +97,9 @@ def test_the_cursor_reads_the_right_pixel_beside_an_image_in_other_units(fitted)
     fitted.viewer.add_image(np.ones((40, 50)), scale=(10_000, 10_000), units=("nm", "nm"))
     fitted.settle()
     layers = fitted.viewer.layers
-    units = getattr(layers, "units", layers["TIC"].units)  # an older napari converts none
-    pixel = (20 * layers["TIC"].units[-1]).m_as(units[-1])
+    own = layers["TIC-normalised"].units
+    units = getattr(layers, "units", own)  # an older napari converts none
+    pixel = (20 * own[-1]).m_as(units[-1])
     fitted.viewer.cursor.position = (0, 12 * pixel, 14 * pixel)
     median = fitted.state.result.median[0, 12, 14]
     assert f"median {median:.3g}" in fitted.widget.explore.readout.label.text()
@@ -133,9 +136,10 @@ def test_regions_from_a_layer_are_named_compared_and_never_stale(fitted, tmp_pat
     fitted.press("Plot")
 
     fitted.will_choose(tmp_path / "regions.tif")
-    fitted.pick("More", "Save the regions…")
+    fitted.pick("More", "Save for QuPath, or as TIFF…")
     for _ in range(2):
+        compare.regions.list.topLevelItem(0).setSelected(True)
         fitted.press("Remove")
         assert not compare.table.isVisibleTo(compare)
-    fitted.pick("More", "From files…")
-    assert [region.name for region in fitted.state.regions] == ["left", "middle"]
+    fitted.pick("More", "From files drawn on the ion images…")
+    assert [region.name for region in fitted.state.regions.shown] == ["left", "middle"]

@@ -10,7 +10,7 @@ from napari_hvgfgl.runtime.progress import Progress
 
 def test_the_panels_show_what_a_script_gets(fitted, kidney_csv):
     expected = hv.fit(hv.read(kidney_csv))
-    tic, median, width = (fitted.viewer.layers[name] for name in fitted.visible)
+    tic, median, width = (fitted.viewer.layers[name] for name in fitted.visible[:3])
     for layer, stack in ((tic, expected.tic), (median, expected.median), (width, expected.width())):
         np.testing.assert_allclose(np.asarray(layer.data), stack, rtol=1e-3)
 
@@ -40,14 +40,14 @@ def test_the_slider_covers_the_fitted_ions_and_the_list_all(opened):
     assert opened.viewer.dims.nsteps[0] == 3
     opened.viewer.dims.set_current_step(0, 2)
     assert opened.caption.startswith("glutathione")
-    opened.view("One panel: TIC")
+    opened.view("One panel: TIC-normalised")
     assert opened.viewer.dims.nsteps[0] == 3
     opened.view("Three panels")
 
     table.selectRow(1)
     assert opened.caption.startswith("taurine") and "not fitted" in opened.caption
     assert opened.viewer.dims.nsteps[0] == 12
-    assert "Measured" in opened.visible and "TIC" not in opened.visible
+    assert "Measured" in opened.visible and "TIC-normalised" not in opened.visible
 
     table.model().ticked.emit("taurine", True)
     assert "Press Fit" in opened.widget.fit_bar.status.text()
@@ -141,7 +141,7 @@ def test_the_tissue_is_found_undone_or_taken_from_a_layer_or_file(window, images
     row = window.widget.data.tissue
     np.testing.assert_array_equal(window.state.tissue.mask, images.mask)
     assert f"{(~images.mask).sum():,}" in row.left_out.text()
-    window.press("Undo")
+    window.press("Keep all")
     assert window.state.tissue.mask.all()
 
     box = np.zeros(images.mask.shape, bool)

@@ -58,9 +58,15 @@ def test_a_faint_first_ion_is_passed_over_and_warnings_can_be_folded(window, kid
 
     window.press("Fit")
     window.viewer.dims.set_current_step(0, 0)
-    assert "never detected" in window.caption and "<b>never</b>" in window.said
+    assert "never detected" in window.caption
+    assert window.cells(window.widget.explore.table)[0][0] == "⚠ <b>never</b>"
+
+    table.iloc[:, :8].to_csv(kidney_csv, index=False)
+    window.open(kidney_csv)
+    window.press("Fit")
+    assert "Only 5 ions" in window.said
     window.widget.notices.anchorClicked.emit(QUrl("fold"))
-    assert "warning" in window.said and "never" not in window.said
+    assert "warning" in window.said and "Only 5 ions" not in window.said
 
 
 def test_a_file_opened_through_napari_brings_the_widget(new_window, kidney_csv):
@@ -128,8 +134,18 @@ def test_the_samples_say_that_they_are_simulated(window):
     assert "glutamate" in window.caption and "simulated" in window.caption
     window.viewer.open_sample("napari-hvgfgl", "paper-simulation")
     assert "simulated" in window.caption
-    assert [layer.name for layer in window.viewer.layers].count("Truth (simulated)") == 1
-    assert window.visible == ["Measured"]
+    window.settle()
+    assert window.state.section.source.sample == "paper"
+    assert [layer.name for layer in window.viewer.layers] == ["Measured"]
+
+
+def test_without_a_window_the_reader_and_the_samples_give_plain_layers(kidney_csv):
+    from napari.components import ViewerModel
+
+    [layer] = ViewerModel().open(kidney_csv, plugin="napari-hvgfgl")
+    np.testing.assert_array_equal(np.nan_to_num(layer.data[2]), hv.read(kidney_csv).values[2])
+    [layer] = ViewerModel().open_sample("napari-hvgfgl", "simulated-kidney")
+    assert layer.data.shape == (48, 112, 168)
 
 
 def test_typed_values_join_the_peaks_found(window, spectra, tmp_path):

@@ -22,12 +22,12 @@ def test_segments_become_regions_that_merge_and_have_look_alikes(fitted, tmp_pat
     regions.count.setValue(3)
     fitted.press("Find")
     assert fitted.shows_three_panels and "no test" in fitted.said
-    masks = [region.mask for region in fitted.state.regions]
+    masks = [region.mask for region in fitted.state.regions.shown]
     np.testing.assert_array_equal(masks, list(hv.segment(fitted.state.result, 3).values()))
     assert "taurine" in " ".join(regions.list.topLevelItem(row).text(2) for row in range(3))
     regions.list.topLevelItem(1).setSelected(True)
     fitted.pick("More", "Merge the selected")
-    np.testing.assert_array_equal(fitted.state.regions[1].mask, masks[1] | masks[2])
+    np.testing.assert_array_equal(fitted.state.regions.shown[1].mask, masks[1] | masks[2])
     fitted.pick("More", "Ions that look like segment 2")
     expected = list(hv.colocalised(fitted.state.result, masks[1] | masks[2])["molecule"])
     assert fitted.widget.explore.gallery.thumbnails.names == expected
@@ -42,12 +42,12 @@ def test_an_overlay_and_a_relative_width_are_saved_as_they_are_shown(fitted, tmp
     )
     explore.widths.high.setValue(0.75)
     assert fitted.viewer.layers["90% credible width"].contrast_limits == [0, 0.75]
-    assert writers.figure(fitted.state).axes[4].images[0].get_clim() == (0, 0.75)
+    assert writers.view_figure(fitted.state).axes[4].images[0].get_clim() == (0, 0.75)
     fitted.view("Overlay of ions")
     fitted.choose(explore.others[0], "glucose")
     fitted.choose(explore.others[1], "lactate")
     assert fitted.visible == ["glutamate", "glucose", "lactate"]
-    drawing = fitted.save("Save figure…", tmp_path / "overlay.svg").read_text("utf-8")
+    drawing = fitted.save("Save view…", tmp_path / "overlay.svg").read_text("utf-8")
     assert "lactate" in drawing and "credible width" not in drawing
 
 
@@ -97,9 +97,7 @@ def test_names_are_found_searched_changed_and_saved(window, tmp_path, monkeypatc
     table.selectRow(0)
     window.press("Fit")
     assert "putative glutamate [M-H]-" in window.caption
-    assert "putative glutamate" in window.save("Save figure…", tmp_path / "a.svg").read_text(
-        "utf-8"
-    )
+    assert "putative glutamate" in window.save("Save view…", tmp_path / "a.svg").read_text("utf-8")
     window.pick("Mark", "Clear the name")
     window.press("Name")
     assert "glutamate" not in window.caption

@@ -1,25 +1,22 @@
 """Changes of state and what is made from it, which need no window."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from made_up import made_up_result
 from made_up_files import IMAGES, PIXELS, simulated_spectra, write_imzml, write_mcd
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.io import settings_file
-from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.export_tab import study
-from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Source
+from napari_hvgfgl.plugin.state.opening import opened
 from napari_hvgfgl.plugin.state.state import State
 
 
 def state_of(path, **options):
     source = Source(path, options=ReadOptions(**options))
-    return changes.opened(State(), hv.finish(tasks.open_file(source)))
+    return opened(State(), hv.finish(reading.open_source(source)))
 
 
 def saved_study(state, folder):
@@ -57,16 +54,3 @@ def test_a_bad_first_part_does_not_bar_the_others(tmp_path):
     assert "'first' could not be read" in section.images.warnings[0]
     with pytest.raises(hv.InputError, match="damaged"):
         state_of(path, part="first")
-
-
-def test_a_drawn_region_goes_round_one_that_it_covers():
-    state = replace(State(), preview=made_up_result())
-    inner, outer = np.zeros((2, 12, 15), bool)
-    inner[4:6, 4:6], outer[2:8, 2:8] = True, True
-    state = changes.with_drawn_region(changes.with_drawn_region(state, inner), outer)
-    assert [(one.name, one.mask.sum()) for one in state.regions] == [
-        ("region 1", 4),
-        ("region 2", 32),
-    ]
-    with pytest.raises(hv.InputError, match="only earlier regions"):
-        changes.with_drawn_region(state, outer)

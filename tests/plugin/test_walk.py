@@ -43,11 +43,11 @@ def test_from_a_file_to_an_exported_comparison(new_window, tmp_path):
         assert np.ptp(canvas[y, x]) > 20 and np.ptp(canvas[top, left]) < 20
 
     window.widget.tabs.setCurrentWidget(window.widget.compare)
-    window.press("Draw")
+    window.press("Lasso")
     centres = [deepest(cropped(zone, mask)) for zone in (zones[0], zones[-1])]
     for centre in centres:
         window.drag(*square(*centre, reach=3))
-    cortex, papilla = (region.mask for region in window.state.regions)
+    cortex, papilla = (region.mask for region in window.state.regions.shown)
     assert cortex[centres[0]] and papilla[centres[1]]
     assert 25 <= papilla.sum() <= 49
 
@@ -60,7 +60,7 @@ def test_from_a_file_to_an_exported_comparison(new_window, tmp_path):
         assert table.fold_change[name] == pytest.approx(true_fold, rel=0.25)
         assert table.tic_fold_change[name] < 0.6 * true_fold
     [row] = [row for row in window.cells(window.widget.compare.table) if row[0] == "lactate"]
-    assert row[1:3] == ["▲", f"{table.fold_change['lactate']:.2f}"]
+    assert row[1] == f"▲ {table.fold_change['lactate']:.2f}"
     assert window.save("Save…", tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
     assert list(hv.load(window.save("Save result…", tmp_path / "kidney.h5ad")).regions) == [
         "region 1",

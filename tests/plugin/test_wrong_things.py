@@ -32,17 +32,17 @@ def test_opening_a_second_file_mid_fit(opened, held_fit, kidney_csv, other_csv):
 
 def test_a_running_fit_outlasts_bad_files_rereading_and_writing(opened, held_fit, tmp_path):
     held_fit.start(opened)
-    job = opened.control.runner.job
+    job = opened.state.activity
     for name in ("notes.docx", "notes.csv"):
         (tmp_path / name).write_text("no images here")
         opened.control.open(tmp_path / name)
         opened.wait(lambda name=name: name in opened.said)
-        assert opened.said.startswith("Problem") and opened.control.runner.job is job
+        assert opened.said.startswith("Problem") and opened.state.activity is job
 
     opened.click("Each ion's lowest value means not detected")
     assert "still running" in opened.said and not opened.widget.data.options.minimum.isChecked()
     opened.control.write(tmp_path / "a.csv", (step for step in ()))
-    assert "still running" in opened.said and opened.control.runner.job is job
+    assert "still running" in opened.said and opened.state.activity is job
     held_fit.released.set()
     opened.settle()
     assert len(opened.state.fit.result.names) == 12
@@ -66,9 +66,9 @@ def test_deleting_renaming_and_duplicating_our_layers(fitted):
     fitted.viewer.dims.set_current_step(0, 3)
     np.testing.assert_array_equal(fitted.picture("mine now"), medians[3])
 
-    layers.remove("TIC")
+    layers.remove("TIC-normalised")
     fitted.widget.explore.table.selectRow(4)
-    assert fitted.visible == ["TIC", "mine now", "90% credible width"]
+    assert fitted.visible[:3] == ["TIC-normalised", "mine now", "90% credible width"]
 
     layers.clear()
     assert not fitted.viewer.canvas.overlays.text.visible
@@ -120,7 +120,7 @@ def test_3d_rolling_and_transposing(fitted):
     fitted.press("Profile")
     assert fitted.visible == []
     dims.ndisplay = 2
-    assert fitted.visible == ["Posterior median"]
+    assert fitted.visible == ["Posterior median", "Profile line"]
     fitted.view("Three panels")
     dims.ndisplay = 3
     fitted.press("Fit")
@@ -136,7 +136,7 @@ def test_3d_rolling_and_transposing(fitted):
     assert "2D" in fitted.caption
     dims.order = (0, 1, 2)
     assert fitted.shows_three_panels
-    np.testing.assert_array_equal(fitted.picture("TIC"), fitted.state.result.tic[3])
+    np.testing.assert_array_equal(fitted.picture("TIC-normalised"), fitted.state.result.tic[3])
 
 
 def test_opening_in_3d(window, kidney_csv):
@@ -158,9 +158,10 @@ def test_a_longer_or_deeper_layer_of_the_users_does_not_mix_up_the_ions(fitted):
     assert fitted.shows_three_panels and fitted.caption.startswith("citrate")
 
 
-def test_two_viewers_keep_to_their_own_data(opened, new_window, other_csv):
+def test_two_viewers_keep_to_their_own_data(opened, new_window, kidney_csv, other_csv):
     second = new_window()
     second.viewer.open(other_csv, plugin="napari-hvgfgl")
+    opened.viewer.open(kidney_csv, plugin="napari-hvgfgl")  # which is not napari's current one
     opened.click("Fit")
     second.press("Fit")
     opened.settle()

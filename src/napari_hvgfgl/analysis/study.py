@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from napari_hvgfgl.data.errors import input_warnings
 from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.io.masks import read_regions
+from napari_hvgfgl.io.region_files import read_regions
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.runtime.writing import PathLike
 
@@ -54,4 +55,8 @@ class Study:
 def open_section(result: PathLike, regions: PathLike | None) -> Result:
     """With the sheet's regions, if it names any, in place of those that were saved."""
     opened = load(result)
-    return replace(opened, regions=read_regions(regions, opened.mask.shape)) if regions else opened
+    if not regions:
+        return opened
+    with input_warnings() as said:
+        masks = read_regions(regions, opened.mask.shape)
+    return replace(opened, regions=masks, region_kinds={}, warnings=(*opened.warnings, *said))

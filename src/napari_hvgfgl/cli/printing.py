@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from napari_hvgfgl.data.errors import input_warnings
 from napari_hvgfgl.runtime.progress import Progress, Steps, T, finish
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
@@ -40,9 +40,9 @@ def say_warnings(sentences: Iterable[str]) -> None:
 @contextmanager
 def warnings_said() -> Iterator[None]:
     """Print the warnings of a block, which the command would otherwise hide."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+    with input_warnings() as said:
         yield
-    say_warnings(str(one.message) for one in said)
+    say_warnings(said)
 
 
 def say_facts(facts: Mapping[str, str]) -> None:

@@ -16,7 +16,9 @@ import numpy as np
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.isotopologue_amounts import traced_compounds
 from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.data.ions import NAMING
 from napari_hvgfgl.data.read_options import ReadOptions
+from napari_hvgfgl.data.regions import DRAWN
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
 from napari_hvgfgl.io.targets import Target
@@ -26,8 +28,11 @@ from napari_hvgfgl.runtime.writing import safe_file_names
 
 LINE_LENGTH = 100
 FOLDER = "hvgfgl-output"
-NAMING = ["compound", "formula", "adduct", "isotope", "isomers", "alternatives", "fdr"]
 READ_DEFAULTS = asdict(ReadOptions())
+FROM_SAVED = """\
+total = saved.geometry.image(saved.measurements.total) if saved.tic_from_spectra else None
+values = np.nan_to_num(saved.measured)
+images = hv.IonImages(values, mask=saved.mask, total=total, source=saved.source, ions=saved.ions)"""
 UNPACK = '''
 def pixels(runs):
     """A mask from the lengths of its runs along the rows: outside, inside, outside and so on."""
@@ -43,6 +48,7 @@ class Recipe:
 
     path: Path | None = None
     saved: bool = False  # `path` is a saved result
+    fitted_again: bool = False  # from the measurements that the saved result holds
     read_options: Mapping[str, Any] = field(default_factory=dict)
     sample: str | None = None  # a function in `simulate`
     layer: str | None = None
@@ -54,6 +60,7 @@ class Recipe:
     others: tuple[str, ...] = ()
     line: Sequence[Sequence[float]] | None = None
     figure_options: Mapping[str, Any] = field(default_factory=dict)  # more for `molecule_figure`
+    grid: Mapping[str, Any] = field(default_factory=dict)  # the arguments of `grid_figure`
     like: str | None = None  # the ion whose look-alikes were ranked, or else a region's name
 
 
@@ -65,7 +72,8 @@ def python_script(result: Result, recipe: Recipe) -> str:
     lines += ["from dataclasses import replace", "from pathlib import Path", ""]
     if _from_layer(recipe):
         lines.append("import napari")
-    lines += ["import numpy as np"] * has_masks + ["import napari_hvgfgl as hv"]
+    lines += ["import numpy as np"] * (has_masks or recipe.fitted_again)
+    lines += ["import napari_hvgfgl as hv"]
     if recipe.sample and not recipe.path:
         lines.append("from napari_hvgfgl import simulate")
     lines.append("")
@@ -79,11 +87,14 @@ def _from_layer(recipe: Recipe) -> bool:
 
 
 def _result(result: Result, recipe: Recipe) -> Iterator[str]:
-    if recipe.path is not None:
-        path = repr(str(recipe.path.absolute()))
-        if recipe.saved:
-            yield f"result = hv.load({path})"
-            return
+    path = repr(str(recipe.path.absolute())) if recipe.path else ""
+    if recipe.saved and not recipe.fitted_again:
+        yield f"result = hv.load({path})"
+        return
+    if recipe.saved:
+        yield f"saved = hv.load({path})"
+        yield FROM_SAVED
+    elif recipe.path is not None:
         options = {
             k: v
             for k, v in recipe.read_options.items()
@@ -121,6 +132,8 @@ def _choices(result: Result, recipe: Recipe) -> Iterator[str]:
         yield "regions = {}  # hv.segment(result) would find segments anew"
         yield from (f"regions[{name!r}] = {_mask(area)}" for name, area in result.regions.items())
         changes.append("regions=regions")
+        if set(result.region_kinds.values()) - {DRAWN} or recipe.saved:
+            changes.append(f"region_kinds={dict(result.region_kinds)!r}")
     if result.display or recipe.saved:
         yield "display = {}"
         for name, shown in result.display.items():
@@ -155,7 +168,7 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
     yield f"out = Path({FOLDER!r})"
     yield "out.mkdir(exist_ok=True)"
     yield f"level = {float(recipe.level)!r}"
-    if not recipe.saved:
+    if recipe.fitted_again or not recipe.saved:
         yield "result.save(out / 'result.h5ad')"
     if recipe.molecule is not None:
         [stem] = safe_file_names([recipe.molecule])
@@ -170,6 +183,10 @@ def _outputs(result: Result, recipe: Recipe) -> Iterator[str]:
             yield f"line = {points}"
             yield "figure = hv.profile_figure(result, molecule, line, level)"
             yield "hv.save_figure(figure, out / 'profile.png')"
+    if recipe.grid:
+        arguments = (f"{key}={value!r}" for key, value in recipe.grid.items())
+        yield _call("figure = hv.grid_figure", "result", "level=level", *arguments)
+        yield "hv.save_figure(figure, out / 'figure.pdf')"
     if recipe.like is not None:
         like = repr(recipe.like) if recipe.like in result.names else f"regions[{recipe.like!r}]"
         yield f"look_alikes = hv.colocalised(result, {like})"

@@ -6,23 +6,10 @@ import numpy as np
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.io.region_files import IMAGE_SUFFIXES, READ_SUFFIXES, read_regions, region_file
+from napari_hvgfgl.io.region_files import IMAGE_SUFFIXES, read_regions, region_file
 from napari_hvgfgl.io.regions.grid import Grid, Placement
-from napari_hvgfgl.io.regions.label_images import read_labels, regions_from_labels
-from napari_hvgfgl.io.regions.label_images import write_pages as write_regions
-from napari_hvgfgl.io.regions.napari_shapes import regions_from_shapes
+from napari_hvgfgl.io.regions.label_images import read_labels
 from napari_hvgfgl.runtime.writing import PathLike
-
-__all__ = [
-    "MASK_EXTENSIONS",
-    "read_mask",
-    "read_regions",
-    "regions_from_labels",
-    "regions_from_shapes",
-    "write_regions",
-]
-
-MASK_EXTENSIONS = READ_SUFFIXES
 
 
 def read_mask(path: PathLike, shape: Grid) -> Flags:

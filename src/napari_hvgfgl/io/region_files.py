@@ -12,7 +12,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from napari_hvgfgl.analysis.region_colours import region_colour
-from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.errors import InputError, InputWarning, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.data.result import Result
@@ -107,7 +107,11 @@ def write_regions(result: Result, path: PathLike) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(geojson_text(regions, colours, placement).encode())
     if empty := [name for name in result.regions if name not in regions]:
-        warnings.warn(f"Regions with no pixel are left out of {path}: {some(empty)}.", stacklevel=2)
+        warnings.warn(
+            f"Regions with no pixel are left out of {path}: {some(empty)}.",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def regions_destination(result: Result, path: PathLike) -> Path:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.io.file_errors import existing, naming
-from napari_hvgfgl.io.masks import MASK_EXTENSIONS
 from napari_hvgfgl.io.reading import formats
+from napari_hvgfgl.io.region_files import READ_SUFFIXES
 from napari_hvgfgl.io.saved_result import is_result
 from napari_hvgfgl.io.small_table import cells_of, columns_in, sheets_of
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
@@ -90,7 +90,7 @@ def _sheet(path: Path, rows: list[tuple[int, dict[str, str]]]) -> SampleSheet:
     used = [kind for kind in LABELS if kind == "group" or any(cells.get(kind) for _, cells in rows)]
     for line, cells in rows:
         file = _locate(path.parent, cells["file"], formats())
-        regions = _locate(path.parent, cells.get("regions", ""), MASK_EXTENSIONS)
+        regions = _locate(path.parent, cells.get("regions", ""), READ_SUFFIXES)
         if file is None:
             problem = "there is no such file, or several that it could mean"
         elif any(file.samefile(sample.file) for sample in sheet.samples):

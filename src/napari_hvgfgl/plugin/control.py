@@ -1,4 +1,4 @@
-"""The widget's actions that take time: opening, fitting and writing."""
+"""The widget's actions that take time: opening, fitting, comparing and writing."""
 
 from __future__ import annotations
 
@@ -10,58 +10,50 @@ from threading import Event
 from typing import Any, TypeVar
 
 from napari.layers import Image
-from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.io.destination import destination
-from napari_hvgfgl.io.reading import input_files
+from napari_hvgfgl.io.reading import formats, input_files
 from napari_hvgfgl.io.targets import Target
-from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin import reading, recent, tasks
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.canvas.canvas import Canvas
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.jobs import Job, Runner
 from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.activity import AWAITED, Activity, Kind
 from napari_hvgfgl.plugin.state.dataset import Dataset, Source
-from napari_hvgfgl.plugin.state.state import Fit, Likeness, State, Watch
+from napari_hvgfgl.plugin.state.opening import opened
+from napari_hvgfgl.plugin.state.session import Watch
+from napari_hvgfgl.plugin.state.state import Comparison, Fit, Likeness, State, Tool
 from napari_hvgfgl.runtime.compiling import compile_ahead
 from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination, expanded
 
 T = TypeVar("T")
-FITTING, SAVING, STUDYING = "Fitting", "Saving", "Fitting the study"
 NOT_TO_INTERRUPT = {
-    STUDYING: "A study is still running. Wait for it, or press Cancel.",
-    FITTING: "A fit is still running. Wait for it, or press Cancel.",
-    SAVING: "A file is still being saved. Wait for it, or press Cancel.",
+    Kind.STUDY: "A study is still running. Wait for it, or press Cancel.",
+    Kind.FIT: "A fit is still running. Wait for it, or press Cancel.",
+    Kind.SAVE: "A file is still being saved. Wait for it, or press Cancel.",
 }
+SHAPE_TOOLS = (Tool.LASSO, Tool.POLYGON, Tool.CORNERS, Tool.LINE)
 
 
-class Control(QObject):
-    """What the parts share: the session, the canvas and the runners."""
-
-    refused = Signal()  # a job was not started
+class Control:
+    """What the parts share: the session, the canvas and the runner. It ends with its widget."""
 
     def __init__(self, canvas: Canvas, widget: QWidget) -> None:
-        super().__init__(widget)
         self.canvas, self.session, self.widget = canvas, canvas.session, widget
-        self.runner = Runner(self)
-        self.background = Runner(self)  # for work that the user did not ask for, and never awaits
-        self.forecasting = Runner(self)
-        self.finding_matrix = Runner(self)
-        self._beside_fit = Runner(self)  # reads other data, which may yet prove unreadable
-        self._preparing = Runner(self)
+        self.runner = Runner()
         self._watches: list[Watch] = []
         self._links: list[tuple[Any, Callable[..., object]]] = []
         self._stop = Event()
-        self._offered: Dataset | None = None
         self.runner.progressed.connect(self._on_progress)
-        self.runner.job_changed.connect(self._on_job)
-        for runner in (self.runner, self.background, self.finding_matrix, self._beside_fit):
-            runner.failed.connect(self.session.complain)
-        canvas.on_offered = self.offer
+        self.runner.changed.connect(self._on_jobs_changed)
+        self.is_open = True
+        canvas.control = self
 
     @property
     def state(self) -> State:
@@ -74,13 +66,11 @@ class Control(QObject):
     def watch_reading(self, react: Callable[[State], object]) -> None:
         """For a control that asks for a new reading: if none comes of it, it must turn back."""
 
-        def when_idle() -> None:
-            if self.runner.job is None:
-                react(self.state)
+        def unless_reading(state: State) -> None:
+            if Kind.READ not in self.runner.jobs:
+                react(state)
 
-        self.watch(lambda state: state.section, react)
-        self.runner.job_changed.connect(when_idle)
-        self.refused.connect(lambda: react(self.state))
+        self.watch(lambda state: (state.section, state.activity, state.notice), unless_reading)
 
     def listen(self, event: Any, react: Callable[..., object]) -> None:
         """Connect to one of napari's events, until the widget closes."""
@@ -88,58 +78,86 @@ class Control(QObject):
         self._links.append((event, react))
 
     def let_go(self) -> None:
-        """Stop all work and all listening. Touches no widget, for they may be gone already."""
+        """Stop all listening, and all work but saving. No widget is touched: it may be gone."""
+        self.is_open = False
         while self._watches:
             self.session.unwatch(self._watches.pop())
         while self._links:
             event, react = self._links.pop()
             event.disconnect(react)
-        unasked = self.background, self.forecasting, self.finding_matrix, self._preparing
-        for runner in (self.runner, self._beside_fit, *unasked):
-            runner.abandon()
-        if self.canvas.on_offered == self.offer:
-            self.canvas.on_offered = None
+        self.runner.cancel(kind for kind in Kind if kind is not Kind.SAVE)
+        if self.canvas.control is self:
+            self.canvas.control = None
 
-    def run(self, doing: str, steps: Steps[T], done: Callable[[T], object]) -> None:
-        """Run a job in place of the present one, unless that is fitting or writing a file."""
-        if self.runner.job is not None and self.runner.job.doing in NOT_TO_INTERRUPT:
-            self.session.complain(NOT_TO_INTERRUPT[self.runner.job.doing])
-            self.refused.emit()
-            return
+    # Jobs
+
+    def run(
+        self, doing: str, steps: Steps[T], done: Callable[[T], object], kind: Kind = Kind.ANALYSE
+    ) -> None:
+        """Run a job in place of the one that the user waits for, unless that must not be lost."""
+        for running, words in NOT_TO_INTERRUPT.items():
+            if running in self.runner.jobs:
+                self.session.complain(words)
+                return
+        self.runner.cancel(set(AWAITED) - {kind})
+        self.start(Activity(kind, doing), steps, done)
         self.session.say("")
-        self.runner.start(Job(doing, steps, done))
 
-    def open(self, path: str | Path) -> None:
-        self._open(tasks.open_file(Source(expanded(path).absolute())))
+    def start(
+        self,
+        activity: Activity,
+        steps: Steps[T],
+        done: Callable[[T], object],
+        failed: Callable[[str], object] | None = None,
+    ) -> None:
+        """Run a job beside those of other kinds."""
 
-    def open_layer(self, layer: Image) -> None:
-        self._open(user_layers.open_stack(layer))
+        def while_open(react: Callable[[Any], object]) -> Callable[[Any], object]:
+            return lambda outcome: self.is_open and react(outcome)
 
-    def _open(self, reading: Steps[Dataset]) -> None:
-        """A running fit ends only once the other data have been read."""
-        self._beside_fit.cancel()
-        if self._is_doing(FITTING):
-            self.session.say("Reading the other data. The fit ends when they open.")
-            self._beside_fit.start(Job("Reading", reading, self.offer))
-        else:
-            self.run("Reading", reading, self.offer)
+        reactions = while_open(done), while_open(failed or self.session.complain)
+        self.runner.start(Job(activity, steps, *reactions))
+
+    def cancel(self) -> None:
+        self.runner.cancel(AWAITED)
 
     def prepare(self) -> None:
         """Do now, while the user chooses a file, what the first fit would wait for."""
         compile_ahead()
-        self._preparing.start(Job("Loading", tasks.in_one_step("Loading", load_torch), id))
+        self._warm_up(load_torch)
 
-    def find_look_alikes(self, subject: str, like: object) -> None:
-        def done(table: Any) -> None:
-            found = dict(zip(table["molecule"], table["correlation"], strict=True))
-            self.session.update(likeness=Likeness(subject, {**found, subject: 1.0}))
+    def prepare_drawing(self) -> None:
+        if not tasks.shapes_are_loaded() and Kind.WARM_UP not in self.runner.jobs:
+            self._warm_up(tasks.load_shapes)
 
-        self.run("Ranking", tasks.calling("Ranking", "colocalised", self.state.result, like), done)
+    def _warm_up(self, load: Callable[[], object], then: Callable[[], object] = tuple) -> None:
+        steps = tasks.in_one_step("Loading", load)
+        self.start(Activity(Kind.WARM_UP, "Loading"), steps, lambda _: then())
 
-    def take_what_is_there(self) -> None:
-        """Pick up a file that was opened before the widget was."""
-        if (section := self.canvas.waiting()) is not None:
-            self.offer(section)
+    def _on_jobs_changed(self) -> None:
+        jobs = self.runner.jobs
+        awaited = next((jobs[kind].activity for kind in AWAITED if kind in jobs), None)
+        if self.is_open and awaited is not self.state.activity:
+            self.session.update(activity=awaited, preview=None)
+
+    def _on_progress(self, activity: Activity, progress: Progress) -> None:
+        if progress.preview is not None and activity.kind is Kind.FIT:
+            self.session.update(preview=progress.preview())
+
+    # Opening
+
+    def open(self, source: Source | str | Path) -> None:
+        """The one way in for a file or a sample, whether from the widget or from napari's menus."""
+        if not isinstance(source, Source):
+            source = Source(expanded(source).absolute())
+        self._open(reading.open_source(source))
+
+    def open_layer(self, layer: Image) -> None:
+        self._open(user_layers.open_stack(layer))
+
+    def choose_data(self, title: str = "Data or results") -> Path | None:
+        suffixes = (*formats(), ".imzML")  # the dialog minds case on Linux
+        return dialogs.choose_file(self.widget, self.state, title, suffixes)
 
     def reread(self, targets: tuple[Target, ...] | None = None, **options: Any) -> None:
         """Read the open file again, with other targets or some other `ReadOptions`."""
@@ -150,67 +168,127 @@ class Control(QObject):
             targets=before.targets if targets is None else targets,
             options=replace(before.options, **options),
         )
-        self.run("Reading", tasks.open_file(source), self.offer)
+        self.run("Reading", reading.open_source(source), self._offer, Kind.READ)
 
-    def offer(self, section: Dataset) -> None:
-        """Show a section, unless that would discard work which the user wants to keep."""
-        if section is self._offered:
-            return
-        if not self.state.would_lose_work(section):
-            self._take(section)
-            return
-        self._offered = section
-        dialogs.ask_about_unsaved(self.widget, partial(self._answered, section))
+    def _open(self, steps: Steps[Dataset]) -> None:
+        """A running fit ends only once the other data have proved readable."""
+        if Kind.FIT in self.runner.jobs:
+            self.start(Activity(Kind.READ, "Reading"), steps, self._offer)
+            self.session.say("Reading the other data. The fit ends when they open.")
+        else:
+            self.run("Reading", steps, self._offer, Kind.READ)
 
-    def _answered(self, section: Dataset, answer: dialogs.Answer) -> None:
-        self._offered = None
-        if answer is dialogs.Answer.DISCARD:
+    def _offer(self, section: Dataset) -> None:
+        if self.state.goes_on_with(section):
             self._take(section)
-            return
-        self.canvas.turn_down(section)
-        if answer is dialogs.Answer.SAVE:
-            self.save_result(then=partial(self._take, section))
+        else:
+            self.leave("opening other data", partial(self._take, section))
 
     def _take(self, section: Dataset) -> None:
-        self._cancel_fit()
-        self.session.change(changes.opened, section)
+        self.runner.cancel([Kind.FIT])
+        self.session.change(opened, section)
+        if section.source.path is not None:
+            recent.remember(section.source.path)
+        if section.window_state.get("compared") and self.state.baseline_name:
+            self.compare()
 
-    def _cancel_fit(self) -> None:
-        if self._is_doing(FITTING):
-            self.runner.cancel()
+    def leave(self, before: str, then: Callable[[], object]) -> None:
+        """Do what would discard the work, once it is saved or the user has given it up."""
+
+        def answered(answer: dialogs.Answer) -> None:
+            if answer is dialogs.Answer.DISCARD:
+                self._mark_saved(self.state)
+                then()
+            elif answer is dialogs.Answer.SAVE and self.state.fit is not None:
+                self.save_result(then)
+            elif answer is dialogs.Answer.SAVE:
+                with self.session.reporting():
+                    recent.keep(self.state)
+                    self._mark_saved(self.state)
+                    then()
+
+        if self.state.is_unsaved:
+            dialogs.ask_about_unsaved(self.widget, self.state, before, answered)
+        else:
+            then()
+
+    # Fitting and analysing
 
     def fit(self) -> None:
-        self.canvas.tissue_paint.accept()
+        self.canvas.accept_edits()
         state = self.state
-        if state.section is None or state.section.images is None:
+        if state.section is None:
             self.session.complain("Open a data file first.")
         elif not state.to_fit:
             self.session.complain("No metabolite is ticked. Tick the ones to fit.")
+        elif state.section.holds_every_ion:
+            self._fit()
         else:
-            first = state.molecule if state.molecule in state.to_fit else state.to_fit[0]
-            view = View.THREE_PANELS if state.view is View.MEASURED else state.view
-            self.session.update(molecule=first, view=view, browsing=False, tool=None)
-            self._cancel_fit()
-            self._stop = Event()
-            self.run(FITTING, tasks.fit(self.state, self._stop), self._on_fitted)
+            self._fit_from_data()
+
+    def _fit_from_data(self, path: Path | None = None) -> None:
+        """Ions that a saved result lacks informed its fit too, so its data are read again."""
+
+        def found(data: Dataset | None) -> None:
+            if data is None:
+                dialogs.ask_for_data(self.widget, self.state, choose, self._fit)
+            else:
+                self._take(data)
+                self._fit()
+
+        def choose() -> None:
+            if chosen := self.choose_data("The data that were fitted"):
+                self._fit_from_data(chosen)
+
+        self.run("Reading the data", reading.data_of(self.state, path), found, Kind.READ)
+
+    def _fit(self) -> None:
+        state = self.state
+        first = state.molecule if state.molecule in state.to_fit else state.to_fit[0]
+        view = View.THREE_PANELS if state.view is View.MEASURED else state.view
+        self.session.update(molecule=first, view=view, browsing=False, tool=None)
+        self.runner.cancel([Kind.FIT])
+        self._stop = Event()
+        self.run("Fitting", tasks.fit(self.state, self._stop), self._on_fitted, Kind.FIT)
 
     def stop(self) -> None:
         """End the fit, and keep what it has so far."""
         self._stop.set()
 
-    def _on_progress(self, progress: Progress) -> None:
-        if progress.preview is not None:
-            self.session.update(preview=progress.preview())
-
     def _on_fitted(self, fit: Fit) -> None:
         self.session.change(changes.fitted, fit)
         self.canvas.show_again()
 
-    def _on_job(self) -> None:
-        self.session.update(preview=None, is_fitting=self._is_doing(FITTING))
+    def compare(self) -> None:
+        self.canvas.accept_edits()
+        self.session.change(changes.with_tool, None)
+        question = self.state.question
 
-    def _is_doing(self, doing: str) -> bool:
-        return self.runner.job is not None and self.runner.job.doing == doing
+        def done(table: Any) -> None:
+            self.session.update(comparison=Comparison(question, table))
+
+        self.run("Comparing regions", tasks.compare(self.state), done)
+
+    def find_look_alikes(self, subject: str, like: object) -> None:
+        def done(table: Any) -> None:
+            found = dict(zip(table["molecule"], table["correlation"], strict=True))
+            self.session.update(likeness=Likeness(subject, {**found, subject: 1.0}))
+
+        self.run("Ranking", tasks.calling("Ranking", "colocalised", self.state.result, like), done)
+
+    def toggle(self, tool: Tool) -> None:
+        def pick_up() -> None:
+            self.session.say("")
+            if self.state.fit is not None:
+                self.session.change(changes.with_tool, tool)
+
+        if tool in SHAPE_TOOLS and not tasks.shapes_are_loaded():
+            self.session.say("napari is preparing its drawing tools. Only the first time is slow.")
+            self._warm_up(tasks.load_shapes, pick_up)
+        else:
+            self.session.change(changes.with_tool_toggled, tool)
+
+    # Writing
 
     def write(
         self,
@@ -222,35 +300,43 @@ class Control(QObject):
         """Run a job that writes `path`, unless that is the user's data."""
 
         def done(_: object) -> None:
+            self.session.say(f"Saved {path.name}. {advice}".strip())
             if then is not None:
                 then()
-            self.session.say(f"Saved {path.name}. {advice}".strip())
 
         with self.session.reporting():
             check_destination(path, self._inputs())
             # A result guards its own .h5ad: it may bear the data's name, and replaces no data.
             if self.state.shown is not None and path.suffix.lower() != ".h5ad":
                 destination(self.state.shown, path)
-            self.run(SAVING, steps, done)
+            self.run("Saving", steps, done, Kind.SAVE)
 
     def save_result(self, then: Callable[[], object] | None = None) -> None:
+        self.canvas.accept_edits()
+        path = dialogs.choose_result_file(self.widget, self.state)
         state = replace(self.state, preview=None)
-        path = dialogs.choose_destination(self.widget, state, "result", {".h5ad": "Result"})
-        if path is None or state.result is None:
+        if path is None or state.fit is None:
             return
 
         def saved() -> None:
-            self.session.update(saved=state.work)
+            self._mark_saved(state, path)
+            recent.remember(path)
             if then is not None:
                 then()
 
-        if then is not None:  # the user is leaving for other data
-            self._cancel_fit()
-        self.write(path, tasks.saving(state.result.save, path), saved)
+        if then is not None:  # the user is leaving
+            self.runner.cancel([Kind.FIT])
+        advice = "The kept fit is in a file beside it." * (state.earlier_fit is not None)
+        self.write(path, tasks.saving(recent.save, state, path), saved, advice)
+
+    def _mark_saved(self, state: State, path: Path | None = None) -> None:
+        if state.recovered != path:
+            recent.forget(state.recovered)
+        self.session.update(saved=state.work, file=path, recovered=None)
 
     def _inputs(self) -> list[Path]:
-        section = self.state.section
+        source = self.state.data_source
         stain = [self.state.stain.path] if self.state.stain else []
-        if section is None or section.source.path is None or section.images is None:
-            return stain
-        return [*input_files(section.source.path), *stain]
+        return (
+            stain if source is None or source.path is None else [*input_files(source.path), *stain]
+        )

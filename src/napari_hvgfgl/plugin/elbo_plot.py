@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject
 
-from napari_hvgfgl.plugin.control import FITTING, Control
+from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.plot_dock import PlotDock, strip_figure
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
+from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.progress import Progress
 
 REDRAW_SECONDS = 1.0
@@ -18,26 +20,25 @@ EARLY_SHARE = 0.05  # the first steps lie so far below that they would flatten t
 
 class ElboPlot(QObject):
     def __init__(self, control: Control, plots: PlotDock) -> None:
-        super().__init__(control)
+        super().__init__(control.widget)
         self._control, self._plots = control, plots
         self.values: list[float] = []
         self._line: Any = None
         self._due = 0.0
-        control.runner.job_changed.connect(self._on_job)
+        self._fit_before: object = None
         control.runner.progressed.connect(self._on_progress)
-        control.runner.cancelled.connect(lambda _: plots.close(self))
+        control.watch(lambda state: state.is_fitting and state.activity, self._on_fitting)
         control.watch(lambda state: state.section, lambda _: plots.close(self))
 
-    def _on_job(self) -> None:
-        job = self._control.runner.job
-        if job is None:
-            self._draw()
-        elif job.doing == FITTING:
-            self.values = []
+    def _on_fitting(self, state: State) -> None:
+        if state.is_fitting:
+            self.values, self._fit_before = [], state.fit
+        if state.fit is self._fit_before:  # it has just started, or ended with no result
             self._plots.close(self)
+        self._draw()
 
-    def _on_progress(self, progress: Progress) -> None:
-        if progress.elbo is None:
+    def _on_progress(self, activity: Activity, progress: Progress) -> None:
+        if progress.elbo is None or activity.kind is not Kind.FIT:
             return
         if not self.values:
             figure = strip_figure()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.jobs import Job
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
 from napari_hvgfgl.plugin.state.state import State
 
 WAITING = "Working out how long this fit will take…"
@@ -16,16 +16,16 @@ class Forecast:
 
     def __init__(self, control: Control) -> None:
         self._control = control
-        control.forecasting.failed.connect(self._show)
         control.watch(_question, self._ask)
 
     def _ask(self, state: State) -> None:
         if _question(state) is None:
-            self._control.forecasting.cancel()
+            self._control.runner.cancel([Kind.FORECAST])
             self._show("")
         else:
             self._show(WAITING)
-            self._control.forecasting.start(Job("The estimate", tasks.forecast(state), self._show))
+            activity = Activity(Kind.FORECAST, "The estimate")
+            self._control.start(activity, tasks.forecast(state), self._show, self._show)
 
     def _show(self, text: str) -> None:
         self._control.session.update(forecast=text)
@@ -33,7 +33,7 @@ class Forecast:
 
 def _question(state: State) -> object:
     """What the forecast depends on, or None if there is no long fit to come."""
-    has_data = state.section is not None and state.section.images is not None
+    has_data = state.section is not None and state.section.holds_every_ion
     is_done = state.fit is not None and not state.is_outdated
     if state.settings.method == DEFAULT_METHOD or not has_data or is_done or state.is_fitting:
         return None

@@ -1,21 +1,20 @@
-"""Runs one slow job at a time in a worker thread, and reports back on the main thread."""
+"""Runs slow jobs in worker threads, and reports back on the main thread."""
 
 from __future__ import annotations
 
 import gc
 import logging
 import sys
-from collections.abc import Callable, Generator
+import threading
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
-from threading import Event
 from typing import Any, Generic, TypeVar
 
-from napari.qt.threading import thread_worker
-from qtpy.QtCore import QObject, Qt, QThreadPool, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
 T = TypeVar("T")
@@ -30,11 +29,12 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Job(Generic[T]):
-    doing: str  # such as "Fitting"
+    activity: Activity
     steps: Steps[T]
     done: Callable[[T], object]
-    cancelled: Event = field(default_factory=Event)
-    previewed: Event = field(default_factory=Event)
+    failed: Callable[[str], object]
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    previewed: threading.Event = field(default_factory=threading.Event)
 
 
 @dataclass(frozen=True)
@@ -43,103 +43,96 @@ class Failure:
 
 
 class Runner(QObject):
-    """Cancelling answers at once: the worker winds down unheard, and the next job waits for it."""
+    """Holds at most one job of each kind.
 
-    progressed = Signal(object)  # a Progress
-    failed = Signal(str)
-    job_changed = Signal()
-    cancelled = Signal(str)  # what the job was doing
+    Cancelling answers at once. The worker winds down unheard, and the next job of its kind waits
+    for it, so that two fits never share the memory.
+    """
 
-    def __init__(self, parent: QObject | None = None) -> None:
-        super().__init__(parent)
-        self.job: Job[Any] | None = None
-        self._in_worker: Job[Any] | None = None
+    progressed = Signal(object, object)  # an Activity, and its Progress
+    changed = Signal()  # a job has started or ended
+    _yielded = Signal(object, object)
+    _returned = Signal(object, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.jobs: dict[Kind, Job[Any]] = {}
+        self._threads: dict[Kind, threading.Thread] = {}
+        self._yielded.connect(self._on_yielded, Qt.ConnectionType.QueuedConnection)
+        self._returned.connect(self._on_returned, Qt.ConnectionType.QueuedConnection)
 
     def start(self, job: Job[Any]) -> None:
-        """Run a job in place of the present one."""
-        self.cancel()
-        self.job = job
-        self.job_changed.emit()
-        self._launch()
+        """Run a job in place of the present one of its kind."""
+        kind = job.activity.kind
+        if kind in self.jobs:
+            self.jobs[kind].cancelled.set()
+        self.jobs[kind] = job
+        before = self._threads.get(kind)
+        self._threads[kind] = threading.Thread(
+            target=self._work, args=(job, before), name=f"HV-GFGL: {job.activity.doing}"
+        )
+        self._threads[kind].start()
+        self.changed.emit()
 
-    def cancel(self) -> None:
-        if self.job is not None:
-            self.job.cancelled.set()
-            self.cancelled.emit(self.job.doing)
-            self._end()
+    def cancel(self, kinds: Iterable[Kind]) -> None:
+        ended = [self.jobs.pop(kind) for kind in kinds if kind in self.jobs]
+        for job in ended:
+            job.cancelled.set()
+        if ended:
+            self.changed.emit()
 
-    def abandon(self) -> None:
-        """Cancel without a signal, for when the listeners may no longer exist."""
-        if self.job is not None:
-            self.job.cancelled.set()
-        self.job = None
+    def _work(self, job: Job[Any], before: threading.Thread | None) -> None:
+        if before is not None:
+            before.join()
+        with _responsiveness:
+            try:
+                outcome = self._drive(job)
+            except Exception as error:
+                log.info("%s failed", job.activity.doing, exc_info=True)
+                outcome = Failure(_in_words(job.activity.doing, error))
+        if threading.main_thread().is_alive():
+            self._returned.emit(job, outcome)
 
-    def _end(self) -> None:
-        self.job = None
-        self.job_changed.emit()
-
-    def _launch(self) -> None:
-        if self._in_worker is not None or self.job is None:
-            return
-        self._in_worker = self.job
-        _responsiveness.enter()
-        pool = QThreadPool.globalInstance()  # on one core it has one thread, which a fit would hold
-        pool.setMaxThreadCount(max(pool.maxThreadCount(), pool.activeThreadCount() + 1))
-        worker = thread_worker(_Work(_drive, self.job))()
-        # A closing viewer ends its workers between two steps, and the job must clear up then too.
-        worker.aborted.connect(self.job.steps.close, Qt.ConnectionType.DirectConnection)
-        worker.yielded.connect(self._on_yielded)
-        worker.returned.connect(self._on_returned)
-        worker.finished.connect(_responsiveness.leave)
-        worker.finished.connect(self._on_finished)
-        worker.start()
-
-    def _on_yielded(self, progress: Progress) -> None:
-        if self.job is self._in_worker:
-            self.progressed.emit(progress)
-        if self._in_worker is not None and progress.preview is not None:
-            self._in_worker.previewed.set()
-
-    def _on_returned(self, outcome: object) -> None:
-        job = self.job
-        if job is None or job is not self._in_worker:
-            return
-        if isinstance(outcome, Failure):
-            self.failed.emit(outcome.message)
-        else:
-            job.done(outcome)
-
-    def _on_finished(self) -> None:
-        if self.job is self._in_worker:
-            self._end()
-        self._in_worker = None
-        self._launch()
-
-
-class _Work(partial[Any]):
-    """napari prints a worker's function when it asks whether to close in spite of it."""
-
-    def __str__(self) -> str:
-        return f"HV-GFGL: {self.args[0].doing.lower()}"
-
-
-def _drive(job: Job[T]) -> Generator[Progress, None, T | Failure | None]:
-    """Failures are returned, because a generator worker swallows torch's RuntimeError."""
-    try:
+    def _drive(self, job: Job[T]) -> T | None:
         with closing(job.steps):
             while not job.cancelled.is_set():
-                progress = next(job.steps)
-                job.previewed.clear()
-                yield progress
-                if progress.preview is not None:  # leave the processor to the window meanwhile
-                    job.previewed.wait(PREVIEW_SECONDS)
-    except StopIteration as end:
-        outcome: T = end.value
-        return outcome
-    except Exception as error:
-        log.info("%s failed", job.doing, exc_info=True)
-        return Failure(_in_words(job.doing, error))
-    return None
+                try:
+                    progress = next(job.steps)
+                except StopIteration as end:
+                    outcome: T = end.value
+                    return outcome
+                if threading.main_thread().is_alive():
+                    self._report(job, progress)
+                elif job.activity.kind is not Kind.SAVE:  # Python is waiting for us, to exit
+                    break
+        return None
+
+    def _report(self, job: Job[Any], progress: Progress) -> None:
+        job.previewed.clear()
+        self._yielded.emit(job, progress)
+        if progress.preview is not None:  # leave the processor to the window meanwhile
+            job.previewed.wait(PREVIEW_SECONDS)
+
+    def _is_current(self, job: Job[Any]) -> bool:
+        return self.jobs.get(job.activity.kind) is job
+
+    def _on_yielded(self, job: Job[Any], progress: Progress) -> None:
+        if self._is_current(job):
+            self.progressed.emit(job.activity, progress)
+        if progress.preview is not None:
+            job.previewed.set()
+
+    def _on_returned(self, job: Job[Any], outcome: object) -> None:
+        if not self._is_current(job):
+            return
+        del self.jobs[job.activity.kind]
+        try:
+            if isinstance(outcome, Failure):
+                job.failed(outcome.message)
+            else:
+                job.done(outcome)
+        finally:
+            self.changed.emit()
 
 
 def _in_words(doing: str, error: Exception) -> str:
@@ -158,19 +151,21 @@ class _Responsiveness:
     """
 
     def __init__(self) -> None:
-        self._workers = 0
+        self._workers, self._lock = 0, threading.Lock()
         self._usual = sys.getswitchinterval()
 
-    def enter(self) -> None:
-        self._workers += 1
-        sys.setswitchinterval(SWITCH_SECONDS)
-        gc.freeze()
+    def __enter__(self) -> None:
+        with self._lock:
+            self._workers += 1
+            sys.setswitchinterval(SWITCH_SECONDS)
+            gc.freeze()
 
-    def leave(self) -> None:
-        self._workers -= 1
-        if not self._workers:
-            sys.setswitchinterval(self._usual)
-            gc.unfreeze()
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._workers -= 1
+            if not self._workers:
+                sys.setswitchinterval(self._usual)
+                gc.unfreeze()
 
 
 _responsiveness = _Responsiveness()

@@ -1,39 +1,33 @@
-"""The ways in: the commands that open a window, and the samples in the File menu."""
+"""The commands that open a window, and the hand-over from napari's menus to the widget."""
 
 from __future__ import annotations
 
+import inspect
 import os
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
 
 import napari
+import numpy as np
 from napari.components import ViewerModel
-from napari.utils.notifications import show_error
-from qtpy.QtCore import QEventLoop, QSize, Qt, QTimer
-from qtpy.QtWidgets import QApplication, QProgressDialog
+from qtpy.QtCore import QEventLoop, QSize, QTimer
 
-from napari_hvgfgl.plugin.canvas import layers
+from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.canvas.canvas import Canvas
-from napari_hvgfgl.plugin.controls.builders import plain_label
-from napari_hvgfgl.plugin.jobs import Job, Runner
+from napari_hvgfgl.plugin.canvas.geometry import placement
+from napari_hvgfgl.plugin.canvas.lazy_stack import LayerData, layer_data
+from napari_hvgfgl.plugin.state.activity import Kind
+from napari_hvgfgl.plugin.state.dataset import Source
 from napari_hvgfgl.plugin.widget import HvgfglWidget
-from napari_hvgfgl.runtime.progress import Progress, Steps
-
-if TYPE_CHECKING:
-    from napari_hvgfgl.plugin.canvas.layers import LayerData
-    from napari_hvgfgl.plugin.state.dataset import Dataset
+from napari_hvgfgl.runtime.progress import finish
 
 PLUGIN, WIDGET = "napari-hvgfgl", "HV-GFGL"
 WINDOW_SIZE = 1366, 768
-T = TypeVar("T")
-PATIENCE_MS = 600  # a job that ends sooner needs no dialog
 
 
 def demo() -> None:
     """Open the simulated kidney, and fit it."""
     viewer, widget = open_window()
-    viewer.open_sample(PLUGIN, "simulated-kidney")
+    open_and_wait(viewer, Source(sample="kidney"))
     widget.control.fit()
     napari.run()
 
@@ -44,18 +38,6 @@ def view(path: str | os.PathLike[str] | None) -> None:
     if path is not None:
         widget.control.open(Path(path))
     napari.run()
-
-
-def widget_to_follow() -> None:
-    """Open the widget once napari has added the layer, unless a widget has taken that by then."""
-
-    def follow() -> None:
-        viewer = napari.current_viewer()
-        if viewer is not None and any(map(layers.carried_by, viewer.layers)):
-            viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
-
-    if napari.current_viewer() is not None:
-        QTimer.singleShot(0, follow)
 
 
 def open_window() -> tuple[napari.Viewer, HvgfglWidget]:
@@ -70,59 +52,61 @@ def open_window() -> tuple[napari.Viewer, HvgfglWidget]:
     return viewer, widget
 
 
-def simulated_kidney() -> list[LayerData]:
-    from napari_hvgfgl.plugin.canvas.layers import layer_data
+def calling_viewer() -> napari.Viewer | None:
+    """The viewer that is opening something, if it has a window.
 
-    return [layer_data(_simulated("kidney"))]
+    napari does not tell a reader, and with two windows the current one may be the other.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        if isinstance(caller := frame.f_locals.get("self"), ViewerModel):
+            return caller if isinstance(caller, napari.Viewer) else None
+        frame = frame.f_back
+    return None
+
+
+def open_and_wait(viewer: napari.Viewer, source: Source) -> None:
+    """Open in the widget, and wait with the window alive: a script's next line needs the data."""
+    canvas = Canvas.of(viewer)
+    if canvas.control is None:
+        viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
+    assert canvas.control is not None
+    runner, loop = canvas.control.runner, QEventLoop()
+    canvas.control.open(source)
+    runner.changed.connect(loop.quit)
+    while Kind.READ in runner.jobs:
+        loop.exec()
+
+
+def plain_layers(source: Source) -> list[LayerData]:
+    """For a caller without a window."""
+    return [layer_data(finish(reading.open_source(source)))]
+
+
+def simulated_kidney() -> list[LayerData]:
+    return _sample("kidney")
 
 
 def labelled_kidney() -> list[LayerData]:
-    from napari_hvgfgl.plugin.canvas.layers import layer_data
-
-    return [layer_data(_simulated("labelled"))]
+    return _sample("labelled")
 
 
 def paper_simulation() -> list[LayerData]:
-    from napari_hvgfgl.plugin.canvas.layers import layer_data
-    from napari_hvgfgl.plugin.state.dataset import Role
-
-    section = _simulated("paper")
-    truth, options, kind = layer_data(section, Role.TRUTH)
-    return [layer_data(section), (truth, {**options, "visible": False}, kind)]
+    return _sample("paper")
 
 
-def _simulated(name: str) -> Dataset:
-    from napari_hvgfgl import simulate
-    from napari_hvgfgl.plugin.state.dataset import Source
-    from napari_hvgfgl.plugin.tasks import section_of
+def _sample(name: str) -> list[LayerData]:
+    """napari insists on a layer from a sample, so it gets an empty one for a moment."""
+    if (viewer := calling_viewer()) is None:
+        return plain_layers(Source(sample=name))
+    open_and_wait(viewer, Source(sample=name))
+    canvas, empty = Canvas.of(viewer), np.zeros((1, 1))
 
-    simulation = getattr(simulate, name)()
-    widget_to_follow()
-    return replace(section_of(simulation.images, Source(sample=name)), truth=simulation.truth)
+    def tidy() -> None:
+        for layer in [one for one in viewer.layers if one.data is empty]:
+            viewer.layers.remove(layer)
+            canvas.show_again()
 
-
-def wait_for(viewer: ViewerModel, doing: str, steps: Steps[T]) -> T | None:
-    """The job's outcome, or None if it failed or was cancelled. The window stays alive."""
-    dialog = QProgressDialog(QApplication.activeWindow())
-    dialog.setWindowTitle("HV-GFGL")
-    dialog.setLabel(plain_label(doing))
-    dialog.setAutoReset(False)
-    dialog.setMinimumDuration(PATIENCE_MS)
-    QTimer.singleShot(PATIENCE_MS, dialog.show)
-    runner, loop = Runner(dialog), QEventLoop()
-    outcomes: list[T] = []
-
-    def show(progress: Progress) -> None:
-        dialog.setLabelText(progress.stage)
-        dialog.setValue(round(100 * progress.fraction))
-
-    canvas = Canvas.find(viewer)
-    runner.failed.connect(canvas.session.complain if canvas and canvas.on_offered else show_error)
-    runner.progressed.connect(show)
-    dialog.canceled.connect(runner.cancel)
-    runner.start(Job(doing, steps, outcomes.append))
-    runner.job_changed.connect(loop.quit, Qt.ConnectionType.QueuedConnection)
-    loop.exec()
-    dialog.hide()
-    dialog.deleteLater()
-    return outcomes[0] if outcomes else None
+    QTimer.singleShot(0, tidy)
+    where = placement(canvas.session.state.pixel_size_um, ndim=2)
+    return [(empty, {"name": "Opening the sample", "visible": False, **where}, "image")]

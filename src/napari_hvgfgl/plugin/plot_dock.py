@@ -23,7 +23,7 @@ class PlotDock(QObject):
     dismissed = Signal(object)  # the owner of a plot that the user closed, or replaced by another
 
     def __init__(self, control: Control) -> None:
-        super().__init__(control)
+        super().__init__(control.widget)
         self._viewer: Any = control.canvas.viewer
         self._dock: QDockWidget | None = None
         self._canvas: Any = None

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    pass
+from typing import Any
 
 Paths = str | Path | Sequence[str | Path]
 NO_LAYERS = [(None,)]  # napari's sign that a file was dealt with
@@ -23,21 +20,14 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
 
 
 def _read(path: Paths) -> list[Any]:
-    from napari import current_viewer
-
-    from napari_hvgfgl.plugin import tasks
-    from napari_hvgfgl.plugin.canvas.layers import layer_data
+    from napari_hvgfgl.plugin import launch
     from napari_hvgfgl.plugin.state.dataset import Source
-    from napari_hvgfgl.runtime.progress import finish
 
-    steps = tasks.open_file(Source(_listed(path)[0].absolute()))
-    if (viewer := current_viewer()) is None:
-        return [layer_data(finish(steps))]
-    from napari_hvgfgl.plugin.launch import wait_for, widget_to_follow
-
-    section = wait_for(viewer, "Reading", steps)
-    widget_to_follow()
-    return NO_LAYERS if section is None else [layer_data(section)]
+    source = Source(_listed(path)[0].absolute())
+    if (viewer := launch.calling_viewer()) is None:
+        return launch.plain_layers(source)
+    launch.open_and_wait(viewer, source)
+    return NO_LAYERS
 
 
 def _listed(path: Paths) -> list[Path]:

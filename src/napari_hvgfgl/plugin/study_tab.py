@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io.settings_file import StudySettings
 from napari_hvgfgl.plugin import tasks
-from napari_hvgfgl.plugin.control import STUDYING, Control
+from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
     button,
@@ -29,6 +28,8 @@ from napari_hvgfgl.plugin.controls.builders import (
     tooltip,
 )
 from napari_hvgfgl.plugin.data_tab.targets import LIST_SUFFIXES
+from napari_hvgfgl.plugin.state.activity import Kind
+from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
@@ -41,13 +42,9 @@ PLOT_DPI = 90
 
 
 class StudyTab(QWidget):
-    opened = Signal()
-
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self.sheet: SampleSheet | None = None
-        self.study: Study | None = None
         self.volcano: Any = None
         self.summary = plain_label(wraps=True)
         self.baseline = choice("Every other group is divided by this one.", id)
@@ -70,7 +67,13 @@ class StudyTab(QWidget):
             on=self,
         )
         self._layout.addStretch(1)
-        control.runner.job_changed.connect(lambda: self.fit.setEnabled(control.runner.job is None))
+        control.watch(lambda s: s.activity, lambda s: self.fit.setEnabled(s.activity is None))
+        control.watch(lambda state: id(state.sheet), self._show_sheet)
+        control.watch(lambda state: id(state.study), self._show_study)
+
+    @property
+    def study(self) -> Study | None:
+        return self._control.state.study
 
     def ask_for_sheet(self) -> None:
         from napari_hvgfgl.io.sample_sheet import read_sample_sheet
@@ -80,21 +83,23 @@ class StudyTab(QWidget):
             self._control.run("Reading", steps, self._on_sheet)
 
     def _on_sheet(self, sheet: SampleSheet) -> None:
-        self.sheet, self.study = sheet, None
+        self._control.session.update(sheet=sheet, study=None)
+        self._say_left_out(sheet.left_out)
+
+    def _show_sheet(self, state: State) -> None:
+        if (sheet := state.sheet) is None:
+            return
         groups = Counter(sample.labels["group"] for sample in sheet.samples)
         sizes = ", ".join(f"{count} {name}" for name, count in groups.items())
         self.summary.setText(f"{sheet.path.name}: {sizes}.")
         set_choices(self.baseline, groups, next(iter(groups)))
-        self._draw()
-        self._say_left_out(sheet.left_out)
-        self.opened.emit()
 
     def _fit(self) -> None:
-        assert self.sheet is not None
+        state = self._control.state
+        assert state.sheet is not None
+        start = state.sheet.path.parent
         if (
-            folder := dialogs.choose_folder(
-                self, self._control.state, "Where to put the results", self.sheet.path.parent
-            )
+            folder := dialogs.choose_folder(self, state, "Where to put the results", start)
         ) is None:
             return
         # Marks on ions belong to the section that is open.
@@ -106,17 +111,20 @@ class StudyTab(QWidget):
             self.region.text().strip() or None,
             self._control.state.level,
         )
-        self._control.run(
-            STUDYING, _run(self.sheet, folder, settings, question), partial(self._on_study, folder)
-        )
+        steps = _run(state.sheet, folder, settings, question)
+        self._control.run("Fitting the study", steps, partial(self._on_study, folder), Kind.STUDY)
+
+    def _show_study(self, state: State) -> None:
+        if (study := state.study) is not None:
+            groups = list(study.comparison["group"].unique())
+            set_choices(self.group, groups, groups[0])
+            set_choices(self.molecule, study.clearest(len(study.comparison)), None)
+            self.group.setVisible(len(groups) > 1)
+            self.notes.setText(f"Notes ({len(study.left_out) + len(study.warnings)})")
+        self._draw()
 
     def _on_study(self, folder: Path, study: Study) -> None:
-        self.study, groups = study, list(study.comparison["group"].unique())
-        set_choices(self.group, groups, groups[0])
-        set_choices(self.molecule, study.clearest(len(study.comparison)), None)
-        self.group.setVisible(len(groups) > 1)
-        self.notes.setText(f"Notes ({len(study.left_out) + len(study.warnings)})")
-        self._draw()
+        self._control.session.update(study=study)
         self._control.session.say(
             f"The table and the report are in {folder}. Click a point to see its ion."
         )

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from napari_hvgfgl.analysis.tissue import find_tissue, with_tissue
-from napari_hvgfgl.data.errors import InputError
+import numpy as np
+
+from napari_hvgfgl.analysis.tissue import with_tissue
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Source, Stain, Tissue
+from napari_hvgfgl.data.settings import DEFAULT_METHOD, Settings
+from napari_hvgfgl.plugin.state.opening import for_molecules
 from napari_hvgfgl.plugin.state.state import Fit, State
 from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-WELL_SEEN = 0.9  # of the tissue: enough for a first picture
-MOST_PARTS_TRIED = 10  # a file that is damaged throughout should be refused soon
 REFRESH_SECONDS = 2.0  # between previews: often enough to watch, seldom enough to read
 PREVIEW_SHARE = 0.15  # of the fit's time, at most, goes into previews
 
@@ -42,67 +41,6 @@ def in_one_step(stage: str, work: Callable[[], T]) -> Steps[T]:
 
 def saving(write: Callable[..., object], *arguments: object) -> Steps[object]:
     return in_one_step("Saving", partial(write, *arguments))
-
-
-def section_of(images: IonImages, source: Source) -> Dataset:
-    """A list by m/z often starts with noise or matrix. It then opens on its strongest ion."""
-    section = Dataset(source, images, Tissue(find_tissue(images), AUTOMATIC))
-    if images.targets or section.share_seen(images.names[0], section.automatic) >= WELL_SEEN:
-        return section
-    signal = images.values.sum(axis=(1, 2), where=section.automatic.mask, dtype=float)
-    return replace(section, first=images.names[signal.argmax()])
-
-
-def open_file(source: Source) -> Steps[Dataset]:
-    """Read data or a saved result."""
-    assert source.path is not None
-    yield Progress(f"Opening {source.path.name}", 0.0)
-    from napari_hvgfgl.io import reading, saved_result
-
-    if saved_result.is_result(source.path):
-        result = saved_result.load(source.path)
-        load_plotting()
-        saved = Dataset(Source(source.path), result, Tissue(result.mask, WHOLE))
-        return _with_its_stain(saved, result)
-    path = source.path
-    parts = yield from reading.list_parts_steps(path)
-    if parts and source.options.part is None:
-        source, images = yield from _first_readable(source, parts)
-    else:
-        images = yield from reading.read_with_options(path, source.options, source.targets or None)
-    written = tuple(file.stat().st_mtime_ns for file in reading.input_files(path) if file.exists())
-    source = replace(source, written=written)
-    yield Progress("Finding the tissue", 1.0)
-    if images.spectrum is not None:
-        load_plotting()
-    return replace(section_of(images, source), parts=parts)
-
-
-def _with_its_stain(saved: Dataset, result: Result) -> Dataset:
-    from napari_hvgfgl.io.pictures import open_picture
-
-    if result.stain is None:
-        return saved
-    path, matrix = Path(result.stain[0]), result.stain[1]
-    with suppress(InputError):
-        return replace(saved, stain=Stain(path, open_picture(path), matrix))
-    return replace(saved, stain=Stain(path, None, matrix))
-
-
-def open_stain(path: Path, state: State) -> Steps[tuple[Stain, str]]:
-    """The picture, aligned if it can be, and otherwise why not."""
-    yield Progress(f"Opening {path.name}", 0.0)
-    from napari_hvgfgl.analysis.stain import align_steps
-    from napari_hvgfgl.io.pictures import open_picture
-
-    assert state.result is not None
-    picture, lost = open_picture(path), state.stain
-    if lost and lost.picture is None and PureWindowsPath(lost.path).name == path.name:
-        return Stain(path, picture, lost.matrix), ""
-    try:
-        return Stain(path, picture, (yield from align_steps(picture, state.result))), ""
-    except InputError as error:
-        return Stain(path, picture), f"{path.name}: {error}"
 
 
 def name_ions(state: State, database: Path | None) -> Steps[Naming]:
@@ -122,62 +60,64 @@ def calling(stage: str, function: str, *arguments: Any) -> Steps[Any]:
     return getattr(import_module("napari_hvgfgl"), function)(*arguments)
 
 
-def _first_readable(source: Source, parts: tuple[str, ...]) -> Steps[tuple[Source, IonImages]]:
-    """Parts are offered only once one is open, so a bad first part must not bar the others."""
-    from napari_hvgfgl.io.reading import read_with_options
-
-    assert source.path is not None
-    refusals: dict[str, str] = {}
-    for part in parts[:MOST_PARTS_TRIED]:
-        chosen = replace(source, options=replace(source.options, part=part))
-        try:
-            images = yield from read_with_options(
-                source.path, chosen.options, source.targets or None
-            )
-        except InputError as error:
-            refusals[part] = str(error)
-            continue
-        passed_over = (
-            f"The part {bad!r} could not be read, so {part!r} was opened. "
-            + why.removeprefix(f"{source.path}: ")
-            for bad, why in refusals.items()
-        )
-        return chosen, replace(images, warnings=(*passed_over, *images.warnings))
-    raise InputError(refusals[parts[0]])
-
-
 def fit(state: State, stop: Event) -> Steps[Fit]:
     """Fit the ticked molecules. Setting `stop` ends the fit early with what it has so far.
 
     A step's `preview` is either None or ready made, so any thread may call it at any time.
     """
-    assert state.section is not None and state.section.images is not None
-    assert state.tissue is not None
+    assert state.section is not None and state.tissue is not None
     yield Progress("Loading the model", 0.0)
     load_torch()
     load_plotting()
     from napari_hvgfgl.fitting import fit_steps
 
     steps = fit_steps(
-        with_tissue(state.section.images, state.tissue.mask),
-        state.settings,
+        *_problem(state),
         state.to_fit,
         reuse=state.fit.result if state.fit else None,
         first=state.molecule,
     )
     result = yield from _previewed(steps, stop, once=state.settings.method == DEFAULT_METHOD)
+    result = replace(result, sample=state.fit.result.sample) if state.fit else result
     return Fit(result, state.section.source, state.tissue, state.settings)
 
 
+def _problem(state: State) -> tuple[IonImages, Settings]:
+    """The tissue's measurements, from the data or else from a saved result, and the settings."""
+    assert state.section is not None and state.tissue is not None
+    section = state.section
+    if isinstance(section.content, IonImages):
+        return with_tissue(section.content, state.tissue.mask), state.settings
+    saved = section.content
+    warnings = list(saved.warnings[: saved.diagnostics.data_warnings])
+    if not section.holds_every_ion:
+        warnings.append(
+            f"This fit rests only on the {len(saved.names):,} ions that a saved result held. The "
+            "data may have more, and warnings of their own. Open the data to fit with all of them."
+        )
+    total = saved.geometry.image(saved.measurements.total) if saved.tic_from_spectra else None
+    images = IonImages(
+        np.nan_to_num(saved.measured),
+        saved.names,
+        saved.mask & state.tissue.mask,
+        saved.mz,
+        saved.pixel_size_um,
+        total,
+        warnings=warnings,
+        source=saved.source,
+        ions=saved.ions,
+        polarity=saved.polarity,
+        origin=saved.origin,
+    )
+    return images, for_molecules(state.settings, section.rows)
+
+
 def forecast(state: State) -> Steps[str]:
-    assert state.section is not None and state.section.images is not None
-    assert state.tissue is not None
     yield Progress("Loading the model", 0.0)
     load_torch()
     from napari_hvgfgl.fitting import forecast_steps
 
-    images = with_tissue(state.section.images, state.tissue.mask)
-    return (yield from forecast_steps(images, state.settings))
+    return (yield from forecast_steps(*_problem(state)))
 
 
 def _previewed(steps: Steps[Result], stop: Event, once: bool) -> Steps[Result]:
@@ -217,3 +157,16 @@ def load_plotting() -> None:
     """Import now what the window would otherwise stall for when it first draws a plot."""
     for module in ("pandas", "napari_hvgfgl.plotting.plots", "matplotlib.backends.backend_qtagg"):
         import_module(module)
+
+
+@cache
+def load_shapes() -> None:
+    """napari compiles its routines for the first shape, which would stall the window for long."""
+    from napari.layers import Shapes
+
+    corners = np.array([(0, 0), (0, 4), (2, 2), (4, 4), (4, 0)], float)
+    Shapes([corners, corners[:2]], shape_type=["polygon", "line"])
+
+
+def shapes_are_loaded() -> bool:
+    return bool(load_shapes.cache_info().currsize)

@@ -18,10 +18,11 @@ from napari_hvgfgl.plugin.elbo_plot import ElboPlot
 from napari_hvgfgl.plugin.explore_tab import ExploreTab
 from napari_hvgfgl.plugin.explore_tab.readout import ProfilePlot
 from napari_hvgfgl.plugin.export_tab import ExportTab
+from napari_hvgfgl.plugin.fit_bar import FitBar
 from napari_hvgfgl.plugin.forecast import Forecast
+from napari_hvgfgl.plugin.notices import Notices
 from napari_hvgfgl.plugin.plot_dock import PlotDock
 from napari_hvgfgl.plugin.state.state import State
-from napari_hvgfgl.plugin.status import FitBar, Notices
 from napari_hvgfgl.plugin.study_tab import StudyTab
 
 if TYPE_CHECKING:
@@ -43,7 +44,6 @@ class HvgfglWidget(QWidget):
         self.explore, self.compare = ExploreTab(control), CompareTab(control)
         self.export, self.study = ExportTab(control), StudyTab(control)
         self.data.source.study_wanted.connect(self.study.ask_for_sheet)
-        self.study.opened.connect(self._show_study)
         self.elbo, self.profile = ElboPlot(control, self.plots), ProfilePlot(control, self.plots)
         self.notices, self.fit_bar, self.wide = Notices(control), FitBar(control), WideView()
         self._forecast = Forecast(control)
@@ -56,17 +56,18 @@ class HvgfglWidget(QWidget):
         self.tabs.setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0 }")
         self.tabs.setCornerWidget(self.wide)
         self.tabs.setUsesScrollButtons(False)
-        # A tool whose button is out of sight would draw when the user means to pan.
-        self.tabs.currentChanged.connect(lambda: control.session.update(tool=None))
+        self.tabs.currentChanged.connect(self._on_tab)
+        self.fit_bar.keep.clicked.connect(self._show_settings)
         layout = column(self.tabs, self.notices, self.fit_bar, on=self)
         layout.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
         self.setMinimumWidth(WIDTH)
         self.setAcceptDrops(True)
         self.destroyed.connect(lambda: control.let_go())
         control.watch(lambda state: state.fit is not None, self._show_tabs)
+        control.watch(lambda state: state.comparison, self._show_comparison)
+        control.watch(lambda state: id(state.sheet), self._show_study)
         control.watch(lambda state: state.likeness, self._show_likeness)
         self._wheel = WheelOnlyScrolls(self)
-        control.take_what_is_there()
         control.prepare()
         QTimer.singleShot(0, self._watch_window)
 
@@ -75,7 +76,7 @@ class HvgfglWidget(QWidget):
 
     def event(self, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.control.runner.cancel()  # napari closes a dock by taking its widget out
+            self.control.cancel()  # napari closes a dock by taking its widget out
             self.control.let_go()
             self.wide.setChecked(False)
             self.plots.close()
@@ -83,9 +84,14 @@ class HvgfglWidget(QWidget):
         return bool(super().event(event))
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        # A script's close is final. If the user closes, napari asks first, then deletes us.
-        if event.type() == QEvent.Type.Close and not event.spontaneous():
+        if event.type() != QEvent.Type.Close:
+            return False
+        if not event.spontaneous():  # a script's, which is final and waits for no answer
             self.control.let_go()
+        elif self.control.state.is_unsaved:
+            event.ignore()
+            self.control.leave("closing", watched.close)
+            return True
         return False
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -101,12 +107,26 @@ class HvgfglWidget(QWidget):
         while ancestor is not None and not isinstance(ancestor, QMainWindow):
             ancestor = ancestor.parentWidget()
         if ancestor is not None:
-            ancestor.installEventFilter(self)
             self.control.canvas.attach(ancestor)
+            ancestor.installEventFilter(self)  # last, so that Qt asks it first
 
-    def _show_study(self) -> None:
-        self.tabs.setTabVisible(self.tabs.indexOf(self.study), True)
-        self.tabs.setCurrentWidget(self.study)
+    def _on_tab(self) -> None:
+        # A tool whose button is out of sight would draw when the user means to pan.
+        self.control.session.update(tool=None, candidate=None, filled=False)
+        self.fit_bar.offer_fit(self.tabs.currentWidget() not in (self.export, self.study))
+
+    def _show_settings(self) -> None:
+        self.tabs.setCurrentWidget(self.data)
+        self.data.show_settings()
+
+    def _show_study(self, state: State) -> None:
+        if state.sheet is not None:
+            self.tabs.setTabVisible(self.tabs.indexOf(self.study), True)
+            self.tabs.setCurrentWidget(self.study)
+
+    def _show_comparison(self, state: State) -> None:
+        if state.answer is not None:
+            self.tabs.setCurrentWidget(self.compare)
 
     def _show_likeness(self, state: State) -> None:
         if state.likeness is not None:

@@ -15,7 +15,7 @@ from napari_hvgfgl.analysis.tissue.groups import FEWEST_MISSING
 from napari_hvgfgl.analysis.tissue.matrix import stronger_off_tissue
 from napari_hvgfgl.analysis.tissue.missing_ions import background_pixels
 from napari_hvgfgl.analysis.tissue.slide import slide_pixels
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, input_warnings
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.io.masks import read_mask
@@ -47,7 +47,9 @@ def with_tissue(
     if isinstance(tissue, str) and tissue in ("auto", "all"):
         return replace(images, mask=find_tissue(images)) if tissue == "auto" else images
     if isinstance(tissue, str | os.PathLike):
-        name, marked = f"The mask {tissue}", read_mask(tissue, images.mask.shape)
+        with input_warnings() as said:
+            name, marked = f"The mask {tissue}", read_mask(tissue, images.mask.shape)
+        images = replace(images, warnings=(*images.warnings, *said)) if said else images
     else:
         # IonImages takes any array as a mask, and checks it.
         name, marked = "The tissue mask", replace(images, mask=cast(Flags, tissue)).mask

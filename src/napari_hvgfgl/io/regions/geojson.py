@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_hvgfgl.data.errors import InputError, quoted
+from napari_hvgfgl.data.errors import InputError, InputWarning, quoted
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.io.file_errors import damage_refused, naming
 from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, Placement, Points
@@ -50,6 +50,7 @@ def read_geojson(path: Path, placement: Placement) -> dict[str, Flags]:
         warnings.warn(
             f"{path}: Only its annotations are read, and not its {len(detections):,} detections. "
             "To use those, export them without the annotations.",
+            InputWarning,
             stacklevel=2,
         )
     return regions

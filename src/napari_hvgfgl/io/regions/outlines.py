@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_hvgfgl.data.errors import InputError, quoted, some
+from napari_hvgfgl.data.errors import InputError, InputWarning, quoted, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, MAX_REGIONS, Placement, Points
 from napari_hvgfgl.io.regions.polygons import Polygon, filled
@@ -85,11 +85,14 @@ def _check_place(
     # These two may be right, and there would be no way round a refusal.
     if placement.matrix is None and overhang > OVERHANG:
         warnings.warn(
-            f"{path}: Its outlines reach {reach}, but {section}. {IF_ON_STAIN}", stacklevel=2
+            f"{path}: Its outlines reach {reach}, but {section}. {IF_ON_STAIN}",
+            InputWarning,
+            stacklevel=2,
         )
     if placement.zoom >= LEAST_ZOOM and overhang <= OVERHANG:
         warnings.warn(
             f"{path}: Its outlines reach only {reach} on the stain, and {section}. {IF_ON_SECTION}",
+            InputWarning,
             stacklevel=2,
         )
 

@@ -1,42 +1,42 @@
 """A clear sheet over napari's canvas, on which the labels and outlines are painted.
 
-napari's own overlays stick to a cell's corners, far from the picture, and its outlines are as thick
-as a pixel. The sheet also takes the mouse while the user draws.
+napari's own overlays stick to a cell's corners, far from the picture. Its outlines are as thick as
+a pixel, and in the grid a layer of them would get a cell to itself.
 """
 
 from __future__ import annotations
 
+import math
 import re
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt, QTimer
-from qtpy.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF, QTransform
+from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF, QTransform
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.region_colours import region_colour
-from napari_hvgfgl.analysis.views import View
-from napari_hvgfgl.data.geometry import border_lines
-from napari_hvgfgl.plugin.canvas.arrangement import GAP, LINE, cell_size
+from napari_hvgfgl.analysis.views import View, title_on_stain
+from napari_hvgfgl.data.geometry import Flags, border_lines
+from napari_hvgfgl.plugin.canvas.arrangement import GAP, LINE, Arrangement, cell_size
+from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR
 from napari_hvgfgl.plugin.canvas.geometry import is_flat, world_units
 from napari_hvgfgl.plugin.canvas.legends import Align, Legends
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, cell_of
-from napari_hvgfgl.plugin.canvas.panels import STACKS
-from napari_hvgfgl.plugin.canvas.stain import frame_of, stain_to_section
-from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Role, Tissue
-from napari_hvgfgl.plugin.state.state import Region, State, Tool
+from napari_hvgfgl.plugin.canvas.stain import frame_of
+from napari_hvgfgl.plugin.state.dataset import STACKS, Role, Tissue
+from napari_hvgfgl.plugin.state.figure import Area
+from napari_hvgfgl.plugin.state.regions import Region
+from napari_hvgfgl.plugin.state.state import State, Tool
 
 if TYPE_CHECKING:
     from napari_hvgfgl.plugin.canvas.canvas import Canvas
 
-OUTLINE_COLOUR = "#ff5fd2"  # in none of the usual colour maps
 FINEST_OUTLINE = 700  # pixels across: a slide's is traced more coarsely
-SKETCHING = (Tool.REGION, Tool.LINE, Tool.POINTS)
+CANDIDATE_OPACITY = 0.6
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Annotations(QWidget):
         super().__init__(screen)
         self._canvas, self._viewer = canvas, canvas.viewer
         self._traced: WeakKeyDictionary[Region | Tissue, QPainterPath] = WeakKeyDictionary()
-        self._sketch: list[QPointF] = []
+        self._traced_within: Flags | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent")
         self.setGeometry(screen.rect())
@@ -63,7 +63,7 @@ class Annotations(QWidget):
         self.show()
 
     def _on_resized(self) -> None:
-        self._canvas.panels.on_resized((self.height(), self.width()))
+        self._canvas.on_resized((self.height(), self.width()))
 
     def panels(self) -> list[Panel]:
         viewer, found = self._viewer, []
@@ -88,6 +88,28 @@ class Annotations(QWidget):
             )
         return found
 
+    def zoomed_area(self) -> Area | None:
+        """The part of the section that is in sight, unless that is all of it, or none."""
+        panels, state = self.panels(), self._canvas.session.state
+        if not panels or state.shown is None:
+            return None
+        seen = panels[0].to_screen.inverted()[0].mapRect(panels[0].cell).translated(0.5, 0.5)
+        rows, columns = state.shown.geometry.box
+        whole = rows.start, columns.start, rows.stop, columns.stop
+        top, left = max(whole[0], math.floor(seen.top())), max(whole[1], math.floor(seen.left()))
+        bottom = min(whole[2], math.ceil(seen.bottom()))
+        right = min(whole[3], math.ceil(seen.right()))
+        area = int(top), int(left), int(bottom), int(right)
+        return area if top < bottom and left < right and area != whole else None
+
+    def title(self, panel: Panel) -> str:
+        state = self._canvas.session.state
+        if state.shown_view.value.blended:
+            return "Posterior medians"
+        if state.shown_view is View.STAIN and state.tool is not Tool.POINTS:
+            return title_on_stain(state.fade)
+        return re.sub(r" \[\d+\]$", "", self._canvas.layers.get(panel.role).name)
+
     def paintEvent(self, event: QEvent) -> None:
         state, panels = self._canvas.session.state, self.panels()
         if state.section is None or not panels:
@@ -95,114 +117,93 @@ class Annotations(QWidget):
         painter, theme = QPainter(self), get_theme(self._viewer.theme)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         colours = (QColor(*one.as_rgb_tuple(alpha=False)) for one in (theme.text, theme.canvas))
-        legends, arrangement = Legends(painter, *colours), self._canvas.panels.arrangement
-        if state.shown_view.value.blended:
-            key, panels = [self._canvas.layers.get(one.role) for one in panels], panels[:1]
-        for panel in panels:
+        legends, is_stack = Legends(painter, *colours), self._arrangement.is_stack
+        cells = panels[:1] if state.shown_view.value.blended else panels
+        for panel in cells:
             painter.setClipping(False)
-            if len(panels) > 1:  # in the gap, which would not show beside bare glass
+            if len(cells) > 1:  # in the gap, which would not show beside bare glass
                 painter.setPen(QColor(128, 128, 128, 90))
                 painter.drawRect(panel.cell.adjusted(-GAP / 2, -GAP / 2, GAP / 2, GAP / 2))
             painter.setClipRect(panel.cell)
+            self._candidate(painter, panel, state)
             self._outlines(painter, panel, state)
-            top, left, bottom, right = arrangement.margins
-            room = panel.cell.adjusted(left, top, -right, -bottom)
-            picture = panel.to_screen.mapRect(QRectF(*frame_of(state, with_stain=False))) & room
-            picture = room if picture.isEmpty() else picture
-            layer, shown = (
-                self._canvas.layers.get(panel.role),
-                self._canvas.panels.picture(panel.role),
-            )
-            row = QRectF(
-                picture.left(), picture.top() - LINE, panel.cell.right() - picture.left(), LINE
-            )
-            title = (
-                "Posterior medians"
-                if state.shown_view.value.blended
-                else re.sub(r" \[\d+\]$", "", layer.name)
-            )
-            taken = legends.text(row, title, Align.AlignLeft, 13)
-            if state.shown_view.value.blended:
-                legends.key(picture, panel.cell, key)
-            elif shown is not None:
-                legends.colour_bar(picture, panel.cell, layer, shown, arrangement.beside)
-            if panel is panels[-1 if arrangement.is_stack else 0]:
-                row = QRectF(row.left() + taken, row.top(), max(picture.width(), 200) - taken, LINE)
-                zoom = np.hypot(panel.to_screen.m11(), panel.to_screen.m12())
-                size = state.pixel_size_um
-                legends.scale_bar(row, zoom / (size[1] if size else 1), size is not None)
-            self._landmarks(painter, legends, panel, state)
+            self._labels(legends, panel, panels, panel is cells[-1 if is_stack else 0])
         painter.end()
+
+    @property
+    def _arrangement(self) -> Arrangement:
+        return self._canvas.panels.framing.arrangement
+
+    def _labels(
+        self, legends: Legends, panel: Panel, panels: list[Panel], with_scale_bar: bool
+    ) -> None:
+        state, layers = self._canvas.session.state, self._canvas.layers
+        top, left, bottom, right = self._arrangement.margins
+        room = panel.cell.adjusted(left, top, -right, -bottom)
+        picture = panel.to_screen.mapRect(QRectF(*frame_of(state, with_stain=False))) & room
+        picture = room if picture.isEmpty() else picture
+        row = QRectF(
+            picture.left(), picture.top() - LINE, panel.cell.right() - picture.left(), LINE
+        )
+        taken = legends.text(row, self.title(panel), Align.AlignLeft, 13)
+        layer, shown = layers.get(panel.role), self._canvas.picture(panel.role)
+        if state.shown_view.value.blended:
+            legends.key(picture, panel.cell, [layers.get(one.role) for one in panels])
+        elif shown is not None and layer.opacity > 0:
+            legends.colour_bar(picture, panel.cell, layer, shown, self._arrangement.beside)
+        if with_scale_bar:
+            row = QRectF(row.left() + taken, row.top(), max(picture.width(), 200) - taken, LINE)
+            zoom, size = np.hypot(panel.to_screen.m11(), panel.to_screen.m12()), state.pixel_size_um
+            legends.scale_bar(row, zoom / (size[1] if size else 1), size is not None)
+
+    def _candidate(self, painter: QPainter, panel: Panel, state: State) -> None:
+        if state.candidate is None:
+            return
+        colour, (height, width) = QColor(MARKING_COLOUR), state.candidate.mask.shape
+        colour.setAlphaF(CANDIDATE_OPACITY)
+        pixels = (state.candidate.mask * np.uint32(colour.rgba())).tobytes()
+        painter.save()
+        painter.setTransform(panel.to_screen)
+        painter.drawImage(
+            QPointF(-0.5, -0.5), QImage(pixels, width, height, QImage.Format.Format_ARGB32)
+        )
+        painter.restore()
 
     def _outlines(self, painter: QPainter, panel: Panel, state: State) -> None:
         def draw(path: QPainterPath, colour: str) -> None:
             painter.strokePath(panel.to_screen.map(path), QPen(QColor(colour), 1.3))
 
         if state.shown_view is View.MEASURED and state.tissue is not None:
-            draw(self._outline(state.tissue), OUTLINE_COLOUR)
-        for region, colour in zip(
-            state.regions * state.outlines, map(region_colour, count()), strict=False
-        ):
-            draw(self._outline(region), colour)
+            draw(self._outline(state.tissue), MARKING_COLOUR)
+        if state.outlines and state.fit is not None:
+            if self._traced_within is not state.fit.result.mask:
+                self._traced_within = state.fit.result.mask
+                self._traced.clear()
+            for number, region in enumerate(state.regions.shown):
+                draw(self._outline(region), region_colour(number))
         line = QPainterPath()
-        line.addPolygon(QPolygonF(self._sketch or [QPointF(x, y) for y, x in state.line]))
-        draw(line, OUTLINE_COLOUR)
+        line.addPolygon(QPolygonF([QPointF(x, y) for y, x in state.line]))
+        draw(line, MARKING_COLOUR)
 
     def _outline(self, area: Region | Tissue) -> QPainterPath:
+        """A region's goes around its tissue, which is what counts."""
         if area not in self._traced:
-            step, path = 1 + max(area.mask.shape) // FINEST_OUTLINE, QPainterPath()
-            # Regions that touch each keep a line of their own.
-            lines = border_lines(area.mask[::step, ::step], 0.15 * isinstance(area, Region))
+            mask, inset = area.mask, 0.0
+            if isinstance(area, Region) and self._traced_within is not None:
+                mask, inset = (
+                    mask & self._traced_within,
+                    0.15,
+                )  # so that neighbours keep a line each
+            step, path = 1 + max(mask.shape) // FINEST_OUTLINE, QPainterPath()
+            lines = border_lines(mask[::step, ::step], inset)
             for start, end in (step * lines[..., ::-1]).tolist():
                 path.moveTo(*start)
                 path.lineTo(*end)
             self._traced[area] = path
         return self._traced[area]
 
-    def _landmarks(self, painter: QPainter, legends: Legends, panel: Panel, state: State) -> None:
-        for number, point in enumerate(state.landmarks if state.tool is Tool.POINTS else ()):
-            y, x = (stain_to_section(state) @ (*point, 1))[:2] if number % 2 else point
-            at, colour = panel.to_screen.map(QPointF(x, y)), QColor(OUTLINE_COLOUR)
-            painter.setPen(QPen(colour, 2))
-            painter.drawEllipse(at, 4, 4)
-            room = QRectF(at.x() + 7, at.y() - LINE, 30, LINE)
-            legends.text(room, str(number // 2 + 1), Align.AlignLeft, 13, colour)
-
     def eventFilter(self, screen: QObject, event: Any) -> bool:
-        kind, tool = event.type(), self._canvas.session.state.tool
-        if kind == QEvent.Type.Resize:
+        if event.type() == QEvent.Type.Resize:
             self.setGeometry(screen.rect())
             self._settling.start(0)  # once napari has had its turn
-        starts = (
-            kind == QEvent.Type.MouseButtonPress and event.button() == Qt.MouseButton.LeftButton
-        )
-        goes_on = self._sketch and kind in (QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease)
-        if tool not in SKETCHING or not (starts or goes_on) or not (panels := self.panels()):
-            return False
-        at = event.position() if hasattr(event, "position") else event.localPos()
-        earlier = [] if starts else self._sketch if tool is Tool.REGION else self._sketch[:1]
-        self._sketch = [*earlier, panels[0].to_screen.inverted()[0].map(at)]
-        if kind == QEvent.Type.MouseButtonRelease:
-            points, self._sketch = [(one.y(), one.x()) for one in self._sketch], []
-            self._canvas.session.change(sketched, points)
-        self.update()
-        return True
-
-
-def sketched(state: State, points: list[tuple[float, float]]) -> State:
-    from napari_hvgfgl.io.masks import regions_from_shapes
-
-    assert state.shown is not None
-    if state.tool is Tool.POINTS:
-        y, x = points[-1]
-        left, _, width, _ = frame_of(state, with_stain=False)
-        if x <= left + width:
-            return changes.with_landmark(state, (y, x), in_stain=False)
-        y, x, _ = np.linalg.solve(stain_to_section(state), (y, x, 1))
-        return changes.with_landmark(state, (y, x), in_stain=True)
-    if np.ptp(points, axis=0).max() < 1:
-        return state
-    if state.tool is Tool.LINE:
-        return replace(state, line=tuple(points))
-    masks = regions_from_shapes([("polygon", np.array(points))], state.shown.mask.shape).values()
-    return changes.with_drawn_region(state, next(iter(masks), np.zeros_like(state.shown.mask)))
+        return False

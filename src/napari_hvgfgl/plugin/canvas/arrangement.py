@@ -30,7 +30,7 @@ class Arrangement:
         ]
         return max(
             (one for one in options if not one.beside or one._suits(canvas, picture)),
-            key=lambda one: one.zoom(canvas, picture),
+            key=lambda one: (one.zoom(canvas, picture), -one.rows * one.columns),
         )
 
     @property

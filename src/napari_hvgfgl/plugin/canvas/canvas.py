@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
-from napari_hvgfgl.plugin.canvas import layers
+from napari_hvgfgl.analysis.maps import Map
 from napari_hvgfgl.plugin.canvas.annotations import Annotations
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of
 from napari_hvgfgl.plugin.canvas.panels import Panels
-from napari_hvgfgl.plugin.canvas.tissue_paint import MODES, TissuePaint
+from napari_hvgfgl.plugin.canvas.region_layers import OutlinedRegions, PaintedRegions, Segments
+from napari_hvgfgl.plugin.canvas.tool_layers import LandmarksLayer, LineLayer, TissueLayer
+from napari_hvgfgl.plugin.closing import WorkKeeper
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Dataset
-from napari_hvgfgl.plugin.state.state import Session, State
+from napari_hvgfgl.plugin.state.dataset import Dataset, Role
+from napari_hvgfgl.plugin.state.figure import Area
+from napari_hvgfgl.plugin.state.regions import Regions
+from napari_hvgfgl.plugin.state.session import Session
+from napari_hvgfgl.plugin.state.state import REGION_TOOLS, State
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
+
+    from napari_hvgfgl.plugin.control import Control
+
+REGION_ROLES = (Role.OUTLINED, Role.PAINTED, Role.SEGMENTS)
 
 _canvases: WeakValueDictionary[int, Canvas] = WeakValueDictionary()
 
@@ -33,16 +41,17 @@ class Canvas:
 
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer, self.session, self.layers = viewer, Session(), OwnLayers(viewer)
-        self.panels = Panels(viewer, self.session, self.layers)
-        self.tissue_paint = TissuePaint(viewer, self.session, self.layers)
-        self.on_offered: Callable[[Dataset], object] | None = None
-        self._section: Dataset | None = None
+        self.control: Control | None = None  # of the open widget
         self.annotations: Annotations | None = None
-        self.session.watch(lambda state: (Panels.watched(state), state.tissue), self._show)
-        self.session.watch(
-            lambda s: (s.regions, s.outlines, s.line, s.landmarks), lambda _: self._repaint()
-        )
-        self.panels.repaint = self._repaint
+        self._section: Dataset | None = None
+        parts = viewer, self.session, self.layers
+        self.panels = Panels(*parts, self._repaint)
+        self.outlined, self.painted = OutlinedRegions(*parts), PaintedRegions(*parts)
+        self.segments = Segments(*parts)
+        tools = TissueLayer(*parts), LineLayer(*parts), LandmarksLayer(*parts)
+        self._edited = (self.segments, self.painted, self.outlined, *tools)
+        self.session.watch(_watched, self._show)
+        self.session.watch(lambda state: state.candidate, self._repaint)
         for events in (
             camera_of(viewer).events,
             grid_of(viewer).events,
@@ -52,40 +61,25 @@ class Canvas:
             events.connect(self._repaint)
         # napari holds a function strongly, unlike a method: this is what keeps the canvas alive.
         viewer.layers.events.inserted.connect(lambda event: self._on_inserted(event.value))
+        viewer.layers.events.removing.connect(self._on_removing, position="first")
         viewer.layers.events.removed.connect(self._on_removed)
+        viewer.layers.selection.events.active.connect(self._on_selected)
         for event in (viewer.dims.events.ndisplay, viewer.dims.events.order):
             event.connect(self._on_axes_changed, position="last")
 
     @classmethod
     def of(cls, viewer: ViewerModel) -> Canvas:
-        canvas = _canvases[id(viewer)] = cls.find(viewer) or cls(viewer)
+        canvas = _canvases[id(viewer)] = _canvases.get(id(viewer)) or cls(viewer)
         return canvas
 
-    @staticmethod
-    def find(viewer: ViewerModel) -> Canvas | None:
-        return _canvases.get(id(viewer))
-
     def attach(self, window: QWidget) -> None:
-        """Lay the annotations over the window's canvas."""
+        """Lay the annotations over the window's canvas, and watch for its closing."""
+        if window.findChild(WorkKeeper) is None:
+            WorkKeeper(self.session, window)
         screens = [one for one in window.findChildren(QWidget) if one.inherits("QOpenGLWidget")]
         if screens and self.annotations is None:
             self.annotations = Annotations(self, screens[0])
             self.annotations.destroyed.connect(lambda: setattr(self, "annotations", None))
-
-    def _repaint(self, event: object = None) -> None:
-        if self.annotations is not None:
-            self.annotations.update()
-
-    def waiting(self) -> Dataset | None:
-        """The newest section that was opened through napari and that nobody has taken."""
-        handed = [one for layer in self.layers.others() if (one := layers.carried_by(layer))]
-        return handed[-1].section if handed else None
-
-    def turn_down(self, section: Dataset) -> None:
-        for layer in self.layers.others():
-            if (handed := layers.carried_by(layer)) and handed.section is section:
-                self.viewer.layers.remove(layer)
-        self.show_again()
 
     def anchor(self) -> Any:
         """One of our images, put back if the user has deleted them all."""
@@ -93,46 +87,72 @@ class Canvas:
             self.show_again()
         return self.layers.anchor()
 
+    def picture(self, role: Role) -> Map | None:
+        """Of the molecule on screen."""
+        return self.panels.stacks.picture(role)
+
+    def zoomed_area(self) -> Area | None:
+        return None if self.annotations is None else self.annotations.zoomed_area()
+
+    def accept_edits(self) -> None:
+        for edited in self._edited:
+            edited.accept()
+
     def show_again(self) -> None:
         """Put back what the user has hidden, moved or deleted."""
         self.panels.lay_out_again()
         self._show(self.session.state)
 
-    def _show(self, state: State) -> None:
-        if state.section is None:
-            return
-        if state.section is not self._section:
-            self._change_section(state.section)
-        if state.tool not in MODES:  # first, or its layer would take a cell of the grid
-            self.tissue_paint.show(state)
-        self.panels.show(state)
-        self.tissue_paint.show(state)
+    def on_resized(self, size: tuple[float, float]) -> None:
+        """Keep the panels filling the canvas, unless the user has moved in on something."""
+        self.panels.framing.size = size
+        if self.panels.framing.is_untouched and self.layers.anchor() is not None:
+            self.panels.frame_again()
+            self._show(self.session.state)
 
-    def _change_section(self, section: Dataset) -> None:
-        old, self._section = self._section, section
-        if old is not None and not old.is_reread_as(section):
+    def _repaint(self, event: object = None) -> None:
+        if self.annotations is not None:
+            self.annotations.update()
+
+    def _show(self, state: State) -> None:
+        if state.section is None or self.layers.are_changing:
+            return
+        with self.layers.changing():
+            if state.section is not self._section:
+                self._change_section(state)
+            for edited in self._edited:  # first, or they would take a cell of the grid
+                if edited.layer is not None and not edited.is_visible(state):
+                    edited.show(state)
+            self.panels.show(state)
+            for edited in self._edited:
+                edited.show(state)
+        self._repaint()
+
+    def _change_section(self, state: State) -> None:
+        assert state.section is not None
+        old, self._section = self._section, state.section
+        has_its_data = state.fit is not None and state.section.images is not None
+        if old is not None and not old.is_reread_as(state.section) and not has_its_data:
             grid_of(self.viewer).enabled = False
             self.layers.remove(self.layers.roles())
-        for layer in self.layers.others():
-            self._take_if_ours(layer)
-
-    def _take_if_ours(self, layer: Layer) -> bool:
-        handed = layers.carried_by(layer)
-        if handed is None or handed.section is not self._section:
-            return False
-        del layer.metadata[layers.KEY]
-        self.layers.own(handed.role, layer)
-        return True
+            self.panels.frame_again()
 
     def _on_inserted(self, layer: Layer) -> None:
-        if self.layers.role_of(layer) is not None:
-            return
-        if self._take_if_ours(layer):
-            self.show_again()
-        elif (handed := layers.carried_by(layer)) is not None and self.on_offered is not None:
-            self.on_offered(handed.section)
-        elif layer.visible and self.layers.anchor() is not None:
+        role = self.layers.role_of(layer)
+        if role is None and layer.visible and self.layers.anchor() is not None:
             QTimer.singleShot(0, lambda: self._make_room(layer))
+        elif role not in (None, Role.TISSUE, Role.LINE):
+            self._bind_undo(layer)
+
+    def _bind_undo(self, layer: Layer) -> None:
+        """One history serves all the regions. napari's own covers no shapes, and one layer only."""
+        change = self.session.change
+        layer.bind_key("Control-Z", lambda _: change(changes.undone), overwrite=True)
+        layer.bind_key(
+            "Control-Shift-Z",
+            lambda _: change(changes.with_regions_edited, Regions.redo),
+            overwrite=True,
+        )
 
     def _make_room(self, layer: Layer) -> None:
         """In the grid a new layer would land beside the panels, and it is meant to lie on one."""
@@ -143,11 +163,39 @@ class Canvas:
             self.session.say("Showing one panel, so that your layer lies with the section.")
 
     def _on_axes_changed(self) -> None:
-        if self.layers.anchor() is not None and not self.panels.is_drawing:
+        if self.layers.anchor() is not None:
             self._show(self.session.state)
 
-    def _on_removed(self, event: Any) -> None:
+    def _on_selected(self) -> None:
+        """napari's tools work on the selected layer, so ours is no longer in hand."""
+
+        def put_down() -> None:
+            role = self.layers.role_of(self.viewer.layers.selection.active)
+            is_drawing = self.session.state.tool in REGION_TOOLS
+            if is_drawing and role not in REGION_ROLES and self.layers.anchor() is not None:
+                self.session.update(tool=None)
+
+        if not self.layers.are_changing:
+            QTimer.singleShot(0, put_down)
+
+    def _on_removing(self, event: Any) -> None:
+        def put_back() -> None:
+            if self.layers.anchor() is not None:  # else the viewer is being cleared, or closed
+                self.session.update(tool=None, filled=False)
+                self._show(self.session.state)
+                self.session.say("The regions are kept. To delete some, use Remove under Compare.")
+
+        role = self.layers.role_of(self.viewer.layers[event.index])
+        if role in REGION_ROLES and not self.layers.are_changing:
+            QTimer.singleShot(0, put_back)
+
+    def _on_removed(self) -> None:
         if self._section is not None and self.layers.anchor() is None:
             caption_of(self.viewer).visible = grid_of(self.viewer).enabled = False
             self.layers.restore_others()
             self.panels.lay_out_again()
+
+
+def _watched(state: State) -> object:
+    marked = state.tissue, state.regions, state.outlines, state.filled, state.line, state.landmarks
+    return Panels.watched(state), marked, state.fit

@@ -9,6 +9,7 @@ from napari_hvgfgl.data.settings import FITTED, normalisation_in_words
 from napari_hvgfgl.plugin.state.state import State
 
 LONGEST_NAME = 60  # characters that fit across a laptop's canvas
+KEPT_END = 14
 
 
 def caption(state: State, shown: Sequence[Map]) -> str:
@@ -28,8 +29,11 @@ def _subject(state: State) -> str:
     )
     if view.value.blended:
         return "overlay"
+    if view is View.STAIN and state.fade == 0 and state.stain is not None:
+        return state.stain.path.name
     line = " ".join(view.subject(ions, state.choice).split())
-    line = line if len(line) <= LONGEST_NAME else line[: LONGEST_NAME - 3] + "..."
+    if len(line) > LONGEST_NAME:  # its end tells an isotopologue from its parent
+        line = f"{line[: LONGEST_NAME - KEPT_END - 1]}…{line[-KEPT_END:]}"
     mz = ions["mz"][ions["name"] == state.molecule].dropna()
     if view.value.ions != (1, 1) or view.value.of_compound or line.startswith("m/z ") or mz.empty:
         return line
@@ -48,10 +52,17 @@ def _remarks(state: State, has_picture: bool) -> Iterator[str]:
         own = result.ions["name"].isin(view.ions(state.choice))
         if not result.diagnostics.converged:
             yield "unconverged"
+        if view is View.TWO_FITS and state.earlier_fit is not None:
+            if not has_picture:
+                yield "not in the kept fit"
+            if not state.earlier_fit.diagnostics.converged:
+                yield "the kept fit is unconverged"
         if view in (View.ENRICHMENT, View.FRACTION) and not has_picture:
             yield "no compound with all its isotopologues fitted"
         if not view.value.of_compound and not result.diagnostics.detected[own].all():
             yield "never detected"
+        elif not view.value.of_compound and result.diagnostics.contradicted[own].any():
+            yield "do not trust: detected most where it is lowest"
         elif view.is_faint(result, state.choice):
             yield "too little data"
         if result.settings.normalisation != FITTED:

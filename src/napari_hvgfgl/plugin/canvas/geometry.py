@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
+    from napari_hvgfgl.plugin.state.state import Points, State
+
 AXES = ("metabolite", "y", "x")
 
 
@@ -22,6 +24,16 @@ def placement(pixel_size_um: tuple[float, float] | None, ndim: int) -> dict[str,
         "units": ("pixel", unit, unit)[-ndim:],
         "axis_labels": AXES[-ndim:],
     }
+
+
+def longest_side(state: State) -> int:
+    """Of the section, in pixels: the measure for a brush or a line."""
+    assert state.section is not None
+    return int(max(state.section.content.mask.shape))
+
+
+def as_points(array: ArrayLike) -> Points:
+    return tuple((float(y), float(x)) for y, x in np.asarray(array))
 
 
 def pixel_size_of(layer: Layer) -> tuple[float, float] | None:

@@ -1,30 +1,21 @@
-"""Our layers: their one owner, their lazy images, and those that carry newly opened data."""
+"""The one owner of our layers."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.plugin.canvas.geometry import placement, world_units
 from napari_hvgfgl.plugin.canvas.napari_versions import in_one_batch
-from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import Dataset, Pictures, Role
-from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.dataset import Role
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
-
-KEY = "napari-hvgfgl"  # in a layer's metadata
-
-LayerData = tuple[Any, dict[str, Any], str]
 
 
 class OwnLayers:
@@ -34,14 +25,30 @@ class OwnLayers:
         self._viewer = viewer
         self._by_role: dict[Role, Layer] = {}
         self._hidden: WeakSet[Layer] = WeakSet()
+        self.are_changing = False  # by our doing, so that napari's events are not the user's
         # Before it goes, because napari then changes the sliders, and the panels answer to that.
-        viewer.layers.events.removing.connect(self._forget)
+        viewer.layers.events.removing.connect(self._forget, position="last")
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        before, self.are_changing = self.are_changing, True
+        try:
+            yield
+        finally:
+            self.are_changing = before
+
+    @contextmanager
+    def keeping_selection(self) -> Iterator[None]:
+        """napari selects each layer that is added."""
+        active = self._viewer.layers.selection.active
+        yield
+        self._viewer.layers.selection.active = active
 
     def get(self, role: Role) -> Any:
         """The layer, whose type depends on the role, or None."""
         return self._by_role.get(role)
 
-    def role_of(self, layer: Layer) -> Role | None:
+    def role_of(self, layer: Layer | None) -> Role | None:
         return next((role for role, ours in self._by_role.items() if ours is layer), None)
 
     def roles(self) -> list[Role]:
@@ -51,11 +58,8 @@ class OwnLayers:
         return [layer for layer in self._viewer.layers if self.role_of(layer) is None]
 
     def own(self, role: Role, layer: Layer) -> None:
-        """Take a layer, new or already in the viewer, in place of the one in that role."""
-        self.remove([role])
         self._by_role[role] = layer
-        if layer not in self._viewer.layers:
-            self._viewer.layers.append(layer)
+        self._viewer.layers.append(layer)
 
     def remove(self, roles: Collection[Role]) -> None:
         if layers := [self._by_role.pop(role) for role in roles if role in self._by_role]:
@@ -120,73 +124,3 @@ class OwnLayers:
     def _forget(self, event: Any) -> None:
         if (role := self.role_of(self._viewer.layers[event.index])) is not None:
             del self._by_role[role]
-
-
-class LazyStack:
-    """(metabolite, y, x), with as much of an array's interface as an image layer needs."""
-
-    ndim = 3
-    dtype = np.dtype(np.float32)
-
-    def __init__(self, pictures: Pictures, role: Role) -> None:
-        self._pictures, self._role = pictures, role
-        self.shape = (len(pictures.names), *pictures.section.content.mask.shape)
-        self.size = math.prod(self.shape)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> Any:
-        first, *rest = key if isinstance(key, tuple) and key else (key,)
-        if not isinstance(first, int | np.integer | slice):
-            return np.asarray(self)[key]
-        rows = range(len(self))[first]
-        if isinstance(rows, int):
-            return self._plane(rows)[tuple(rest)]
-        # Cropping plane by plane keeps a thin cut through a slide small.
-        shape = np.broadcast_to(0, self.shape[1:])[tuple(rest)].shape
-        planes = np.empty((len(rows), *shape), self.dtype)
-        for index, row in enumerate(rows):
-            planes[index] = self._plane(row)[tuple(rest)]
-        return planes
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[:], dtype)
-
-    def __deepcopy__(self, memo: object) -> NDArray[Any]:
-        """A layer that the user duplicates gets the images, not a copy of all that is open."""
-        return np.asarray(self)
-
-    def _plane(self, row: int) -> Floats:
-        picture = self._pictures.draw(self._role, self._pictures.names[row])
-        return np.full(self.shape[1:], np.nan, self.dtype) if picture is None else picture.image
-
-
-@dataclass(frozen=True, eq=False)
-class Carried:
-    section: Dataset
-    role: Role
-
-
-def carried_by(layer: Layer) -> Carried | None:
-    found = layer.metadata.get(KEY)
-    return found if isinstance(found, Carried) else None
-
-
-def layer_data(section: Dataset, role: Role | None = None) -> LayerData:
-    """A layer that is a sound picture by itself, and that the widget takes over."""
-    role = role or (Role.MEDIAN if section.images is None else Role.MEASURED)
-    pictures = changes.opened(State(), section).pictures
-    assert pictures is not None
-    # napari puts the slider in the middle.
-    picture = pictures.draw(role, pictures.names[(len(pictures.names) - 1) // 2])
-    assert picture is not None
-    options = {
-        "name": picture.title,
-        "colormap": picture.colormap,
-        "contrast_limits": picture.limits,
-        "rgb": False,
-        "metadata": {KEY: Carried(section, role)},
-        **placement(section.content.pixel_size_um, ndim=3),
-    }
-    return LazyStack(pictures, role), options, "image"

@@ -10,8 +10,9 @@ from napari.layers import Image, Labels, Layer, Shapes
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.io.masks import regions_from_labels, regions_from_shapes
-from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.io.regions.label_images import regions_from_labels
+from napari_hvgfgl.io.regions.napari_shapes import regions_from_shapes
+from napari_hvgfgl.plugin import reading, tasks
 from napari_hvgfgl.plugin.canvas.geometry import carry, is_unplaced, pixel_size_of
 from napari_hvgfgl.plugin.state.dataset import Dataset, Source
 from napari_hvgfgl.runtime.progress import Steps
@@ -29,7 +30,7 @@ def open_stack(layer: Image) -> Steps[Dataset]:
     data, name, size = _finest(layer), layer.name, pixel_size_of(layer)
     return tasks.in_one_step(
         f"Reading the layer {name}",
-        lambda: tasks.section_of(
+        lambda: reading.section_of(
             IonImages(data, pixel_size_um=size, source=name), Source(layer=name)
         ),
     )

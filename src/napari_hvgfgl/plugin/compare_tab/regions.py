@@ -1,148 +1,174 @@
-"""The list of regions: drawn, found, loaded, renamed and merged."""
+"""Making and changing regions: drawn ones, and segments that are found from the ions."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from itertools import count
 
-from napari.layers import Labels, Shapes
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QMenu, QTreeWidget, QTreeWidgetItem, QWidget
+from qtpy.QtWidgets import QMenu, QPushButton, QTabBar, QWidget
 
-from napari_hvgfgl.analysis.region_colours import region_colour
-from napari_hvgfgl.analysis.segments import MOST_SEGMENTS, marker_ions
-from napari_hvgfgl.io.masks import MASK_EXTENSIONS, read_regions, write_regions
+from napari_hvgfgl.analysis.segments import MOST_SEGMENTS
 from napari_hvgfgl.plugin import tasks
-from napari_hvgfgl.plugin.canvas import user_layers
+from napari_hvgfgl.plugin.compare_tab import region_files
+from napari_hvgfgl.plugin.compare_tab.region_list import RegionList
+from napari_hvgfgl.plugin.compare_tab.threshold import ThresholdRow
 from napari_hvgfgl.plugin.control import Control
-from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
     add_action,
     button,
     column,
+    group,
     menu_button,
     number_box,
     row,
     tool_button,
     tooltip,
 )
-from napari_hvgfgl.plugin.controls.ion_list import name_column
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.state import Region, State, Tool
+from napari_hvgfgl.plugin.state.regions import Regions, RegionSet
+from napari_hvgfgl.plugin.state.state import State, Tool
 
-MOST_ROWS = 5  # in sight
+SETS = list(RegionSet)
+ABOUT_SETS = "Each set leaves the other alone. The one on show is compared and exported."
 
 
-class RegionsList(QWidget):
+class RegionsPanel(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
-        self._control = control
-        self.list = QTreeWidget()
-        self.list.setHeaderLabels(["Region", "Area", "Highest in it"])
-        self.list.setRootIsDecorated(False)
-        self.list.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
-        self.list.setEditTriggers(QTreeWidget.EditTrigger.NoEditTriggers)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.itemDoubleClicked.connect(lambda item: self.list.editItem(item, 0))
-        self.list.itemChanged.connect(self._on_renamed)
-        self.draw = tool_button(control, "Draw", Tool.REGION)
+        self._control, change = control, control.session.change
+        self.sets = QTabBar()
+        for which in SETS:
+            self.sets.addTab(which.value)
+        self.sets.setDrawBase(False)
+        self.sets.setToolTip(tooltip(ABOUT_SETS))
+        self.sets.currentChanged.connect(lambda at: change(changes.with_region_set, SETS[at]))
+        self.list, self.threshold = RegionList(control), ThresholdRow(control)
+        self.undo = button("Undo", "Take back the last change (Ctrl+Z).", self._undo)
+        self.more = menu_button("More", "Merge, fill, import or export regions.", self._fill_menu)
+
+        brush = tool_button(control, "Brush", Tool.BRUSH)
+        brush.clicked.connect(lambda: control.canvas.painted.select(None))
+        self._drawing = group(
+            row(
+                tool_button(control, "Lasso", Tool.LASSO),
+                tool_button(control, "Polygon", Tool.POLYGON),
+                brush,
+                button("Threshold", "From an ion's level or the stain's.", self.threshold.open),
+            )
+        )
         find = button("Find", "Cut the tissue into segments of like composition.", self._segment)
         self.count = number_box("How many segments to find.", id, MOST_SEGMENTS, 0, "auto")
-        self.more = menu_button(
-            "More", "Merge regions, or take them from a layer or a file.", self._fill_menu
-        )
-        self.remove = button("Remove", "Remove the selected regions.", self._remove)
-        column(row(self.draw, find, self.count, self.more, self.remove), self.list, on=self)
-        control.watch(lambda s: (s.regions, s.fit, s.pixel_size_um, s.names), self._show)
+        self._finding = group(row(find, "How many", self.count))
+        self._finding.layout().setStretch(0, 1)
+
+        self.edit = button("Edit", "Move the selected region's corners, or paint on.", self._edit)
+        self.edit.setCheckable(True)
+        self.eraser: QPushButton = tool_button(control, "Eraser", Tool.ERASER)
+        remove = button("Remove", "Remove the selected regions.", self._remove)
+        self._changing = group(row(self.edit, self.eraser, remove))
+
+        top = row(self.sets, self.undo, self.more)
+        top.setStretch(0, 1)
+        tools = self._drawing, self._finding, self.threshold
+        column(top, *tools, self.list, self._changing, on=self)
+        control.watch(lambda state: (state.regions, state.tool), self._show)
 
     def _show(self, state: State) -> None:
-        self.list.clear()
-        self.list.setVisible(bool(state.regions))
-        self.remove.setEnabled(bool(state.regions))
-        if not state.regions or (result := state.result) is None:
-            return
-        markers, names = marker_ions(result), name_column("", result.ions)
-        for region, colour in zip(state.regions, map(region_colour, count()), strict=False):
-            highest = ", ".join(
-                map(names.text, markers["molecule"][markers["region"] == region.name])
-            )
-            item = QTreeWidgetItem(
-                [region.name, result.geometry.area_in_words(region.mask), highest]
-            )
-            item.setData(0, Qt.ItemDataRole.DecorationRole, QColor(colour))
-            item.setToolTip(0, tooltip("Double-click to rename."))
-            item.setToolTip(2, tooltip(highest))
-            item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
-            self.list.addTopLevelItem(item)
-        self.list.setCurrentItem(item)
-        self.list.resizeColumnToContents(1)
-        rows = min(len(state.regions), MOST_ROWS) * self.list.sizeHintForRow(0)
-        self.list.setFixedHeight(rows + self.list.header().sizeHint().height() + 8)
+        regions = state.regions
+        self.sets.blockSignals(True)
+        self.sets.setCurrentIndex(SETS.index(regions.active))
+        self.sets.blockSignals(False)
+        for place, which in enumerate(SETS):
+            count = len(regions.sets[which])
+            self.sets.setTabText(place, f"{which.value} ({count})" if count else which.value)
+        self._drawing.setVisible(regions.active is RegionSet.DRAWN)
+        self._finding.setVisible(regions.active is RegionSet.SEGMENTS)
+        self._changing.setVisible(bool(regions.shown))
+        self.undo.setEnabled(bool(regions.earlier))
+        self.edit.setChecked(self._is_editing(state))
+        self.eraser.setVisible(any(region.outline is None for region in regions.shown))
 
-    def _selected(self) -> list[Region]:
-        rows = sorted(map(self.list.indexOfTopLevelItem, self.list.selectedItems()))
-        return [self._control.state.regions[row] for row in rows]
+    def _is_editing(self, state: State) -> bool:
+        """Segments have no Brush button of their own."""
+        is_touching_up = state.tool is Tool.BRUSH and state.regions.active is RegionSet.SEGMENTS
+        return state.tool is Tool.CORNERS or is_touching_up
+
+    def _change(self, edit: Callable[..., Regions], *arguments: object) -> None:
+        self._control.session.change(changes.with_regions_edited, edit, *arguments)
+
+    def _undo(self) -> None:
+        self._control.canvas.accept_edits()
+        self._change(Regions.undo)
 
     def _segment(self) -> None:
         count, result = round(self.count.value()) or None, self._control.state.result
+        steps = tasks.calling("Finding segments", "segment", result, count)
         done = partial(self._control.session.change, changes.with_segments)
-        self._control.run(
-            "Finding segments", tasks.calling("Finding segments", "segment", result, count), done
-        )
+        self._control.run("Finding segments", steps, done)
 
-    def _on_renamed(self, item: QTreeWidgetItem) -> None:
-        old = self._control.state.regions[self.list.indexOfTopLevelItem(item)].name
-        # Later, because the list is rebuilt, and Qt is still editing this item.
-        QTimer.singleShot(0, partial(self._rename, old, item.text(0)))
-
-    def _rename(self, old: str, new: str) -> None:
-        self._control.session.change(changes.with_region_renamed, old, new)
-        self._show(self._control.state)
+    def _edit(self) -> None:
+        control, chosen = self._control, self.list.selected()
+        canvas, session = control.canvas, control.session
+        if self._is_editing(control.state):
+            session.update(tool=None)
+        elif len(chosen) != 1:
+            session.complain("Select one region in the list, and then press Edit.")
+        elif chosen[0].outline is not None:
+            session.change(changes.with_tool, Tool.CORNERS)
+            canvas.outlined.select(chosen[0].name)
+        else:
+            session.change(changes.with_tool, Tool.BRUSH)
+            is_drawn = control.state.regions.active is RegionSet.DRAWN
+            (canvas.painted if is_drawn else canvas.segments).select(chosen[0].name)
+        self._show(control.state)
 
     def _remove(self) -> None:
-        gone = self._selected()
-        kept = tuple(region for region in self._control.state.regions if region not in gone)
-        self._control.session.update(regions=kept)
+        if chosen := self.list.selected():
+            self._change(Regions.removed, [region.name for region in chosen])
+        else:
+            self._control.session.complain("Select the regions to remove in the list.")
 
     def _fill_menu(self, menu: QMenu) -> None:
-        control, chosen = self._control, self._selected()
-        if chosen:
-            merge = partial(
-                control.session.change, changes.with_regions_merged, [one.name for one in chosen]
-            )
-            add_action(menu, "Merge the selected", merge)
-            rank = partial(control.find_look_alikes, chosen[0].name, chosen[0].mask)
-            add_action(menu, f"Ions that look like {chosen[0].name}", rank)
-        if control.state.regions:
-            shown = control.state.outlines
+        self._offer_for_selected(menu)
+        menu.addSeparator()
+        state, session = self._control.state, self._control.session
+        if state.regions.undone:
+            add_action(menu, "Redo", partial(self._change, Regions.redo), "Ctrl+Shift+Z")
+        if state.regions.shown:
+            fill = partial(session.change, changes.with_regions_filled)
+            if state.filled:
+                add_action(menu, "Show only the outlines", partial(self._unfill, outlines=True))
+            else:
+                add_action(menu, "Show them filled", fill, "In one panel, as napari's layers.")
+            verb = "Hide them" if state.outlines else "Show the outlines"
+            add_action(menu, verb, partial(self._unfill, outlines=not state.outlines))
+        menu.addSeparator()
+        region_files.fill_menu(self._control, menu)
+
+    def _unfill(self, outlines: bool) -> None:
+        self._control.session.update(filled=False, tool=None, outlines=outlines)
+
+    def _offer_for_selected(self, menu: QMenu) -> None:
+        control, chosen = self._control, self.list.selected()
+        if not chosen:
+            return
+        names = [region.name for region in chosen]
+        add_action(menu, "Merge the selected", partial(self._change, Regions.merged, names))
+        if control.state.regions.active is RegionSet.DRAWN:
             add_action(
                 menu,
-                f"{'Hide' if shown else 'Show'} the outlines",
-                partial(control.session.update, outlines=not shown),
+                "Cut the selected out of the others",
+                partial(self._change, Regions.subtracted, names),
+                "Drawn regions may overlap. This leaves the shared pixels to the selected ones.",
             )
-        for layer in filter(user_layers.is_marking, self._control.canvas.layers.others()):
-            tip = "A region for each label or shape."
-            add_action(menu, f"From the layer {layer.name}", partial(self._take, layer), tip)
-        add_action(menu, "From files…", self._load, "Label images, or shapes saved by napari.")
-        if self._control.state.regions:
-            add_action(menu, "Save the regions…", self._save, "As a TIFF with a page for each.")
-
-    def _take(self, layer: Labels | Shapes) -> None:
-        with self._control.session.reporting():
-            masks = user_layers.regions_in(layer, self._control.canvas.anchor())
-            self._control.session.change(changes.with_regions, masks)
-
-    def _load(self) -> None:
-        session, section = self._control.session, self._control.state.section
-        paths = dialogs.choose_files(self, session.state, "Regions", MASK_EXTENSIONS)
-        if paths and section is not None:
-            with session.reporting():
-                masks = read_regions(paths, section.content.mask.shape)
-                session.change(changes.with_regions, masks)
-
-    def _save(self) -> None:
-        state = self._control.state
-        masks = {region.name: region.mask for region in state.regions}
-        if path := dialogs.choose_destination(self, state, "regions", {".tif": "TIFF"}):
-            self._control.write(path, tasks.saving(write_regions, masks, path))
+        else:
+            copies = [replace(region, name=f"{region.name} copy") for region in chosen]
+            add_action(
+                menu,
+                "Copy the selected to the drawn regions",
+                partial(control.session.change, changes.with_regions, copies),
+                "To compare a segment with a region that you drew.",
+            )
+        rank = partial(control.find_look_alikes, chosen[0].name, chosen[0].mask)
+        add_action(menu, f"Ions that look like {chosen[0].name}", rank)

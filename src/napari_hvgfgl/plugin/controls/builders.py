@@ -26,13 +26,13 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
-from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.state import Tool
 
 if TYPE_CHECKING:
     from napari_hvgfgl.plugin.control import Control
 
 SPACING = 4
+ERROR_COLOUR, WARNING_COLOUR = "#e5484d", "#c77d00"  # both can be read on either theme
 
 
 def tooltip(text: str) -> str:
@@ -135,8 +135,9 @@ def _filled(layout: QBoxLayout, items: Iterable[QWidget | QLayout | str]) -> QBo
 
 
 def tool_button(control: Control, text: str, tool: Tool) -> QPushButton:
-    made = button(text, tool.value, lambda: control.session.change(changes.with_tool_toggled, tool))
+    made = button(text, tool.value, lambda: control.toggle(tool))
     made.setCheckable(True)
+    made.clicked.connect(lambda: made.setChecked(control.state.tool is tool))  # it may not be yet
     control.watch(lambda state: state.tool, lambda state: made.setChecked(state.tool is tool))
     return made
 

@@ -21,6 +21,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_hvgfgl.data.read_options import POLARITIES
+from napari_hvgfgl.plugin import recent
 from napari_hvgfgl.plugin.controls.builders import column
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.writing import safe_file_names
@@ -35,15 +36,42 @@ class Answer(Enum):
     CANCEL = auto()
 
 
-def ask_about_unsaved(parent: QWidget, answered: Callable[[Answer], object]) -> None:
+def ask_about_unsaved(
+    parent: QWidget, state: State, before: str, answered: Callable[[Answer], object]
+) -> None:
     """Returns at once, so that a script which opens a file is not held up."""
-    box = _question(parent, "The result is not saved. Save it before opening other data?")
+    box = _question(parent, f"Your work is not saved. Save it before {before}?")
+    if state.fit is None:
+        box.setInformativeText(
+            "There is no fit yet to hold your names or your outline of the tissue. Save keeps "
+            "them for later, under From, Go on where you left off."
+        )
     box.setStandardButtons(Button.Save | Button.Discard | Button.Cancel)
     box.setDefaultButton(Button.Save)
     answers = {Button.Save: Answer.SAVE, Button.Discard: Answer.DISCARD}
     box.finished.connect(
         lambda: answered(answers.get(box.standardButton(box.clickedButton()), Answer.CANCEL))
     )
+    box.finished.connect(box.deleteLater)
+    box.open()
+
+
+def ask_for_data(
+    parent: QWidget, state: State, choose: Callable[[], object], go_on: Callable[[], object]
+) -> None:
+    """When a saved result is to be fitted again, and its data are not where they were."""
+    assert state.section is not None
+    saved = state.section.content
+    box = _question(
+        parent,
+        f"The data of this result, {saved.source or 'which came from no file'}, were not found. "
+        f"The result holds {len(saved.names):,} ions, but others may have informed its fit. A fit "
+        "without those can differ.",
+    )
+    for text, act in (("Find the data…", choose), ("Fit the saved ions", go_on)):
+        button = box.addButton(text, QMessageBox.ButtonRole.AcceptRole)
+        button.clicked.connect(lambda *_, act=act: act())
+    box.setDefaultButton(box.addButton(Button.Cancel))
     box.finished.connect(box.deleteLater)
     box.open()
 
@@ -97,15 +125,28 @@ def choose_folder(
     return Path(name) if name else None
 
 
+def choose_result_file(parent: QWidget, state: State) -> Path | None:
+    """It suggests the file that the work was last saved in."""
+    start = state.file or _suggestion(state, "result")
+    return _choose_to_save(parent, str(start), {".h5ad": "Result"})
+
+
 def choose_destination(
     parent: QWidget, state: State, subject: str, kinds: Mapping[str, str]
 ) -> Path | None:
     """`kinds` names each suffix on offer. `subject` goes into the suggested file name."""
+    return _choose_to_save(parent, str(_suggestion(state, subject)), kinds)
+
+
+def _suggestion(state: State, subject: str) -> Path:
+    """It has no suffix, so that the kind which the user picks decides."""
     section = Path(state.section.title).stem if state.section else ""
     [stem] = safe_file_names([f"{section} {subject}"])
+    return Path(_folder(state), stem)
+
+
+def _choose_to_save(parent: QWidget, start: str, kinds: Mapping[str, str]) -> Path | None:
     filters = {f"{label} (*{suffix})": suffix for suffix, label in kinds.items()}
-    # With no suffix in the suggestion, the kind that the user picks decides.
-    start = str(Path(_folder(state), stem))
     name, picked = QFileDialog.getSaveFileName(parent, "Save", start, ";;".join(filters))
     if not name or name.lower().endswith(tuple(suffix.lower() for suffix in kinds)):
         return Path(name) if name else None
@@ -133,7 +174,9 @@ def _question(parent: QWidget, text: str) -> QMessageBox:
 
 
 def _folder(state: State) -> str:
-    path = state.section.source.path if state.section else None
+    """That of the saved result, of the data, or of the file that was last open."""
+    data = state.data_source
+    path = state.file or (data and data.path) or next(iter(recent.files()), None)
     return str(path.parent if path else Path.cwd())
 
 

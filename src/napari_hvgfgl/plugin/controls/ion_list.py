@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLineEdit, QTableView
 
 from napari_hvgfgl.data.ions import putative_names
-from napari_hvgfgl.plugin.controls.builders import tooltip
+from napari_hvgfgl.plugin.controls.builders import WARNING_COLOUR, tooltip
 
 Data = Qt.ItemDataRole
-ROW_HEIGHT = 21
+ROW_HEIGHT, TWO_LINES = 21, 36
+DOUBT = "⚠"
 TOP = QModelIndex()
 
 
@@ -28,10 +30,13 @@ class Column:
     value: Callable[[str], Any]
     form: Callable[[Any], str] = str
     widest: str = "100%"
+    say: Callable[[str], str] | None = None  # by name, where the value alone would say too little
 
     def text(self, name: str) -> str:
         value = self.value(name)
-        return "" if _is_missing(value) else self.form(value)
+        if _is_missing(value):
+            return ""
+        return self.form(value) if self.say is None else self.say(name)
 
 
 class MoleculeModel(QAbstractTableModel):
@@ -43,6 +48,10 @@ class MoleculeModel(QAbstractTableModel):
         self.columns: Sequence[Column] = ()
         self.ticks: frozenset[str] | None = None
         self.describe: Callable[[str], str] = str
+        self.doubts: Mapping[str, str] = {}  # why an ion's numbers cannot be trusted
+
+    def label(self, name: str) -> str:
+        return f"{DOUBT} " * (name in self.doubts) + self.columns[0].text(name)
 
     def rowCount(self, parent: QModelIndex = TOP) -> int:
         return 0 if parent.isValid() else len(self.rows)
@@ -55,15 +64,20 @@ class MoleculeModel(QAbstractTableModel):
             return None
         column = self.columns[section]
         if role == Data.DisplayRole:
-            return column.heading
+            doubtful = f"  ({len(self.doubts):,} {DOUBT})" * bool(self.doubts and not section)
+            return column.heading + doubtful
         return tooltip(f"{column.meaning} Click to sort.") if role == Data.ToolTipRole else None
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
         name, first = self.rows[index.row()], index.column() == 0
         if role == Data.DisplayRole:
-            return self.columns[index.column()].text(name)
+            return self.label(name) if first else self.columns[index.column()].text(name)
         if role == Data.ToolTipRole:
-            return tooltip(self.describe(name)[:400])
+            return tooltip(
+                ". ".join(filter(None, [self.describe(name)[:400], self.doubts.get(name)]))
+            )
+        if role == Data.ForegroundRole and name in self.doubts:
+            return QColor(WARNING_COLOUR)
         if role == Data.TextAlignmentRole and not first:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if role == Data.CheckStateRole and first and self.ticks is not None:
@@ -95,6 +109,8 @@ class MoleculeTable(QTableView):
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setShowGrid(False)
         self.setWordWrap(False)
+        # A name's end tells an isotopologue from its parent, and says that it is putative.
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setTabKeyNavigation(False)
         # napari's themes hardly mark a selected row once the list has lost the focus.
         self.setStyleSheet("QTableView::item:selected { background: rgba(70, 130, 230, 140) }")
@@ -115,9 +131,16 @@ class MoleculeTable(QTableView):
         self.clicked.connect(self._choose)
 
     def fill(
-        self, names: Sequence[str], columns: Sequence[Column], ions: pd.DataFrame | None = None
+        self,
+        names: Sequence[str],
+        columns: Sequence[Column],
+        ions: pd.DataFrame | None = None,
+        doubts: Mapping[str, str] | None = None,
     ) -> None:
         self._names, self.molecules.describe = names, str if ions is None else descriptions(ions)
+        self.molecules.doubts = doubts or {}
+        has_two_lines = ions is not None and bool(putative_names(ions))
+        self.verticalHeader().setDefaultSectionSize(TWO_LINES if has_two_lines else ROW_HEIGHT)
         self._arrange(columns=columns)
         header = self.horizontalHeader()
         for number, column in enumerate(columns):
@@ -145,7 +168,8 @@ class MoleculeTable(QTableView):
         self.scrollTo(self.currentIndex())
 
     def selected(self) -> list[str]:
-        return [self.molecules.rows[index.row()] for index in self.selectionModel().selectedRows()]
+        rows = sorted(index.row() for index in self.selectionModel().selectedRows())
+        return [self.molecules.rows[row] for row in rows]
 
     def currentChanged(self, current: QModelIndex, previous: QModelIndex) -> None:
         super().currentChanged(current, previous)
@@ -183,14 +207,17 @@ def share(value: float) -> str:
     return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
 
 
-def name_column(meaning: str, ions: pd.DataFrame) -> Column:
-    """A putative name has a question mark."""
+def short_names(ions: pd.DataFrame, between: str = "  ") -> dict[str, str]:
+    """For each ion with a putative name: its m/z, and that name with a question mark."""
     putative = putative_names(ions)
+    return {name: f"{name.removeprefix('m/z ')}{between}{one}?" for name, one in putative.items()}
 
-    def text(name: str) -> str:
-        return f"{name.removeprefix('m/z ')}  {putative[name]}?" if name in putative else name
 
-    return Column("Metabolite", meaning, text)
+def name_column(meaning: str, ions: pd.DataFrame) -> Column:
+    """A putative name has a line to itself."""
+    names = short_names(ions, "\n")
+    meaning += f" {DOUBT} marks an ion with too little data, and ? a putative name."
+    return Column("Metabolite", meaning, lambda name: names.get(name, name))
 
 
 def descriptions(ions: pd.DataFrame) -> Callable[[str], str]:

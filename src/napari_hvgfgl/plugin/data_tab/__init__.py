@@ -4,24 +4,19 @@ from __future__ import annotations
 
 from functools import partial
 
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QMenu, QScrollArea, QSpinBox, QWidget
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QFrame, QScrollArea, QSpinBox, QWidget
 
 from napari_hvgfgl.data.read_options import MOST_PEAKS, POLARITIES, READ_OPTIONS
-from napari_hvgfgl.io.reading import formats
 from napari_hvgfgl.plugin import tasks
-from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
-    add_action,
     button,
     choice,
     column,
     folded,
     group,
-    menu_button,
-    plain_label,
     row,
     set_choices,
     set_quietly,
@@ -31,24 +26,14 @@ from napari_hvgfgl.plugin.controls.builders import (
 from napari_hvgfgl.plugin.data_tab.metabolites import MetaboliteList
 from napari_hvgfgl.plugin.data_tab.normalisation import NormalisationRow
 from napari_hvgfgl.plugin.data_tab.settings import SettingsForm
+from napari_hvgfgl.plugin.data_tab.source import DataRow
 from napari_hvgfgl.plugin.data_tab.targets import TargetsRow
 from napari_hvgfgl.plugin.data_tab.tissue import TissueRow
 from napari_hvgfgl.plugin.export_tab import writers
 from napari_hvgfgl.plugin.plot_dock import PlotDock
 from napari_hvgfgl.plugin.state.state import State
 
-WELCOME = (
-    "See where metabolites really are in a tissue, with error bars, and without the false patterns "
-    "of TIC normalisation.\n\n"
-    "Open a file or drop one here, then press Fit. It takes imzML, Bruker timsTOF folders, tables "
-    "from SCiLS, METASPACE, Cardinal or Waters, TIFF stacks, .mcd, AnnData, and saved results."
-)
 NOT_STATED = "not stated"
-STUDY = "Compare groups of animals, from a table with the columns file and group."
-SAMPLES = {
-    "A simulated kidney": "simulated-kidney",
-    "A simulated 13C-labelled kidney": "labelled-kidney",
-}
 
 
 class DataTab(QScrollArea):
@@ -76,6 +61,11 @@ class DataTab(QScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         control.watch(lambda state: state.section, self._show)
 
+    def show_settings(self) -> None:
+        self.targets_fold.collapse(animate=False)
+        self.settings_fold.expand(animate=False)
+        QTimer.singleShot(0, partial(self.ensureWidgetVisible, self.settings.native))
+
     def _show(self, state: State) -> None:
         section = state.section
         images = section.images if section and section.source.path else None
@@ -83,78 +73,6 @@ class DataTab(QScrollArea):
         self.targets_fold.setVisible(images is not None and images.mz is not None)
         if images is not None and images.spectrum is not None:
             self.targets_fold.expand(animate=False)
-
-
-class DataRow(QWidget):
-    study_wanted = Signal()
-
-    def __init__(self, control: Control) -> None:
-        super().__init__()
-        self._control = control
-        self.summary = plain_label(wraps=True)
-        self.part = choice(
-            READ_OPTIONS["part"].help,
-            lambda part: control.reread(part=part),
-        )
-        self._part_row = group(row("Part", self.part))
-        kinds = "imzML, a table, a TIFF stack, mass cytometry, AnnData, or a saved result."
-        self.more = menu_button(
-            "From", "Open a folder, a layer, a sample or a study.", self._fill_menu
-        )
-        buttons = row("Data", button("Open…", kinds, self._open_file), self.more)
-        buttons.setStretch(1, 1)
-        self._offers = group(
-            row(
-                button(
-                    "Try the sample",
-                    "A simulated kidney.",
-                    partial(self._open_sample, "simulated-kidney"),
-                ),
-                button("Study…", STUDY, self.study_wanted.emit),
-                button(
-                    "Manual",
-                    "The tutorial, and the pages it leads to.",
-                    partial(dialogs.show_manual, self),
-                ),
-            )
-        )
-        column(buttons, self.summary, self._offers, self._part_row, on=self)
-        control.watch_reading(self._show)
-
-    def _show(self, state: State) -> None:
-        section = state.section
-        self._part_row.setVisible(section is not None and bool(section.parts))
-        self._offers.setVisible(section is None)
-        if section is None:
-            self.summary.setText(WELCOME)
-            return
-        set_choices(self.part, section.parts, section.source.options.part)
-        size = f"{section.content.mask.sum():,} pixels, {len(section.rows):,} ions"
-        saved = "\nA saved result. To fit again, open its data." if section.images is None else ""
-        self.summary.setText(f"{section.title}: {size}{saved}")
-
-    def _fill_menu(self, menu: QMenu) -> None:
-        control = self._control
-        add_action(menu, "A Bruker .d folder, or a folder of TIFFs…", self._open_folder)
-        for layer in filter(user_layers.is_stack, control.canvas.layers.others()):
-            tip = "Its first axis is taken as the ions."
-            add_action(menu, f"The layer {layer.name}", partial(control.open_layer, layer), tip)
-        for text, key in SAMPLES.items():
-            add_action(menu, text, partial(self._open_sample, key))
-        add_action(menu, "A study's sample sheet…", self.study_wanted.emit, STUDY)
-        add_action(menu, "The manual", partial(dialogs.show_manual, self))
-
-    def _open_sample(self, key: str) -> None:
-        self._control.canvas.viewer.open_sample("napari-hvgfgl", key)
-
-    def _open_file(self) -> None:
-        suffixes = (*formats(), ".imzML")  # the dialog minds case on Linux
-        if path := dialogs.choose_file(self, self._control.state, "Data or results", suffixes):
-            self._control.open(path)
-
-    def _open_folder(self) -> None:
-        if path := dialogs.choose_folder(self, self._control.state, "A .d or TIFF folder"):
-            self._control.open(path)
 
 
 class DataOptions(QWidget):

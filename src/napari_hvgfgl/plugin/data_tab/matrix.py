@@ -9,8 +9,8 @@ from napari_hvgfgl.data.errors import some
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import button, plain_label, row, tooltip
-from napari_hvgfgl.plugin.jobs import Job
 from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
 from napari_hvgfgl.plugin.state.state import State
 
 
@@ -28,11 +28,11 @@ class MatrixOffer(QWidget):
         control.watch(lambda state: state.settings, self._show)
 
     def _search(self, state: State) -> None:
-        self._control.finding_matrix.cancel()
+        self._control.runner.cancel([Kind.MATRIX])
         self._on_found(())
         if state.section and (images := state.section.images) and (tissue := state.tissue):
             steps = tasks.in_one_step("Looking", lambda: stronger_off_tissue(images, tissue.mask))
-            self._control.finding_matrix.start(Job("Looking", steps, self._on_found))
+            self._control.start(Activity(Kind.MATRIX, "Looking"), steps, self._on_found)
 
     def _on_found(self, names: tuple[str, ...]) -> None:
         self._found = names

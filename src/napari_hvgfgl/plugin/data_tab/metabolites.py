@@ -9,6 +9,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.ion_warnings import doubts_by_ion
 from napari_hvgfgl.data.ions import ions_by_compound
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.plugin.control import Control
@@ -56,7 +57,9 @@ class MetaboliteList(QWidget):
         buttons = row(self.table.search, self.name, every, none, self.mark)
         column(buttons, self.table, self.fold, MatrixOffer(control), on=self)
         control.watch(lambda state: state.section, lambda _: self.table.search.clear())
-        control.watch(lambda s: (s.section, s.tissue, s.names, _notes(s.settings)), self._fill)
+        control.watch(
+            lambda s: (s.section, s.tissue, s.names, s.fit, _notes(s.settings)), self._fill
+        )
         control.watch(lambda state: state.ticked, lambda state: self.table.set_ticks(state.ticked))
         control.watch(lambda s: s.molecule, self._point_at_molecule)
 
@@ -88,7 +91,9 @@ class MetaboliteList(QWidget):
         if notes := _notes(state.settings):
             columns.append(Column("Mark", "Set with the Mark button.", notes.get, str, "reference"))
         hidden = set(self._ions_of(self._folded)) - self._folded.keys()
-        self.table.fill([name for name in names if name not in hidden], columns, state.ions)
+        fitted = state.fit and state.fit.result
+        doubts = doubts_by_ion(fitted.names, fitted.diagnostics) if fitted else {}
+        self.table.fill([name for name in names if name not in hidden], columns, state.ions, doubts)
         self._point_at_molecule(state)
         self.name.setVisible(mz is not None)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QInputDialog, QMenu, QWidget
 
+from napari_hvgfgl.data.ions import accepted, typed
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -56,8 +57,7 @@ class NameActions:
                 text = f"Accept {name[:40]} {row['adduct']}" + f" M+{row['isotope']}" * bool(
                     row["isotope"]
                 )
-                chosen = {key: row[key] for key in ("formula", "adduct", "isotope")}
-                act = partial(self._set, {**chosen, "compounds": name})
+                act = partial(self._set, accepted(row, name))
                 add_action(menu, f"{text}  ({row['ppm']:+.1f} ppm, FDR {row['fdr']:.2f})", act)
             add_action(menu, "Type a name…", partial(self._ask, ion["compound"] or ""))
             add_action(menu, "Clear the name", partial(self._set, None))
@@ -68,11 +68,11 @@ class NameActions:
         self._control.session.change(changes.named, {self._control.state.molecule: candidate})
 
     def _ask(self, before: str) -> None:
-        text, accepted = QInputDialog.getText(
+        text, is_given = QInputDialog.getText(
             self._parent, "HV-GFGL", "Putative name:", text=before
         )
-        if accepted and text != before:
-            self._set({"compounds": text.strip()} if text.strip() else None)
+        if is_given and text != before:
+            self._set(typed(text))
 
     def _from_database(self) -> None:
         if path := dialogs.choose_file(

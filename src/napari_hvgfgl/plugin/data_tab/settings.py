@@ -32,7 +32,7 @@ FIELDS = {
     for name, option in OPTIONS.items()
     if option.default != () and name != "normalisation"
 }
-LEVEL = "How likely the true rate is to lie inside the interval. Needs no new fit."
+LEVEL = "How likely the true abundance is to lie inside the interval. Needs no new fit."
 LARGEST_WHOLE = 2**31 - 1  # that Qt's spin box holds
 
 

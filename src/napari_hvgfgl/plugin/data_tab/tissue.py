@@ -9,7 +9,9 @@ from napari.layers import Labels, Shapes
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.tissue import describe_tissue
-from napari_hvgfgl.io.masks import MASK_EXTENSIONS, read_mask
+from napari_hvgfgl.data.errors import input_warnings
+from napari_hvgfgl.io.masks import read_mask
+from napari_hvgfgl.io.region_files import READ_SUFFIXES
 from napari_hvgfgl.plugin.canvas import user_layers
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
@@ -40,10 +42,12 @@ class TissueRow(QWidget):
             self._on_origin,
         )
         self.left_out = plain_label(wraps=True)
-        self.undo = button("Undo", "Keep every pixel.", partial(self._on_origin, RULES[WHOLE]))
-        paint = tool_button(control, "Paint", Tool.BRUSH)
-        erase = tool_button(control, "Erase", Tool.ERASER)
-        report = row(self.left_out, self.undo)
+        self.keep_all = button(
+            "Keep all", "Fit every pixel.", partial(self._on_origin, RULES[WHOLE])
+        )
+        paint = tool_button(control, "Paint", Tool.TISSUE_BRUSH)
+        erase = tool_button(control, "Erase", Tool.TISSUE_ERASER)
+        report = row(self.left_out, self.keep_all)
         report.setStretch(0, 1)
         column(row("Tissue", self.origin, paint, erase), report, on=self)
         control.watch(lambda state: state.tissue, self._show)
@@ -58,7 +62,7 @@ class TissueRow(QWidget):
         if state.section is not None and state.tissue is not None:
             acquired = state.section.content.mask
             self.left_out.setText(describe_tissue(acquired, state.tissue.mask))
-            self.undo.setVisible(not np.array_equal(acquired, state.tissue.mask))
+            self.keep_all.setVisible(not np.array_equal(acquired, state.tissue.mask))
             self._show_origins()
 
     def _show_origins(self) -> None:
@@ -79,8 +83,10 @@ class TissueRow(QWidget):
                 tissue = section.automatic if origin == RULES[AUTOMATIC] else section.whole
                 session.change(changes.with_tissue, tissue)
             elif origin == FROM_FILE:
-                if path := dialogs.choose_file(self, session.state, "Masks", MASK_EXTENSIONS):
-                    mask = read_mask(path, section.content.mask.shape)
+                if path := dialogs.choose_file(self, session.state, "Masks", READ_SUFFIXES):
+                    with input_warnings() as said:
+                        mask = read_mask(path, section.content.mask.shape)
+                    session.say(" ".join(said))
                     session.change(changes.with_mask, mask, f"The file {path.name}")
             elif (layer := self._markings().get(origin)) is not None:
                 regions = user_layers.regions_in(layer, self._control.canvas.anchor())

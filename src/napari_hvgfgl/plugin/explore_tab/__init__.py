@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QPushButton, QStackedWidget, QWidget
 
 from napari_hvgfgl.analysis.metabolites import HEADINGS, metabolite_table_steps
 from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.data.ion_warnings import doubts_by_ion
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import (
@@ -31,20 +32,20 @@ from napari_hvgfgl.plugin.explore_tab.gallery import Gallery
 from napari_hvgfgl.plugin.explore_tab.readout import Readout
 from napari_hvgfgl.plugin.explore_tab.stain import StainRow
 from napari_hvgfgl.plugin.explore_tab.tracer import TracerRow
-from napari_hvgfgl.plugin.jobs import Job
 from napari_hvgfgl.plugin.state import changes
-from napari_hvgfgl.plugin.state.dataset import OWN_LAYERS, Role, roles_of
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
+from napari_hvgfgl.plugin.state.dataset import (
+    OWN_LAYERS,
+    roles_of,
+    roles_of_widths,
+    roles_on_one_scale,
+)
 from napari_hvgfgl.plugin.state.state import State, Tool
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMS = {
-    "detected": share,
-    "noise": share,
-    "typical_width": "{:.2f}".format,
-    "tic_misleads": "{:.0%}".format,
-}
+FORMS = {"detected": share, "tic_misleads": "{:.0%}".format}
 SMOOTHINGS = (2, 4)  # between light, moderate and strong: most ions are given a moderate one
 NO_ION = "(none)"
 VIEWS = {view.value.label: view for view in View}
@@ -80,7 +81,9 @@ class ExploreTab(QWidget):
         self._lists.addWidget(self.gallery)
         self._facts: Mapping[str, Any] | pd.DataFrame = {}
         self.thumbnails = QPushButton("Gallery")
-        self.thumbnails.setToolTip(tooltip("TIC beside the median for all, in the table's order."))
+        self.thumbnails.setToolTip(
+            tooltip("Each ion's TIC-normalised image beside its median, in the table's order.")
+        )
         self.thumbnails.setCheckable(True)
         self.thumbnails.toggled.connect(lambda on: self._lists.setCurrentIndex(int(on)))
         like = button("Look-alikes", "Rank the ions by how well they match this one.", self._rank)
@@ -105,9 +108,9 @@ class ExploreTab(QWidget):
         control.watch(lambda state: state.names, lambda _: self._fill(self._facts))
         control.watch(lambda state: state.likeness, self._show_likeness)
         control.watch(
-            lambda s: (s.shown, s.shown_view, s.others, s.level, s.stain), self._show_view
+            lambda s: (s.shown, s.shown_view, s.others, s.level, s.stain, s.kept), self._show_view
         )
-        control.watch(lambda state: (state.fit, state.level), self._tabulate)
+        control.watch(lambda state: state.fit and state.fit.result, self._tabulate)
         control.watch(lambda state: (state.shown, state.molecule), self._show_molecule)
 
     def _on_view(self, label: str) -> None:
@@ -137,37 +140,33 @@ class ExploreTab(QWidget):
     def _show_view(self, state: State) -> None:
         if state.section is None or state.result is None:
             return
-        view, simulated = state.shown_view, state.section.truth is not None
-        views = [one for one in View if one.value.offered(state.result) or one is view]
-        offered = [one.value.label for one in views if one is not View.TRUTH or simulated]
-        set_choices(self.view, offered, view.value.label)
+        view = state.shown_view
+        offered = dict.fromkeys([*changes.offered_views(state), view])
+        set_choices(self.view, (one.value.label for one in offered), view.value.label)
         for number, box in enumerate(self.others):
             box.setVisible(number + 1 < view.value.ions[1])
             set_choices(box, [NO_ION, *state.result.names], [*state.others[number:], NO_ION][0])
         self._joiner.setText(view.value.joined_by.strip(", ") or "with")
         self._others_row.setVisible(view.value.ions[1] > 1)
-        self._width_row.setVisible(Role.WIDTH in state.roles)
-        self._colour_row.setVisible(Role.MEDIAN in roles_of(view) or Role.TIC in roles_of(view))
+        self._width_row.setVisible(bool(roles_of_widths(view)))
+        self._colour_row.setVisible(bool(roles_on_one_scale(view)))
         # The plain views need no words, and a ratio's words would name a molecule that changes.
         explained = view not in OWN_LAYERS and view.value.panels == 1
-        picture = self._control.canvas.panels.picture(roles_of(view)[0]) if explained else None
-        self.view.setToolTip(tooltip(f"What to show. TIC divides by {state.result.tic_basis}."))
+        picture = self._control.canvas.picture(roles_of(view)[0]) if explained else None
+        self.view.setToolTip(tooltip(f"What to show. The TIC is {state.result.tic_basis}."))
         self.meaning.setText(picture.meaning if picture else "")
         self.meaning.setVisible(bool(self.meaning.text()))
 
     def _tabulate(self, state: State) -> None:
-        """What the fit knows comes at once; the width and TIC's error take a moment, and follow."""
-        self._control.background.cancel()
+        """What the fit knows comes at once; TIC's error takes a moment, and follows."""
+        self._control.runner.cancel([Kind.TABLE])
         if state.fit is None:
             self._fill({})
             return
         result = state.fit.result
-        self._fill(
-            {"detected": result.diagnostics.detected, "noise": result.diagnostics.noise},
-        )
+        self._fill({"detected": result.diagnostics.detected})
         steps = metabolite_table_steps(result, state.level)
-        job = Job("Comparing with TIC", steps, self._fill)
-        self._control.background.start(job)
+        self._control.start(Activity(Kind.TABLE, "Comparing with TIC"), steps, self._fill)
 
     def _fill(self, facts: Mapping[str, Any] | pd.DataFrame) -> None:
         state, self._facts = self._control.state, facts
@@ -182,8 +181,8 @@ class ExploreTab(QWidget):
         for key, form in FORMS.items():
             known = key in facts and len(facts[key]) == len(names)
             by_name = dict(zip(names, facts[key], strict=True)) if known else {}
-            columns += [Column(*HEADINGS[key], by_name.get, form)] * (key != "noise" or not like)
-        self.table.fill(names, columns, ions)
+            columns.append(Column(*HEADINGS[key], by_name.get, form))
+        self.table.fill(names, columns, ions, doubts_by_ion(names, state.fit.result.diagnostics))
 
     def _show_molecule(self, state: State) -> None:
         self.table.point_at(state.molecule)
@@ -196,15 +195,11 @@ class ExploreTab(QWidget):
 def diagnosis(result: Result, molecule: str) -> str:
     """What the table has no room for."""
     checks, index = result.diagnostics, result.names.index(molecule)
-    if not checks.detected[index]:
-        return "Never detected on the tissue, so it has no picture."
-    words = []
-    if checks.too_little_data[index]:
-        words.append("⚠ Too little data: do not trust this picture's detail.")
-    elif checks.smoothing[index] > 0:
-        strength = ("lightly", "moderately", "strongly")[
-            bisect(SMOOTHINGS, checks.smoothing[index])
-        ]
-        source = "shared with other ions" if checks.shared_anatomy[index] > 0.5 else "of its own"
-        words.append(f"Smoothed {strength}, along borders {source}.")
-    return " ".join(words)
+    if doubt := doubts_by_ion(result.names, checks).get(molecule):
+        return f"⚠ {doubt}"
+    words = f"A measurement scatters by {share(checks.noise[index])}."
+    if not checks.smoothing[index] > 0:
+        return words
+    strength = ("lightly", "moderately", "strongly")[bisect(SMOOTHINGS, checks.smoothing[index])]
+    source = "shared with other ions" if checks.shared_anatomy[index] > 0.5 else "of its own"
+    return f"{words} Smoothed {strength}, along borders {source}."

@@ -1,4 +1,4 @@
-"""TIC and median thumbnails in place of the table and in its order, for scanning hundreds."""
+"""Small pictures in place of the table and in its order, for scanning hundreds of ions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from napari_hvgfgl.plugin.controls.ion_list import TOP, MoleculeTable
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.state import State
 
-SIDE, GAP = 72, 3  # screen pixels
+SIDE, GAP = 148, 3  # screen pixels: a pair fills the widget's width
 
 
 class Thumbnails(QAbstractListModel):
@@ -55,7 +55,9 @@ class Thumbnails(QAbstractListModel):
         if role == Qt.ItemDataRole.SizeHintRole:
             return self.cell()
         if role == Qt.ItemDataRole.ToolTipRole:
-            return tooltip(f"{self.caption(name)}: TIC on the left, posterior median on the right")
+            return tooltip(
+                f"{self.caption(name)}: TIC-normalised on the left, posterior median on the right"
+            )
         return self.caption(name) if role == Qt.ItemDataRole.DisplayRole else None
 
     def cell(self) -> QSize:
@@ -85,6 +87,8 @@ class Gallery(QListView):
         self.setMovement(QListView.Movement.Static)
         self.setResizeMode(QListView.ResizeMode.Adjust)
         self.setUniformItemSizes(True)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.setVerticalScrollMode(QListView.ScrollMode.ScrollPerPixel)
         self.setModel(self.thumbnails)
         self.clicked.connect(self._on_clicked)
         table.reordered.connect(lambda: self._fill(control.state))
@@ -92,9 +96,9 @@ class Gallery(QListView):
 
     def _fill(self, state: State) -> None:
         model, like = self._table.molecules, state.likeness.correlations if state.likeness else {}
-        name_of = model.columns[0].text if model.columns else str
+        name_of = model.label if model.columns else str
         self.thumbnails.caption = lambda name: (
-            f"{like.get(name, 0):.2f}  " * bool(like) + name_of(name)
+            f"{like.get(name, 0):.2f}  " * bool(like) + name_of(name).replace("\n", "  ")
         )
         self.thumbnails.fill(state.result, model.rows)
 

@@ -8,11 +8,12 @@ from qtpy.QtCore import QObject, QTimer
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from napari_hvgfgl.analysis.readout import readout
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import column, plain_label
 from napari_hvgfgl.plugin.export_tab import writers
 from napari_hvgfgl.plugin.plot_dock import PlotDock
-from napari_hvgfgl.plugin.state.dataset import OWN_LAYERS, roles_of
+from napari_hvgfgl.plugin.state.dataset import MAPS, OWN_LAYERS, roles_of
 from napari_hvgfgl.plugin.state.state import State
 
 HINT = "Point at the tissue to read its values."
@@ -38,8 +39,9 @@ class Readout(QWidget):
         self._show(self._control.state)
 
     def _show(self, state: State) -> None:
-        *first, last = (self._values(state) or HINT).split(SEPARATOR)
-        self.label.setText(f"{SEPARATOR.join(first)}\n{last}" if first else f"{last}\n")
+        parts = (self._values(state) or HINT).split(SEPARATOR)
+        half = (len(parts) + 1) // 2
+        self.label.setText(f"{SEPARATOR.join(parts[:half])}\n{SEPARATOR.join(parts[half:])}")
 
     def _values(self, state: State) -> str:
         canvas = self._control.canvas
@@ -49,7 +51,12 @@ class Readout(QWidget):
             return ""
         if not (state.shown_view.side_by_side and state.shown_view not in OWN_LAYERS):
             return readout(state.result, state.molecule, *pixel, state.level)
-        pictures = map(canvas.panels.picture, roles_of(state.shown_view))
+        if state.shown_view is View.TWO_FITS:
+            kept, new, *_ = map(canvas.picture, MAPS)
+            if kept is None or new is None or math.isnan(new.image[pixel]):
+                return ""
+            return f"kept fit {kept.image[pixel]:.3g}{SEPARATOR}new fit {new.image[pixel]:.3g}"
+        pictures = map(canvas.picture, roles_of(state.shown_view))
         values = {one.title: one.image[pixel] for one in pictures if one is not None}
         return SEPARATOR.join(f"{name} {v:.3g}" for name, v in values.items() if not math.isnan(v))
 
@@ -58,7 +65,7 @@ class ProfilePlot(QObject):
     """The line and its plot come and go together."""
 
     def __init__(self, control: Control, plots: PlotDock) -> None:
-        super().__init__(control)
+        super().__init__(control.widget)
         self._control, self._plots = control, plots
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)

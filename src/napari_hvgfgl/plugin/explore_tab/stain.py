@@ -8,7 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
 from napari_hvgfgl.analysis.views import View
-from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
@@ -37,7 +37,9 @@ class StainRow(QWidget):
         self.align = button(
             "Align", tip, partial(control.session.change, changes.aligned_by_landmarks)
         )
-        self.undo = button("Back", "Take back the last point.", self._undo)
+        self.undo = button(
+            "Back", "Take back the last point.", partial(control.session.change, changes.undone)
+        )
         self._fading = group(row("Stain", self.fade, "ion"))
         row(self._fading, self.points, self.undo, self.align, on=self)
         control.watch(lambda s: (s.shown_view, s.tool, s.landmarks, s.fade), self._show)
@@ -47,7 +49,7 @@ class StainRow(QWidget):
 
         state = self._control.state
         if path := dialogs.choose_file(self, state, "Pictures of the stain", PICTURE_SUFFIXES):
-            self._control.run("Aligning", tasks.open_stain(path, state), self._on_opened)
+            self._control.run("Aligning", reading.open_stain(path, state), self._on_opened)
 
     def _on_opened(self, outcome: tuple[Stain, str]) -> None:
         self._control.session.change(changes.with_stain, outcome[0])
@@ -55,9 +57,6 @@ class StainRow(QWidget):
             self._control.session.complain(f"{outcome[1]} {Tool.POINTS.value}")
         else:
             self._control.session.say("The stain is aligned. Check it by fading to and fro.")
-
-    def _undo(self) -> None:
-        self._control.session.update(landmarks=self._control.state.landmarks[:-1])
 
     def _show(self, state: State) -> None:
         clicking = state.tool is Tool.POINTS
@@ -68,4 +67,4 @@ class StainRow(QWidget):
         self._fading.setVisible(not clicking)
         self.undo.setVisible(clicking)
         self.align.setVisible(clicking)
-        self.align.setEnabled(len(state.landmarks) >= 6)
+        self.align.setEnabled(len(state.landmarks.pairs) >= 3)

@@ -27,7 +27,7 @@ from napari_hvgfgl.plugin.controls.builders import (
     set_choices,
     set_quietly,
 )
-from napari_hvgfgl.plugin.export_tab import FIGURE_KINDS, writers
+from napari_hvgfgl.plugin.export_tab import writers
 from napari_hvgfgl.plugin.state.state import State
 
 RESOLUTION, ANALYSER = CORRECTION_OPTIONS["resolution"], CORRECTION_OPTIONS["analyser"]
@@ -87,6 +87,6 @@ class TracerRow(QWidget):
         self._control.run("Drawing", steps, partial(dialogs.show_picture, self, "Labelling"))
 
     def _save(self) -> None:
-        state, kinds = self._control.state, {".csv": "Table", **FIGURE_KINDS}
+        state, kinds = self._control.state, {".csv": "Table", **writers.FIGURE_KINDS}
         if path := dialogs.choose_destination(self, state, "labelling", kinds):
             self._control.write(path, tasks.saving(writers.save_labelling, state, path))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QApplication, QWidget
 
+from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.io import settings_file
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
@@ -15,7 +18,9 @@ from napari_hvgfgl.plugin.controls.builders import SPACING, button, column, plai
 from napari_hvgfgl.plugin.export_tab import study, writers
 from napari_hvgfgl.plugin.state.state import State
 
-FIGURE_KINDS = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG drawing"}
+if TYPE_CHECKING:
+    from napari_hvgfgl.plugin.export_tab.figure_dialog import FigureDialog
+
 IMAGE_KINDS = {".ome.tif": "OME-TIFF", ".csv": "Table of pixels", ".imzML": "imzML of the medians"}
 FOR_A_STUDY = "The settings and targets, to fit many files alike with the command hvgfgl fit."
 
@@ -24,64 +29,85 @@ class ExportTab(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self._chosen = plain_label()
+        self._chosen = plain_label(wraps=True)
         self._profile = button("Profile…", "Its plot, or its numbers.", self._save_profile)
+        self.figure_dialog: FigureDialog | None = None
+        figure = button(
+            "Figure…", "A grid of ions and views, with the stain and regions.", self._open_figure
+        )
+        figure.setStyleSheet("font-weight: bold")
+        table = "Each ion's name, formula, mass error, quality and region means, as CSV."
         layout = column(
-            "What is on screen",
-            row(
-                button("Copy figure", "To the clipboard, at print resolution.", self._copy_figure),
-                button("Save figure…", "As PNG, PDF or SVG.", self._save_figure),
-                self._profile,
-            ),
-            self._chosen,
+            "For a paper",
+            row(figure, button("Table…", table, self._table)),
             row(
                 button("PDF report…", "Warnings, settings, pictures and methods.", self._report),
-                button("Figures…", "A PNG figure for each, in a new folder.", self._figures),
+                button("Copy methods", "A paragraph for your paper.", self._copy_methods),
             ),
+            "What is on screen",
             row(
+                button("Copy view", "To the clipboard, as it is zoomed.", self._copy_view),
+                button("Save view…", "As PNG, PDF or SVG, as it is zoomed.", self._save_view),
+                self._profile,
+            ),
+            "Every ion",
+            row(
+                button("Figures…", "A PNG figure for each, in a new folder.", self._figures),
                 button("Images…", "As OME-TIFF, CSV or imzML, for other software.", self._images),
-                button("Table…", "The table of metabolites, as CSV.", self._table),
             ),
             "This work",
+            button("Save result…", "With regions, names, stain and colours.", control.save_result),
             row(
-                button("Save result…", "With regions, colours and settings.", control.save_result),
+                button("Copy as Python", "A script that repeats this work.", self._copy_script),
                 button("Save for a study…", FOR_A_STUDY, self._save_study),
             ),
-            row(
-                button("Copy methods", "A paragraph for your paper.", self._copy_methods),
-                button("Copy as Python", "A script that repeats this work.", self._copy_script),
-            ),
+            self._chosen,
             on=self,
         )
-        for heading in (5, 2):
+        for heading in (10, 7, 5, 3):
             layout.insertSpacing(heading, 3 * SPACING)
         layout.addStretch()
         control.watch(lambda s: (s.fit, s.ticked, s.line, s.is_fitted), self._show)
-        control.runner.job_changed.connect(self._enable)
-
-    def _enable(self) -> None:
-        self.setEnabled(self._control.runner.job is None)
+        control.watch(lambda s: s.activity, lambda state: self.setEnabled(state.activity is None))
 
     def _show(self, state: State) -> None:
         self._profile.setVisible(bool(state.line) and state.is_fitted)
         count = len(writers.chosen_names(state))
-        self._chosen.setText(f"The ticked metabolites that were fitted ({count:,})")
+        self._chosen.setText(
+            f"The table, the report and Every ion hold the {count:,} that are ticked under Data."
+        )
+        self._chosen.setVisible(state.fit is not None and count < len(state.fit.result.names))
 
-    def _copy_figure(self) -> None:
+    def _open_figure(self) -> None:
+        """It starts from what is on screen."""
+        from napari_hvgfgl.plugin.export_tab.figure_dialog import FigureDialog
+
+        state = self._control.state
+        if not state.possible_figure.molecules and state.is_fitted and state.molecule:
+            first = replace(
+                state.figure, molecules=(state.molecule,), stain=state.view is View.STAIN
+            )
+            self._control.session.update(figure=first)
+        self.figure_dialog = self.figure_dialog or FigureDialog(self._control)
+        self.figure_dialog.show()
+        self.figure_dialog.raise_()
+
+    def _copy_view(self) -> None:
         def copy(png: bytes) -> None:
             QApplication.clipboard().setImage(QImage.fromData(png))
-            self._control.session.say("The figure is on the clipboard.")
+            self._control.session.say("The view is on the clipboard.")
 
-        steps = tasks.in_one_step("Drawing", partial(writers.figure_png, self._control.state))
-        self._control.run("Drawing", steps, copy)
+        draw = partial(writers.view_png, self._control.state, self._control.canvas.zoomed_area())
+        self._control.run("Drawing", tasks.in_one_step("Drawing", draw), copy)
 
-    def _save_figure(self) -> None:
-        state = self._control.state
-        if path := dialogs.choose_destination(self, state, state.molecule or "", FIGURE_KINDS):
-            self._control.write(path, tasks.saving(writers.save_figure, state, path))
+    def _save_view(self) -> None:
+        state, zoom = self._control.state, self._control.canvas.zoomed_area()
+        subject = state.molecule or ""
+        if path := dialogs.choose_destination(self, state, subject, writers.FIGURE_KINDS):
+            self._control.write(path, tasks.saving(writers.save_view, state, zoom, path))
 
     def _save_profile(self) -> None:
-        state, kinds = self._control.state, {**FIGURE_KINDS, ".csv": "Table"}
+        state, kinds = self._control.state, {**writers.FIGURE_KINDS, ".csv": "Table"}
         if path := dialogs.choose_destination(self, state, f"{state.molecule} profile", kinds):
             self._control.write(path, tasks.saving(writers.save_profile, state, path))
 
@@ -111,8 +137,7 @@ class ExportTab(QWidget):
         state, kinds = self._control.state, {settings_file.SUFFIX: "Settings"}
         if state.section is None or state.section.images is None:
             self._control.session.complain(
-                "A saved result does not record how its file was read. "
-                "Open its data to save a study."
+                "A study's settings are made from the data. Open its data, which keeps your work."
             )
             return
         path = dialogs.choose_destination(self, state, "study", kinds)
@@ -127,5 +152,6 @@ class ExportTab(QWidget):
         self._control.session.say("The methods paragraph is on the clipboard.")
 
     def _copy_script(self) -> None:
-        QApplication.clipboard().setText(writers.script(self._control.state))
-        self._control.session.say("The script is on the clipboard.")
+        with self._control.session.reporting():
+            QApplication.clipboard().setText(writers.script(self._control.state))
+            self._control.session.say("The script is on the clipboard.")

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.readout import line_profile
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE
+from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Source
+from napari_hvgfgl.plugin.state.figure import Area, FigureChoices
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.progress import Steps
 from napari_hvgfgl.runtime.writing import write_table
@@ -21,34 +22,96 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+FIGURE_KINDS = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG drawing"}
+PREVIEW_PIXELS = 1500  # along the figure's longer side
+MM_AN_INCH = 25.4
+
+
+@dataclass(frozen=True)
+class Preview:
+    png: bytes
+    size_mm: tuple[float, float]  # width and height
+    caption: str
+    needs_caption: bool
+
 
 def chosen_names(state: State) -> list[str]:
     return [name for name in state.fit.result.names if name in state.ticked] if state.fit else []
 
 
-def figure(state: State) -> Figure:
-    """Of the view on screen."""
-    from napari_hvgfgl.plotting.figures import view_figure
-
-    return view_figure(_on_screen(state)[0], state.shown_view, state.choice)
-
-
-def figure_png(state: State) -> bytes:
+def view_figure(state: State, zoom: Area | None = None) -> Figure:
+    """Of what is on screen."""
     from napari_hvgfgl.plotting import figures
 
-    return figures.figure_bytes(figure(state))
+    return figures.view_figure(_on_screen(state)[0], state.shown_view, state.choice, zoom)
 
 
-def save_figure(state: State, path: Path) -> None:
+def view_png(state: State, zoom: Area | None) -> bytes:
     from napari_hvgfgl.plotting import figures
 
-    figures.save_figure(figure(state), path)
+    return figures.figure_bytes(view_figure(state, zoom))
 
 
-def comparison_png(state: State, comparison: pd.DataFrame) -> bytes:
+def save_view(state: State, zoom: Area | None, path: Path) -> None:
+    from napari_hvgfgl.plotting import figures
+
+    figures.save_figure(view_figure(state, zoom), path)
+
+
+def grid_figure(state: State) -> Figure:
+    from napari_hvgfgl.plotting import grid
+
+    assert state.result is not None
+    chosen = state.possible_figure
+    if not chosen.molecules:
+        raise InputError("Tick one or more ions.")
+    if not (chosen.views or chosen.by_region):
+        raise InputError("Tick one or more views, such as the posterior median.")
+    return grid.grid_figure(state.result, level=state.level, **_grid_arguments(state))
+
+
+def _grid_arguments(state: State) -> dict[str, Any]:
+    shown = {"fade": state.fade, "relative_width": state.relative_width}
+    return asdict(state.possible_figure) | shown
+
+
+def grid_preview(state: State) -> Preview:
+    from napari_hvgfgl.plotting import figures
+
+    figure = grid_figure(state)
+    width, height = figure.get_size_inches()
+    png = figures.figure_bytes(figure, dpi=PREVIEW_PIXELS / max(width, height))
+    size_mm = width * MM_AN_INCH, height * MM_AN_INCH
+    return Preview(png, size_mm, figures.caption_of(figure), state.figure.needs_caption)
+
+
+def grid_png(state: State) -> bytes:
+    from napari_hvgfgl.plotting import figures
+
+    return figures.figure_bytes(grid_figure(state))
+
+
+def save_grid(state: State, path: Path) -> None:
+    from napari_hvgfgl.plotting import figures
+
+    figures.save_figure(grid_figure(state), path)
+
+
+def comparison_png(state: State, molecules: list[str] | None) -> bytes:
     from napari_hvgfgl.plotting import figures, plots
 
-    return figures.figure_bytes(plots.comparison_figure(comparison, result=state.result))
+    assert state.answer is not None
+    figure = plots.comparison_figure(state.answer, result=state.result, molecules=molecules)
+    return figures.figure_bytes(figure)
+
+
+def save_comparison(state: State, molecules: list[str] | None, path: Path) -> None:
+    """`molecules` are for the plot. The table holds them all."""
+    from napari_hvgfgl.exports.saving import export_comparison
+
+    assert state.result is not None and state.answer is not None
+    plotted = None if path.suffix.lower() == ".csv" else molecules
+    export_comparison(state.result, state.answer, path, molecules=plotted)
 
 
 def mass_error_png(images: IonImages) -> bytes:
@@ -97,7 +160,8 @@ def save_profile(state: State, path: Path) -> None:
 def export(state: State, path: Path) -> Steps[object]:
     from napari_hvgfgl.exports.saving import export_steps
 
-    if path.suffix.lower() == ".pdf" and len(state.regions) > 1 and state.baseline_name is None:
+    needs_baseline = path.suffix.lower() == ".pdf" and len(state.regions.shown) > 1
+    if needs_baseline and state.baseline_name is None:
         raise InputError("The report compares the regions. Choose their baseline under Compare.")
     steps = export_steps(_chosen(state), path, state.level, baseline=state.baseline_name)
     return (yield from steps)
@@ -114,7 +178,9 @@ def save_figures(state: State, folder: Path) -> Steps[object]:
 
 
 def save_table(state: State, path: Path) -> Steps[None]:
-    write_table((yield from metabolite_table_steps(_chosen(state), state.level)), path)
+    from napari_hvgfgl.analysis.supplement import supplement_table_steps
+
+    write_table((yield from supplement_table_steps(_chosen(state), state.level)), path)
 
 
 def new_folder(parent: Path, name: str) -> Path:
@@ -136,14 +202,22 @@ def script(state: State) -> str:
 
     assert state.fit is not None and state.result is not None and state.section is not None
     source, tissue = state.fit.source, state.fit.tissue
+    if state.section.images is None and state.section.recovered is not None:
+        if state.file is None:
+            raise InputError("Save the result first, so that the script has a file to start from.")
+        source = Source(state.file)
     view = state.shown_view
     ions = view.ions(state.choice)
     like = state.likeness and state.likeness.subject
-    if view is View.TRUTH or not view.value.offered(state.result) or len(ions) < view.value.ions[0]:
+    has_name = view not in (View.TRUTH, View.TWO_FITS) and view.value.offered(state.result)
+    if not has_name or len(ions) < view.value.ions[0]:
         view, ions = View.THREE_PANELS, ()
+    usual = asdict(FigureChoices()) | {"fade": Choice.fade, "relative_width": False}
+    grid = {key: one for key, one in _grid_arguments(state).items() if one != usual[key]}
     recipe = Recipe(
         path=source.path,
         saved=state.section.images is None,
+        fitted_again=state.section.images is None and state.fit.result is not state.section.content,
         read_options=source.read_keywords if source.path else {},
         sample=source.sample,
         layer=source.layer,
@@ -159,6 +233,7 @@ def script(state: State) -> str:
             for key in ("relative_width", "fade", "outlines")
             if (value := getattr(state.choice, key)) != getattr(Choice, key)
         },
+        grid=grid if state.possible_figure.molecules else {},
         like=like if like in (*state.result.names, *state.result.regions) else None,
     )
     return python_script(state.result, recipe)

@@ -2,87 +2,30 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_hvgfgl.analysis.views import View
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.data.ions import distinct
-from napari_hvgfgl.data.result import Display, Result
-from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.plugin.state.dataset import AUTOMATIC, WHOLE, Dataset, Stain, Tissue
-from napari_hvgfgl.plugin.state.state import Fit, Names, Notice, Region, State, Tool
+from napari_hvgfgl.data.result import Display
+from napari_hvgfgl.plugin.state.dataset import Stain, Tissue
+from napari_hvgfgl.plugin.state.regions import Region, Regions, RegionSet
+from napari_hvgfgl.plugin.state.state import (
+    REGION_TOOLS,
+    TISSUE_TOOLS,
+    Fit,
+    Landmarks,
+    Notice,
+    State,
+    Tool,
+)
 
 if TYPE_CHECKING:
     from napari_hvgfgl.analysis.naming import Naming
-
-
-def opened(state: State, section: Dataset) -> State:
-    """With other data. Settings carry over, so that a series of sections is treated alike."""
-    if state.section is not None and state.section.is_reread_as(section):
-        return _reread(state, state.section, section)
-    content = section.content
-    fresh = State(
-        section=section,
-        tissue=section.automatic,
-        pixel_size_um=content.pixel_size_um,
-        polarity=content.polarity,
-        level=state.level,
-        relative_width=state.relative_width,
-        correction=state.correction if content.ions["tracer"].notna().any() else {},
-    )
-    if isinstance(content, Result):
-        fresh = replace(
-            fresh,
-            settings=content.settings,
-            ticked=frozenset(content.names),
-            molecule=content.names[0],
-            regions=tuple(Region(*named) for named in content.regions.items()),
-            display=dict(content.display),
-            correction=content.correction,
-            stain=section.stain,
-        )
-        fresh = fitted(fresh, Fit(content, section.source, section.automatic, content.settings))
-        return replace(fresh, saved=fresh.work)
-    wanted = content.targets or content.names
-    settings = _for_molecules(state.settings, section.rows)
-    first = section.first or wanted[0]
-    return replace(fresh, settings=settings, ticked=frozenset(wanted), molecule=first)
-
-
-def _reread(state: State, old: Dataset, new: Dataset) -> State:
-    """With the same file under other reading options: all work is kept."""
-    assert old.images is not None and new.images is not None and state.tissue is not None
-    # Ticks that the user set are kept. Untouched ones follow the targets, as in a fresh reading.
-    untouched = state.ticked == set(old.images.targets or old.images.names)
-    ticked = (new.images.targets or new.images.names) if untouched else state.ticked & set(new.rows)
-    added = [name for name in new.images.targets if name not in old.images.targets]
-    molecule = state.molecule if state.molecule in new.rows else new.images.names[0]
-    return replace(
-        state,
-        section=new,
-        tissue={AUTOMATIC: new.automatic, WHOLE: new.whole}.get(state.tissue.origin, state.tissue),
-        ticked=frozenset([*ticked, *added]),
-        settings=_for_molecules(state.settings, new.rows),
-        molecule=added[0] if added else molecule,
-        notice=Notice(),
-    )
-
-
-def _for_molecules(settings: Settings, names: Container[str]) -> Settings:
-    limits = dict(settings.detection_limits)
-    return replace(
-        settings,
-        reference=tuple(name for name in settings.reference if name in names),
-        exclude=tuple(name for name in settings.exclude if name in names),
-        detection_limits={name: limit for name, limit in limits.items() if name in names},
-    )
 
 
 def chosen(state: State, molecule: str) -> State:
@@ -96,7 +39,11 @@ def slid_to(state: State, molecule: str) -> State:
 
 def viewed(state: State, view: View) -> State:
     """Every view but one needs a fitted molecule on screen."""
-    state = replace(state, view=view, browsing=False, tool=None)
+    # One may fade from the ion to the stain, and go on drawing.
+    is_drawing = state.tool in REGION_TOOLS and not view.side_by_side
+    filled = state.filled and not view.side_by_side
+    tool = state.tool if is_drawing else None
+    state = replace(state, view=view, browsing=False, tool=tool, filled=filled)
     if state.shown is None or view is View.MEASURED:
         return state
     names, ions = state.shown.names, state.shown.ions
@@ -113,13 +60,21 @@ def viewed(state: State, view: View) -> State:
     return replace(state, molecule=molecule)
 
 
+def one_panel(state: State) -> View:
+    """The view to draw in: the present one, if it has a single panel."""
+    return View.MEDIAN if state.view.side_by_side else state.view
+
+
 def with_tool(state: State, tool: Tool | None) -> State:
     """Drawing needs one panel; painting the tissue needs the background in view too."""
     if tool is Tool.POINTS:
-        return replace(viewed(state, View.STAIN), tool=tool, landmarks=())
-    if tool is not None:
-        painting = tool in (Tool.BRUSH, Tool.ERASER)
-        state = viewed(state, View.MEASURED if painting else one_panel(state))
+        state = replace(viewed(state, View.STAIN), filled=False)
+    elif tool in TISSUE_TOOLS:
+        state = replace(viewed(state, View.MEASURED), filled=False)
+    elif tool in REGION_TOOLS:
+        state = with_regions_filled(state)
+    elif tool is not None:
+        state = viewed(state, one_panel(state))
     return replace(state, tool=tool)
 
 
@@ -132,13 +87,37 @@ def with_tool_toggled(state: State, tool: Tool) -> State:
     return replace(state, tool=None, line=() if tool is Tool.LINE else state.line)
 
 
+def offered_views(state: State) -> list[View]:
+    assert state.result is not None and state.section is not None
+    absent = {View.TRUTH: state.section.truth is None, View.TWO_FITS: state.earlier_fit is None}
+    return [view for view in View if view.value.offered(state.result) and not absent.get(view)]
+
+
 def fitted(state: State, fit: Fit) -> State:
     names = fit.result.names
     others = tuple(name for name in state.others if name in names)
-    state = replace(state, fit=fit, preview=None, others=others, likeness=None)
-    assert state.result is not None
-    stays = state.view is not View.MEASURED and state.view.value.offered(state.result)
+    state = replace(state, fit=fit, preview=None, others=others, likeness=None, candidate=None)
+    if state.earlier_fit is not None:
+        return viewed(state, View.TWO_FITS)
+    stays = state.view is not View.MEASURED and state.view in offered_views(state)
     return viewed(state, state.view if stays else View.THREE_PANELS)
+
+
+def with_fit_kept(state: State) -> State:
+    words = "This fit is kept. Change a setting and press Fit, to see the two side by side."
+    return replace(without_kept_fit(state), kept=state.fit, notice=Notice(words))
+
+
+def without_kept_fit(state: State) -> State:
+    state = replace(state, kept=None)
+    return viewed(state, View.THREE_PANELS) if state.view is View.TWO_FITS else state
+
+
+def with_fits_swapped(state: State) -> State:
+    """The kept fit is the result again, under its own settings, and the newer one is kept."""
+    assert state.kept is not None
+    kept = state.kept
+    return fitted(replace(state, kept=state.fit, settings=kept.settings, tissue=kept.tissue), kept)
 
 
 def with_tissue(state: State, tissue: Tissue) -> State:
@@ -188,100 +167,126 @@ def with_detection_limit(state: State, names: Iterable[str], limit: float | None
 
 
 def with_colours(state: State, display: Display) -> State:
-    """For the molecule on screen."""
-    assert state.molecule is not None
-    every = {**state.display, state.molecule: display}
+    """For what is on screen."""
+    every = {**state.display, display_name(state): display}
     return replace(state, display={name: one for name, one in every.items() if one != Display()})
 
 
-def with_regions(state: State, masks: Mapping[str, Flags]) -> State:
-    """With more regions, under names that are still free."""
-    assert state.section is not None
-    if not any((mask & state.section.content.mask).any() for mask in masks.values()):
-        raise InputError("No region was found on the section. Mark regions on the image itself.")
-    names = distinct([*(region.name for region in state.regions), *masks])
-    added = map(Region, names[len(state.regions) :], masks.values())
-    return replace(state, regions=(*state.regions, *added), outlines=True)
+def display_name(state: State) -> str:
+    """The molecule that holds the colours of what is on screen."""
+    assert state.result is not None and state.molecule is not None
+    return state.shown_view.display_name(state.result, state.molecule)
 
 
-def with_drawn_region(state: State, mask: Flags) -> State:
-    """A drawn region takes its pixels from earlier ones, so a medulla can be cut from a kidney.
+def colours_of(state: State) -> Display:
+    return state.display.get(display_name(state), Display())
 
-    One that it surrounds is cut out of it instead, so that none is ever lost.
-    """
-    assert state.shown is not None
-    mask = mask & state.shown.mask
-    if not mask.any():
-        raise InputError("That outline holds no tissue. Draw around a part of the tissue.")
-    outside = state.shown.mask & ~mask
-    surrounded = [region for region in state.regions if not (region.mask & outside).any()]
-    for region in surrounded:
-        mask = mask & ~region.mask
-    if not mask.any():
-        raise InputError("That outline holds only earlier regions. To draw one anew, remove it.")
-    kept = [Region(region.name, region.mask & ~mask) for region in state.regions]
-    taken = {region.name for region in kept}
-    name = next(name for number in count(1) if (name := f"region {number}") not in taken)
-    return replace(state, regions=(*kept, Region(name, mask)), outlines=True)
+
+def with_limits(state: State, limits: tuple[float, float]) -> State:
+    """Of the median, or of the share that a tracer's view shows in its place."""
+    fields = {View.ENRICHMENT: "enrichment_limits", View.FRACTION: "fraction_limits"}
+    return _with_display_field(state, fields.get(state.shown_view, "limits"), limits)
+
+
+def with_width_limits(state: State, limits: tuple[float, float]) -> State:
+    """Of whichever width is shown."""
+    field = "relative_width_limits" if state.relative_width else "width_limits"
+    return _with_display_field(state, field, limits)
+
+
+def with_colormap(state: State, name: str) -> State:
+    return _with_display_field(state, "colormap", name)
+
+
+def _with_display_field(state: State, field: str, value: Any) -> State:
+    return with_colours(state, replace(colours_of(state), **{field: value}))
+
+
+def with_regions_edited(state: State, edit: Callable[..., Regions], *arguments: Any) -> State:
+    """After one of the methods of `Regions`."""
+    return replace(state, regions=edit(state.regions, *arguments), outlines=True)
+
+
+def with_regions(state: State, regions: Iterable[Region]) -> State:
+    """With more drawn regions."""
+    assert state.fit is not None
+    tissue, regions = state.fit.result.mask, list(regions)
+    empty = [region for region in regions if not (region.mask & tissue).any()]
+    if len(empty) == len(regions):
+        raise InputError("No region was found on the tissue. Mark regions on the image itself.")
+    if empty:
+        words = f"Regions that hold no tissue were left out: {some(one.name for one in empty)}."
+        state = replace(state, notice=Notice(f"{state.notice.text} {words}".strip()))
+    added = [region for region in regions if region not in empty]
+    return with_regions_edited(replace(state, candidate=None), Regions.added, added)
+
+
+def with_segments(state: State, masks: Mapping[str, Flags]) -> State:
+    found = f"{len(masks)} segments were found" if len(masks) > 1 else "The tissue is one region"
+    words = f"{found}. Segments come from the ions, so intervals between them are no test."
+    after = with_regions_edited(state, Regions.with_segments, masks)
+    if after.regions.sets.drawn != state.regions.sets.drawn:
+        words += " Those that you had named are now among the drawn regions."
+    return replace(after, tool=None, notice=Notice(words))
 
 
 def with_region_renamed(state: State, old: str, new: str) -> State:
     new = new.strip()
-    if not new or (new != old and new in (region.name for region in state.regions)):
-        raise InputError(f"A region cannot be named {new!r}. Give each a name of its own.")
-    regions = tuple(Region(new, one.mask) if one.name == old else one for one in state.regions)
-    return replace(
-        state, regions=regions, baseline=new if state.baseline == old else state.baseline
-    )
+    state = with_regions_edited(state, Regions.renamed, old, new)
+    return replace(state, baseline=new) if state.baseline == old else state
 
 
-def one_panel(state: State) -> View:
-    """The view to draw in: the present one, if it has a single panel."""
-    return View.MEDIAN if state.view.side_by_side else state.view
+def with_region_set(state: State, which: RegionSet) -> State:
+    if which is state.regions.active:
+        return state
+    return replace(state, regions=replace(state.regions, active=which), tool=None, candidate=None)
 
 
-def with_segments(state: State, masks: Mapping[str, Flags]) -> State:
-    """In place of earlier segments, unless the user has renamed those."""
-    kept = tuple(one for one in state.regions if not re.fullmatch(r"segment \d+", one.name))
-    found = f"{len(masks)} segments were found" if len(masks) > 1 else "The tissue is one region"
-    words = f"{found}. Segments come from the ions, so intervals between them are no test."
-    return with_regions(replace(state, regions=kept, baseline=None, notice=Notice(words)), masks)
+def with_regions_filled(state: State) -> State:
+    """In the grid, each of their layers would get a cell to itself."""
+    return replace(viewed(state, one_panel(state)), filled=True, outlines=True)
 
 
-def with_regions_merged(state: State, names: Collection[str]) -> State:
-    """Under the first one's name."""
-    chosen = [region for region in state.regions if region.name in names]
-    if len(chosen) < 2:
-        raise InputError("Select two or more regions to merge, with Ctrl or Shift held down.")
-    whole = Region(chosen[0].name, np.logical_or.reduce([region.mask for region in chosen]))
-    rest = (whole if one is chosen[0] else one for one in state.regions if one not in chosen[1:])
-    return replace(state, regions=tuple(rest))
+def with_set_filled(state: State, which: RegionSet) -> State:
+    return with_regions_filled(with_region_set(state, which))
+
+
+def undone(state: State) -> State:
+    """Without the last landmark while they are being clicked, or else the last edit of regions."""
+    if state.tool is not Tool.POINTS:
+        return with_regions_edited(state, Regions.undo)
+    in_section, in_stain = state.landmarks.in_section, state.landmarks.in_stain
+    if len(in_section) > len(in_stain):
+        return replace(state, landmarks=Landmarks(in_section[:-1], in_stain))
+    return replace(state, landmarks=Landmarks(in_section, in_stain[:-1]))
 
 
 def with_stain(state: State, stain: Stain) -> State:
     """One that is not aligned yet lies beside the section, for clicking points."""
-    state = replace(state, stain=stain, landmarks=())
+    is_another = state.stain is None or state.stain.path != stain.path
+    state = replace(state, stain=stain, landmarks=Landmarks() if is_another else state.landmarks)
     return with_tool(state, Tool.POINTS) if stain.matrix is None else viewed(state, View.STAIN)
-
-
-def with_landmark(state: State, point: tuple[float, float], in_stain: bool) -> State:
-    if in_stain != len(state.landmarks) % 2:
-        if in_stain:
-            raise InputError("Click the landmark in the section first, and then in the stain.")
-        return replace(state, landmarks=(*state.landmarks[:-1], point))
-    return replace(state, landmarks=(*state.landmarks, point))
 
 
 def aligned_by_landmarks(state: State) -> State:
     from napari_hvgfgl.analysis.stain import through_points
 
     assert state.stain is not None
-    pairs = np.reshape(state.landmarks[: len(state.landmarks) // 2 * 2], (-1, 2, 2))
-    return with_stain(state, replace(state.stain, matrix=through_points(pairs)))
+    in_section, in_stain = len(state.landmarks.in_section), len(state.landmarks.in_stain)
+    if in_section != in_stain:
+        raise InputError(
+            f"The section has {in_section} landmarks, and the stain has {in_stain}. "
+            "Give each its partner, or take it back."
+        )
+    matrix = through_points(np.array(state.landmarks.pairs))
+    return with_stain(state, replace(state.stain, matrix=matrix))
 
 
 def named(state: State, chosen: Mapping[str, Mapping[str, Any] | None]) -> State:
-    return replace(state, names=replace(state.names, chosen={**state.names.chosen, **chosen}))
+    """By the user's own hand."""
+    names = state.names
+    by_hand = names.by_hand | chosen.keys()
+    return replace(state, names=replace(names, chosen={**names.chosen, **chosen}, by_hand=by_hand))
 
 
 def annotated(state: State, naming: Naming) -> State:
@@ -298,13 +303,6 @@ def annotated(state: State, naming: Naming) -> State:
     )
     if state.polarity is None:
         words = f"The polarity is {naming.polarity}, to judge by the peaks. {words}"
-    names = Names({**state.names.chosen, **found}, naming.candidates)
+    chosen = {**state.names.chosen, **found}
+    names = replace(state.names, chosen=chosen, candidates=naming.candidates)
     return replace(state, names=names, notice=Notice(naming.warning or words))
-
-
-def with_width_limits(state: State, limits: tuple[float, float] | None) -> Display:
-    """The colours of the molecule on screen, with limits for whichever width is shown."""
-    before = state.display.get(state.molecule or "", Display())
-    if state.relative_width:
-        return replace(before, relative_width_limits=limits)
-    return replace(before, width_limits=limits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from napari_hvgfgl.io.targets import Target
 
 AUTOMATIC, WHOLE, PAINTED = "auto", "all", "Painted"
+PIXELS_COMPARED = 2000  # of every ion, to tell whether two files hold the same measurements
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class Stain:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Measurements to fit, or a saved result, which can be explored but not fitted again."""
+    """Measurements, or a saved result."""
 
     source: Source
     content: IonImages | Result
@@ -70,6 +72,10 @@ class Dataset:
     first: str | None = None  # the ion to open on, if not the first in the list
     truth: Floats | None = None  # (molecule, y, x), for a simulation
     stain: Stain | None = None  # that a saved result names, if it is still there
+    kept: Result | None = None  # the fit that was saved beside a result, to compare with
+    window_state: Mapping[str, Any] = field(default_factory=dict)  # how the window was left
+    data_source: Source | None = None  # of a saved result's measurements, if it records that
+    recovered: Path | None = None  # the file of unsaved work that this was opened from
 
     @property
     def images(self) -> IonImages | None:
@@ -77,7 +83,7 @@ class Dataset:
 
     @property
     def title(self) -> str:
-        if self.images is None and self.source.path is not None:
+        if self.images is None and self.source.path is not None and self.recovered is None:
             return self.source.path.name
         return self.content.source or ""
 
@@ -107,6 +113,27 @@ class Dataset:
         """One ion's sum over the tissue."""
         return float(np.nansum(self.measured(name)[tissue.mask], dtype=float))
 
+    @property
+    def holds_every_ion(self) -> bool:
+        """Whether fitting this again gives what its data would, as far as that is recorded."""
+        if not isinstance(saved := self.content, Result):
+            return True
+        used, detected = saved.diagnostics.ions_used, np.count_nonzero(saved.diagnostics.detected)
+        is_whole = saved.posterior.upper_bound == np.count_nonzero(saved.mask)
+        return bool(used == detected and is_whole and not saved.settings.exclude)
+
+    def was_fitted_in(self, result: Result) -> bool:
+        """Whether these are the very measurements that the result holds."""
+        images = self.images
+        if images is None or images.mask.shape != result.mask.shape:
+            return False
+        if not self.rows.keys() >= set(result.names):
+            return False
+        some = slice(None, None, 1 + int(result.mask.sum()) // PIXELS_COMPARED)
+        y, x = (axis[some] for axis in np.nonzero(result.mask))
+        measured = images.values[:, y, x][[self.rows[name] for name in result.names]]
+        return np.allclose(measured, result.measurements.values[:, some])
+
     def is_reread_as(self, other: Dataset) -> bool:
         """Whether `other` is the same measurement, at most with other targets or options."""
         return (
@@ -123,8 +150,7 @@ class Role(Enum):
     """Our layers, from left to right in the grid and from bottom to top in one panel."""
 
     STAIN = "Stain"
-    MEASURED = "Measured"
-    TIC = "TIC"
+    TIC = "TIC-normalised"
     MEDIAN = "Posterior median"
     WIDTH = "Credible width"
     TRUTH = "Truth (simulated)"
@@ -132,11 +158,18 @@ class Role(Enum):
     SECOND_MAP = "Second map"
     THIRD_MAP = "Third map"
     FOURTH_MAP = "Fourth map"
+    MEASURED = "Measured"
+    SEGMENTS = "Segments"
+    PAINTED = "Painted regions"
+    OUTLINED = "Drawn regions"
     TISSUE = "Tissue"
+    LINE = "Profile line"
+    LANDMARKS = "Landmarks"
 
 
 PANELS = (Role.TIC, Role.MEDIAN, Role.WIDTH)
 MAPS = (Role.MAP, Role.SECOND_MAP, Role.THIRD_MAP, Role.FOURTH_MAP)
+STACKS = (*PANELS, Role.TRUTH, *MAPS, Role.MEASURED)  # the images (metabolite, y, x)
 # These views have layers of their own, which stay while others show. The rest take turns in `MAPS`.
 OWN_LAYERS = {
     View.THREE_PANELS: PANELS,
@@ -151,6 +184,17 @@ OWN_LAYERS = {
 
 def roles_of(view: View, ions: int = len(MAPS)) -> tuple[Role, ...]:
     return OWN_LAYERS.get(view, MAPS[: ions if view.value.blended else view.value.panels])
+
+
+def roles_on_one_scale(view: View) -> tuple[Role, ...]:
+    """Those that take the colour limits and the colour map that the user sets."""
+    if view in (View.ENRICHMENT, View.FRACTION, View.TWO_FITS):
+        return MAPS[:2]
+    return tuple(role for role in roles_of(view) if role in (Role.TIC, Role.MEDIAN, Role.TRUTH))
+
+
+def roles_of_widths(view: View) -> tuple[Role, ...]:
+    return MAPS[2:] if view is View.TWO_FITS else (Role.WIDTH,) * (Role.WIDTH in roles_of(view))
 
 
 @dataclass(frozen=True)
@@ -184,6 +228,8 @@ class Pictures:
         """The role's picture, with any others that come from the same work."""
         section, result = self.section, self.result
         if role is Role.MEASURED:
+            if result is not None and self.view is not View.MEASURED:  # beside the fit's pictures
+                return {role: measured_map(result.select(name).measured[0])}
             return {role: measured_map(section.measured(name))} if name in section.rows else {}
         drawn: dict[Role, Map] = {}
         if result is not None and name in result.names:

@@ -5,25 +5,25 @@ Whatever holds an array compares by identity, so asking whether something change
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.correction import CorrectionFields
-from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.ions import renamed
+from napari_hvgfgl.data.ions import ion_table, renamed
 from napari_hvgfgl.data.result import Display, Result
 from napari_hvgfgl.data.settings import Settings
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
 from napari_hvgfgl.plugin.state.dataset import (
+    PAINTED,
     Dataset,
     Pictures,
     Role,
@@ -32,12 +32,14 @@ from napari_hvgfgl.plugin.state.dataset import (
     Tissue,
     roles_of,
 )
+from napari_hvgfgl.plugin.state.figure import FigureChoices
+from napari_hvgfgl.plugin.state.regions import Region, Regions
 
+if TYPE_CHECKING:
+    from napari_hvgfgl.analysis.study import Study
+    from napari_hvgfgl.io.sample_sheet import SampleSheet
 
-@dataclass(frozen=True, eq=False)
-class Region:
-    name: str
-    mask: Flags
+Points = tuple[tuple[float, float], ...]  # (y, x), in pixels
 
 
 @dataclass(frozen=True)
@@ -65,20 +67,43 @@ class Likeness:
 
 
 @dataclass(frozen=True, eq=False)
+class Comparison:
+    question: object  # `State.question`, when it was asked
+    table: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Each in its own picture's pixels. They pair up in the order in which they were clicked."""
+
+    in_section: Points = ()
+    in_stain: Points = ()
+
+    @property
+    def pairs(self) -> list[tuple[tuple[float, float], tuple[float, float]]]:
+        return list(zip(self.in_section, self.in_stain, strict=False))
+
+
+@dataclass(frozen=True, eq=False)
 class Names:
     """What the ions were named in this window. None is a name that was cleared."""
 
     chosen: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+    by_hand: frozenset[str] = frozenset()  # the ions whose name was typed, accepted or cleared
     candidates: pd.DataFrame | None = None
+    saved: pd.DataFrame | None = None  # a saved result's ion table, once its data are open
     _tables: WeakKeyDictionary[IonImages | Result, pd.DataFrame] = field(
         default_factory=WeakKeyDictionary, init=False
     )
 
     def ions(self, data: IonImages | Result) -> pd.DataFrame:
-        if not self.chosen:
+        if not self.chosen and self.saved is None:
             return data.ions
         if data not in self._tables:
-            self._tables[data] = renamed(data.ions, self.chosen)
+            ions = data.ions
+            if self.saved is not None:
+                ions = ion_table(data.names, data.mz, pd.concat([ions, self.saved]))
+            self._tables[data] = renamed(ions, self.chosen) if self.chosen else ions
         return self._tables[data]
 
 
@@ -86,69 +111,116 @@ NO_NAMES = Names()
 
 
 class Tool(Enum):
-    """What dragging on the canvas does."""
+    """What the mouse does on the canvas."""
 
-    BRUSH = "Paint over the tissue to add to it."
-    ERASER = "Paint over what is not tissue."
-    REGION = "Drag around a region."
+    TISSUE_BRUSH = "Paint over the tissue to add to it."
+    TISSUE_ERASER = "Paint over what is not tissue."
+    LASSO = "Drag around a region."
+    POLYGON = "Click each corner of a region, and double-click the last."
+    CORNERS = "Click a region, and drag its corners."
+    BRUSH = "Paint the region. The keys [ and ] change the size of the brush."
+    ERASER = "Erase from painted regions."
     POINTS = "Click a landmark in the section, then the same one in the stain. Give three or more."
     LINE = "Drag a line across the tissue."
 
 
+TISSUE_TOOLS = (Tool.TISSUE_BRUSH, Tool.TISSUE_ERASER)
+REGION_TOOLS = (Tool.LASSO, Tool.POLYGON, Tool.CORNERS, Tool.BRUSH, Tool.ERASER)
+
+
 @dataclass(frozen=True)
 class State:
+    # What is open, and what Fit would do with it.
     section: Dataset | None = None
     tissue: Tissue | None = None
     pixel_size_um: tuple[float, float] | None = None
     polarity: str | None = None
     ticked: frozenset[str] = frozenset()
     settings: Settings = field(default_factory=Settings)
-
-    fit: Fit | None = None
-    is_fitting: bool = False
     forecast: str = ""  # what a long fit will cost, and whether the data suit it
-    preview: Result | None = None  # shown in place of `fit` while another one runs
-    saved: object = None  # `work` as it last went to disk
-    regions: tuple[Region, ...] = ()
-    baseline: str | None = None
-    display: Mapping[str, Display] = field(default_factory=dict)
 
+    # What was fitted, and what the user has added to it.
+    fit: Fit | None = None
+    preview: Result | None = None  # shown in place of `fit` while another one runs
+    kept: Fit | None = None  # an earlier one, to compare with
+    regions: Regions = field(default_factory=Regions)
+    baseline: str | None = None
+    comparison: Comparison | None = None
+    display: Mapping[str, Display] = field(default_factory=dict)
+    names: Names = NO_NAMES
+    correction: CorrectionFields = field(default_factory=dict)
+    stain: Stain | None = None
+    landmarks: Landmarks = Landmarks()
+    figure: FigureChoices = FigureChoices()
+    saved: object = None  # `work` as it last went to disk
+    file: Path | None = None  # where that was
+    recovered: Path | None = None  # the unsaved work that this goes on from
+
+    # What is on screen.
     molecule: str | None = None
     view: View = View.THREE_PANELS
     browsing: bool = False  # sliding through the measured ions, the fitted ones among them
     level: float = 0.9
     others: tuple[str, ...] = ()  # for the views that show several ions
-    tool: Tool | None = None
-    line: tuple[tuple[float, float], ...] = ()  # (y, x) in pixels
     relative_width: bool = False
-    outlines: bool = True  # of the regions
-    likeness: Likeness | None = None
-    names: Names = NO_NAMES
-    correction: CorrectionFields = field(default_factory=dict)
-    stain: Stain | None = None
     fade: float = 0.6
-    landmarks: tuple[tuple[float, float], ...] = ()  # in the section and in the stain, in turn
+    outlines: bool = True  # of the regions
+    filled: bool = False  # the regions' own layers show, in a view with one panel
+    candidate: Region | None = None  # what a threshold would add
+    compared_region: str | None = None  # whose fold changes are listed
+    line: Points = ()
+    likeness: Likeness | None = None
+    tool: Tool | None = None
+    activity: Activity | None = None  # the job that the user waits for
     notice: Notice = field(default_factory=Notice)
+
+    sheet: SampleSheet | None = None
+    study: Study | None = None
 
     @cached_property
     def result(self) -> Result | None:
-        """The result on show, with all that the user has added to it."""
-        if self.shown is None:
-            return None
-        regions = {region.name: region.mask for region in self.regions}
-        stain = self.stain
+        """The result on show, with all that the user has added, and the regions on show."""
+        return self.shown and self.with_work(self.shown, self.regions.shown)
+
+    def with_work(self, fitted: Result, regions: tuple[Region, ...]) -> Result:
+        stain = self.aligned_stain
         return replace(
-            self.shown,
-            regions=regions,
+            fitted,
+            regions={region.name: region.mask for region in regions},
+            region_kinds={region.name: region.kind for region in regions},
             display=self.display,
             pixel_size_um=self.pixel_size_um,
             polarity=self.polarity,
-            ions=self.names.ions(self.shown),
+            ions=self.names.ions(fitted),
             correction=self.correction,
             stain=None
             if stain is None or stain.matrix is None
             else (str(stain.path), stain.matrix),
+            window_state={},
         )
+
+    @property
+    def aligned_stain(self) -> Stain | None:
+        return self.stain if self.stain and self.stain.matrix is not None else None
+
+    @property
+    def is_fitting(self) -> bool:
+        return self.activity is not None and self.activity.kind is Kind.FIT
+
+    @property
+    def data_source(self) -> Source | None:
+        """Where the fit's measurements came from, if that is known."""
+        if self.section is None:
+            return None
+        if self.section.images is None:
+            return self.section.data_source
+        return self.fit.source if self.fit else self.section.source
+
+    @property
+    def earlier_fit(self) -> Result | None:
+        """The kept one, once there is another to lay beside it."""
+        kept = self.kept.result if self.kept else None
+        return None if kept is self.shown else kept
 
     @property
     def shown(self) -> Result | None:
@@ -176,10 +248,9 @@ class State:
         truth = None
         if section is not None and section.truth is not None and name in section.rows:
             truth = section.truth[section.rows[name]]
-        outlines = self.outlines and bool(self.regions)
-        return Choice(
-            name, self.level, self.others, truth, self.relative_width, self.fade, outlines
-        )
+        outlines = self.outlines and bool(self.regions.shown)
+        shown = name, self.level, self.others, truth, self.relative_width, self.fade, outlines
+        return Choice(*shown, self.earlier_fit)
 
     @property
     def roles(self) -> tuple[Role, ...]:
@@ -200,87 +271,60 @@ class State:
     @property
     def baseline_name(self) -> str | None:
         """The chosen baseline while that region exists."""
-        names = [region.name for region in self.regions]
+        names = [region.name for region in self.regions.shown]
         return self.baseline if self.baseline in names else None
 
     @property
+    def possible_figure(self) -> FigureChoices:
+        return self.figure if self.result is None else self.figure.within(self.result)
+
+    @property
+    def question(self) -> object:
+        """All that a comparison of regions depends on."""
+        return self.fit and self.fit.result, self.regions.shown, self.baseline_name, self.level
+
+    @property
+    def answer(self) -> pd.DataFrame | None:
+        """The comparison, unless it answers an earlier question."""
+        asked = self.comparison
+        return asked.table if asked is not None and asked.question == self.question else None
+
+    @property
+    def painted_tissue(self) -> Tissue | None:
+        """If no fit holds it yet."""
+        is_fitted = self.fit is not None and self.fit.tissue is self.tissue
+        is_painted = self.tissue is not None and self.tissue.origin == PAINTED
+        return self.tissue if is_painted and not is_fitted else None
+
+    @property
     def work(self) -> object:
-        """What a saved file would hold."""
-        aligned = self.stain if self.stain and self.stain.matrix is not None else None
-        chosen = self.regions, self.display, self.pixel_size_um, self.names.chosen, self.correction
-        return self.fit, *chosen, self.polarity, aligned
+        """What the user would have to do again, if it were not saved."""
+        fits = self.fit and self.fit.result, self.kept and self.kept.result
+        marked = self.regions.sets, self.baseline, self.aligned_stain, self.painted_tissue
+        chosen = self.display, self.pixel_size_um, self.polarity, self.correction, self.figure
+        return fits, marked, chosen, self.names.chosen
+
+    @property
+    def has_manual_work(self) -> bool:
+        """More than pressing Fit again would bring back."""
+        made = self.regions.sets.both, self.names.by_hand, self.painted_tissue, self.stain
+        return any((*made, self.display, self.kept, self.figure.molecules, self.recovered))
 
     @property
     def is_unsaved(self) -> bool:
-        return self.fit is not None and self.saved != self.work
+        return (self.fit is not None or self.has_manual_work) and self.saved != self.work
 
     @property
     def is_outdated(self) -> bool:
         """Whether the result no longer answers what the controls ask."""
-        if self.fit is None or self.section is None or self.section.images is None:
+        if self.fit is None or self.section is None:
             return False
         asked = self.section.source, self.tissue, self.settings
         answered = self.fit.source, self.fit.tissue, self.fit.settings
         return asked != answered or not set(self.to_fit) <= set(self.fit.result.names)
 
-    def would_lose_work(self, section: Dataset) -> bool:
-        return self.is_unsaved and not (self.section and self.section.is_reread_as(section))
-
-
-@dataclass(eq=False)
-class Watch:
-    """Calls `react` whenever what `select` picks from the state has changed."""
-
-    select: Callable[[State], object]
-    react: Callable[[State], object]
-    seen: object
-
-
-class Session:
-    def __init__(self) -> None:
-        self.state = State()
-        self._watches: list[Watch] = []
-
-    def watch(self, select: Callable[[State], object], react: Callable[[State], object]) -> Watch:
-        """React now, and after every change to the selected value."""
-        watch = Watch(select, react, select(self.state))
-        self._watches.append(watch)
-        react(self.state)
-        return watch
-
-    def unwatch(self, watch: Watch) -> None:
-        self._watches.remove(watch)
-
-    def set(self, state: State) -> None:
-        self.state = state
-        # A reaction may change the state again, so each watch looks at the newest.
-        for watch in list(self._watches):
-            selected = watch.select(self.state)
-            if selected != watch.seen:
-                watch.seen = selected
-                watch.react(self.state)
-
-    def update(self, **fields: Any) -> None:
-        self.set(replace(self.state, **fields))
-
-    def change(self, transition: Callable[..., State], *args: Any, **keywords: Any) -> None:
-        """Apply one of `changes`. If it refuses, say why."""
-        with self.reporting():
-            self.set(transition(self._without_error(), *args, **keywords))
-
-    def say(self, text: str) -> None:
-        self.update(notice=Notice(text))
-
-    def complain(self, text: str) -> None:
-        self.update(notice=Notice(text, is_error=True))
-
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Turn what the user can mend into a notice."""
-        try:
-            yield
-        except InputError as error:
-            self.complain(str(error))
-
-    def _without_error(self) -> State:
-        return replace(self.state, notice=Notice()) if self.state.notice.is_error else self.state
+    def goes_on_with(self, section: Dataset) -> bool:
+        """Whether those are the same measurements, so that all the work carries over."""
+        if self.section is None or self.fit is None or self.section.images is not None:
+            return self.section is not None and self.section.is_reread_as(section)
+        return section.was_fitted_in(self.fit.result)

@@ -1,0 +1,34 @@
+"""How strongly the aligned picture is stained at each of the section's pixels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_hvgfgl.analysis.stain import stain_on_section
+from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.result import Result
+
+# Each dye's optical density in red, green and blue: typical values, after Ruifrok and Johnston.
+HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.22, 0.80, 0.56), (0.27, 0.57, 0.78)
+# A dye is told apart from the one that it is usually paired with.
+DYES = {
+    "haematoxylin": (HAEMATOXYLIN, EOSIN),
+    "eosin": (EOSIN, HAEMATOXYLIN),
+    "DAB": (DAB, HAEMATOXYLIN),
+}
+DARKNESS = "darkness"
+MEASURES = (DARKNESS, *DYES)
+SAMPLES_ACROSS = 3000  # of the stain, along the tissue's longer side
+MOST_SAMPLES = 8  # along one pixel of the section
+
+
+def stain_amount(result: Result, measure: str) -> Floats:
+    """(y, x): the mean optical density of one of `MEASURES`, and NaN off the tissue."""
+    box = result.geometry.box
+    height, width = result.mask[box].shape
+    samples = int(np.clip(SAMPLES_ACROSS // max(height, width), 1, MOST_SAMPLES))
+    colours = stain_on_section(result, samples * max(height, width))
+    density = -np.log10(colours.clip(1) / np.float32(255))
+    density = density.reshape(height, samples, width, samples, 3).mean((1, 3))
+    weights = np.full(3, 1 / 3) if measure == DARKNESS else np.linalg.pinv(DYES[measure])[:, 0]
+    return result.geometry.image((density @ weights)[result.mask[box]])

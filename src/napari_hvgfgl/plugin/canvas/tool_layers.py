@@ -1,0 +1,126 @@
+"""The layers that exist only while their tool is in hand: tissue, profile line and landmarks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Points, Shapes
+from napari.utils.colormaps import CyclicLabelColormap
+
+from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR, EditedLayer
+from napari_hvgfgl.plugin.canvas.geometry import as_points, longest_side, placement
+from napari_hvgfgl.plugin.canvas.stain import frame_of, stain_to_section
+from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.dataset import PAINTED, Role
+from napari_hvgfgl.plugin.state.state import Landmarks, State, Tool
+
+# napari announces an undo of its own only as a redraw.
+PAINT_EVENTS = ("paint", "set_data", "data")
+
+
+def empty_labels(state: State, colours: list[str], opacity: float) -> Labels:
+    assert state.section is not None
+    labels = np.zeros(state.section.content.mask.shape, np.uint16)
+    layer = Labels(labels, opacity=opacity, **placement(state.pixel_size_um, ndim=2))
+    # Not a DirectLabelColormap, for which napari would stall the window to compile code.
+    layer.colormap = CyclicLabelColormap(colors=["transparent", *colours])
+    layer.brush_size = max(1, longest_side(state) // 25)
+    return layer
+
+
+class TissueLayer(EditedLayer):
+    role = Role.TISSUE
+    modes = {Tool.TISSUE_BRUSH: "paint", Tool.TISSUE_ERASER: "erase"}
+    edit_events = PAINT_EVENTS
+
+    def content(self, state: State) -> object:
+        return state.tissue
+
+    def make(self, state: State) -> Labels:
+        return empty_labels(state, [MARKING_COLOUR], 0.25)
+
+    def write(self, state: State) -> None:
+        assert state.tissue is not None
+        if not self._shows_tissue(state):  # or napari's undo history would be lost
+            self.layer.data = state.tissue.mask.astype(np.uint16)
+
+    def read(self, state: State) -> State:
+        if self._shows_tissue(state):
+            return state
+        return changes.with_mask(state, np.asarray(self.layer.data) > 0, PAINTED)
+
+    def _shows_tissue(self, state: State) -> bool:
+        assert state.section is not None and state.tissue is not None
+        painted = (np.asarray(self.layer.data) > 0) & state.section.content.mask
+        return np.array_equal(painted, state.tissue.mask)
+
+
+class LineLayer(EditedLayer):
+    """A new line takes the place of the last."""
+
+    role = Role.LINE
+    modes = {Tool.LINE: "add_line"}
+
+    def content(self, state: State) -> object:
+        return state.line
+
+    def make(self, state: State) -> Shapes:
+        layer = Shapes(ndim=2, **placement(state.pixel_size_um, ndim=2))
+        layer.current_edge_color = MARKING_COLOUR
+        layer.current_edge_width = longest_side(state) / 300
+        return layer
+
+    def write(self, state: State) -> None:
+        if list(map(as_points, self.layer.data)) != [state.line] * bool(state.line):
+            self.layer.data = []
+            if state.line:
+                self.layer.add_paths([np.array(state.line)])
+
+    def read(self, state: State) -> State:
+        drawn = [as_points(one) for one in self.layer.data if np.ptp(one, axis=0).max() >= 1]
+        return replace(state, line=drawn[-1] if drawn else ())
+
+
+class LandmarksLayer(EditedLayer):
+    """The stain lies to the right of the section, so a point's place tells whose it is."""
+
+    role = Role.LANDMARKS
+    modes = {Tool.POINTS: "add"}
+
+    def content(self, state: State) -> object:
+        return state.landmarks, frame_of(state)
+
+    def is_in_hand(self, state: State) -> bool:
+        return super().is_in_hand(state) and bool(state.stain and state.stain.picture)
+
+    def make(self, state: State) -> Points:
+        size = frame_of(state)[2] / 70
+        text = {"string": "{pair}", "color": MARKING_COLOUR, "translation": [-1.3 * size, 0]}
+        layer = Points(
+            ndim=2,
+            features={"pair": np.empty(0, int)},
+            feature_defaults={"pair": 0},
+            text=text,
+            **placement(state.pixel_size_um, ndim=2),
+        )
+        layer.current_size, layer.current_face_color = size, MARKING_COLOUR
+        return layer
+
+    def write(self, state: State) -> None:
+        in_section, in_stain = state.landmarks.in_section, state.landmarks.in_stain
+        beside = _moved(in_stain, stain_to_section(state))
+        self.layer.data = np.reshape([*in_section, *beside], (-1, 2))
+        self.layer.features = {"pair": np.r_[1 : len(in_section) + 1, 1 : len(in_stain) + 1]}
+
+    def read(self, state: State) -> State:
+        left, _, width, _ = frame_of(state, with_stain=False)
+        points = np.asarray(self.layer.data)
+        is_beside = points[:, 1] > left + width
+        in_stain = _moved(points[is_beside], np.linalg.inv(stain_to_section(state)))
+        return replace(state, landmarks=Landmarks(as_points(points[~is_beside]), in_stain))
+
+
+def _moved(points: Any, matrix: np.typing.NDArray[Any]) -> tuple[tuple[float, float], ...]:
+    return as_points(np.reshape(points, (-1, 2)) @ matrix[:2, :2].T + matrix[:2, 2])

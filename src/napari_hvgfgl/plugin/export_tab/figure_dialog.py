@@ -1,0 +1,155 @@
+"""The dialog in which the figure for a paper is put together, beside its preview."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QApplication, QDialog, QLabel, QPlainTextEdit, QSizePolicy
+
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import SPACING, button, column, plain_label, row
+from napari_hvgfgl.plugin.export_tab import writers
+from napari_hvgfgl.plugin.export_tab.figure_form import FigureForm
+from napari_hvgfgl.plugin.state.activity import Activity, Kind
+from napari_hvgfgl.plugin.state.state import State
+
+SIZE = 1060, 680
+FORM_WIDTH, CAPTION_HEIGHT = 330, 84
+REST_MS = 250  # drawn once the user pauses
+
+
+class FigureDialog(QDialog):
+    """It leaves the window free, so that colours, regions and the zoom can still be changed."""
+
+    def __init__(self, control: Control) -> None:
+        super().__init__(control.widget)
+        self._control = control
+        self.setWindowTitle("Figure")
+        self.form = FigureForm(control)
+        self.form.setFixedWidth(FORM_WIDTH)
+        self.preview, self.caption = Preview(), QPlainTextEdit()
+        self.caption.setReadOnly(True)
+        self.caption.setFixedHeight(CAPTION_HEIGHT)
+        self.status = plain_label(wraps=True)
+        self.copy = button("Copy", "To the clipboard, at print resolution.", self._copy)
+        self.save = button("Save…", "As PDF or SVG, with editable text, or as PNG.", self._save)
+        buttons = row(self.status, self.copy, self.save, button("Close", "Close it.", self.close))
+        buttons.setStretch(0, 1)
+        layout = row(self.form, column(self.preview, self.caption, buttons), on=self)
+        layout.setContentsMargins(*[2 * SPACING] * 4)
+        self.resize(self.size().expandedTo(type(self.size())(*SIZE)).boundedTo(self._room()))
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._draw)
+        control.watch(_drawn_from, self._draw_soon)
+        control.watch(lambda state: state.notice, self._show_notice)
+
+    @property
+    def is_up_to_date(self) -> bool:
+        return not self._timer.isActive() and Kind.PREVIEW not in self._control.runner.jobs
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._draw_soon(self._control.state)
+
+    def keyPressEvent(self, event: Any) -> None:
+        """Return, in the search box, would press the first button."""
+        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            super().keyPressEvent(event)
+
+    def _room(self) -> Any:
+        return self.screen().availableGeometry().size() * 0.95
+
+    def _draw_soon(self, state: State) -> None:
+        if state.fit is None:
+            self.close()
+        elif self.isVisible():
+            self._control.runner.cancel([Kind.PREVIEW])
+            self.status.setText("Drawing…")
+            self._timer.start(REST_MS)
+
+    def _draw(self) -> None:
+        state = replace(self._control.state, preview=None)
+        if state.fit is not None:
+            steps = tasks.in_one_step("Drawing", partial(writers.grid_preview, state))
+            self._control.start(Activity(Kind.PREVIEW, "Drawing"), steps, self._show, self._refuse)
+
+    def _show(self, drawn: writers.Preview) -> None:
+        self.preview.show_png(drawn.png)
+        self.caption.setPlainText(drawn.caption)
+        self.caption.setVisible(drawn.needs_caption)
+        beside = " The caption above is saved in a text file beside it." * drawn.needs_caption
+        self.status.setText("{:.0f} by {:.0f} mm.".format(*drawn.size_mm) + beside)
+        self.save.setEnabled(True)
+        self.copy.setVisible(not drawn.needs_caption)  # a picture alone would drop the cautions
+
+    def _refuse(self, why: str) -> None:
+        self.preview.show_words(why)
+        self.status.clear()
+        self.caption.hide()
+        self.save.setEnabled(False)
+        self.copy.hide()
+
+    def _show_notice(self, state: State) -> None:
+        if state.notice.text:
+            self.status.setText("Problem: " * state.notice.is_error + state.notice.text)
+
+    def _copy(self) -> None:
+        def copy(png: bytes) -> None:
+            QApplication.clipboard().setImage(QImage.fromData(png))
+            self._control.session.say("The figure is on the clipboard.")
+
+        steps = tasks.in_one_step("Drawing", partial(writers.grid_png, self._control.state))
+        self._control.run("Drawing", steps, copy)
+
+    def _save(self) -> None:
+        from napari_hvgfgl.plotting.figures import caption_path
+
+        state = self._control.state
+        if path := dialogs.choose_destination(self, state, "figure", writers.FIGURE_KINDS):
+            advice = f"Its caption is in {caption_path(path).name}." * state.figure.needs_caption
+            self._control.write(path, tasks.saving(writers.save_grid, state, path), advice=advice)
+
+
+class Preview(QLabel):
+    """The figure as large as there is room for, or else why there is none."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._picture = QPixmap()
+        self.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+
+    def show_png(self, png: bytes) -> None:
+        self._picture.loadFromData(png)
+        self._fit()
+
+    def show_words(self, words: str) -> None:
+        self._picture = QPixmap()
+        self.setText(words)
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._fit()
+
+    def _fit(self) -> None:
+        if not self._picture.isNull():
+            density = self.devicePixelRatioF()
+            how = Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation
+            scaled = self._picture.scaled(self.size() * density, *how)
+            scaled.setDevicePixelRatio(density)
+            self.setPixmap(scaled)
+
+
+def _drawn_from(state: State) -> object:
+    added = state.regions.shown, state.display, state.names, state.stain, state.correction
+    shown = state.level, state.fade, state.relative_width, state.pixel_size_um
+    return state.figure, state.fit, added, shown
