@@ -156,7 +156,10 @@ def test_four_ions_beside_the_stain_fill_a_page_without_big_holes(shape, width, 
         boxes = [axes.get_position() for axes in pictures(figure)]
         assert sum(box.size.prod() for box in boxes) > least
         assert boxes[-1].x1 > 0.85, "the last row is not full"
-        assert boxes[0].x1 > 0.75 or boxes[0].y0 < boxes[-1].y1, "there is a hole under the stain"
+        if boxes[0].x1 < boxes[1].x0:
+            assert boxes[0].y0 < boxes[-1].y1, "there is a hole under the stain"
+        else:
+            assert boxes[0].width > 2 / 3, "there is a hole beside the stain"
         assert figure.get_figheight() * 25.4 < 240
 
 
