@@ -102,7 +102,7 @@ FLAGS = {
     "view": "",
     "info": "--part --mass-error --all-ions",
     "fit": f"{FITTING} --summary",
-    "export": f"{ON_A_RESULT} --format --table --view --relative-width --outlines",
+    "export": f"{ON_A_RESULT} --format --table --supplement --view --relative-width --outlines",
     "compare": ON_A_RESULT,
     "segment": "-o --output --count",
     "like": "-o --output",
@@ -158,7 +158,8 @@ def test_the_columns_of_the_tables(tmp_path):
     expected = [
         (
             hv.compare_regions(result, {"a": result.scale > 1, "b": result.scale <= 1}),
-            "molecule mz region baseline fold_change low high tic_fold_change changed level",
+            "molecule mz region baseline fold_change low high tic_fold_change changed level "
+            "too_little_data bound mean baseline_mean detected baseline_detected",
         ),
         (
             hv.metabolite_table(result),

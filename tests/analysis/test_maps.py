@@ -12,9 +12,9 @@ from skimage.color import rgb2lab
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis import views
 from napari_hvgfgl.analysis.maps import find_colormap
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.views import Choice, View
 from napari_hvgfgl.data.posterior import Measurements
+from napari_hvgfgl.data.region_colours import region_colour
 
 
 def test_tic_and_median_share_a_scale_that_one_hot_pixel_cannot_darken():

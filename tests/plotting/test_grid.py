@@ -18,9 +18,9 @@ from PIL import Image
 from pypdf import PdfReader
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.regions import region_means
 from napari_hvgfgl.analysis.views import CONTRADICTED, TOO_LITTLE, Choice, View
+from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plotting.figures import (
     caption_of,
     caption_path,

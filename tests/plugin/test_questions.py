@@ -62,7 +62,7 @@ def test_a_stain_aligns_by_itself_or_by_points_and_is_saved(new_window, tmp_path
     layer, median = window.viewer.layers["Stain"], window.viewer.layers["Posterior median"]
     seen_at = layer.world_to_data(median.data_to_world((0, 20, 30))[1:])
     np.testing.assert_allclose(seen_at, (matrix @ (20, 30, 1))[:2], atol=2)
-    window.widget.explore.stain.fade.setValue(25)
+    window.widget.explore.stain.fade.slider.setValue(25)
     assert median.opacity == 0.25 and window.visible == ["Stain", "Posterior median"]
 
     window.press("Points")

@@ -43,7 +43,6 @@ OVERLAP = (
     "Some regions overlap. The pixels that they share count in both, which brings their fold "
     "change nearer to 1 and makes its interval wider than it need be."
 )
-CAVEAT = f"{ONE_SECTION} {FROM_IONS}"
 
 
 def region_means(

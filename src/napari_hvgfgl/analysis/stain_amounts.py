@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from napari_hvgfgl.analysis.stain import stain_on_section
-from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.pictures import open_picture
 
 # Each dye's optical density in red, green and blue: typical values, after Ruifrok and Johnston.
 HAEMATOXYLIN, EOSIN, DAB = (0.65, 0.70, 0.29), (0.22, 0.80, 0.56), (0.27, 0.57, 0.78)
@@ -23,7 +24,7 @@ MOST_SAMPLES = 8  # along one pixel of the section
 
 
 def stain_amount(result: Result, measure: str) -> Floats:
-    """(y, x): the mean optical density of one of `MEASURES`, and NaN off the tissue."""
+    """(y, x): the optical density of one of `MEASURES`. NaN is off the tissue or the picture."""
     box = result.geometry.box
     height, width = result.mask[box].shape
     samples = int(np.clip(SAMPLES_ACROSS // max(height, width), 1, MOST_SAMPLES))
@@ -31,4 +32,14 @@ def stain_amount(result: Result, measure: str) -> Floats:
     density = -np.log10(colours.clip(1) / np.float32(255))
     density = density.reshape(height, samples, width, samples, 3).mean((1, 3))
     weights = np.full(3, 1 / 3) if measure == DARKNESS else np.linalg.pinv(DYES[measure])[:, 0]
-    return result.geometry.image((density @ weights)[result.mask[box]])
+    amounts = (density @ weights)[result.mask[box]]
+    return result.geometry.image(np.where(_is_pictured(result), amounts, np.nan))
+
+
+def _is_pictured(result: Result) -> Flags:
+    """(pixel,): whether the picture reaches that far."""
+    assert result.stain is not None
+    path, matrix = result.stain
+    places = np.argwhere(result.mask) @ matrix[:2, :2].T + matrix[:2, 2]
+    size = open_picture(path).levels[0].shape[:2]
+    return np.asarray(((places >= -0.5) & (places <= np.subtract(size, 0.5))).all(1))

@@ -133,6 +133,7 @@ def _work_besides_names(result: Result) -> list[str]:
         "regions": result.regions,
         "chosen colours": result.display,
         "an aligned stain": result.stain,
+        "work in the window": result.window_state,
     }
     work = [words for words, thing in held.items() if thing]
     return work or ["a result from the widget or a script"] * (result.input_digest is None)

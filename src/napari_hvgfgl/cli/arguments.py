@@ -199,6 +199,7 @@ def _export(command: argparse.ArgumentParser) -> None:
     add("--relative-width", action="store_true", help="show the width over the median")
     add("--outlines", action="store_true", help="draw the regions on the figures")
     add("--table", type=expanded, metavar="FILE", help="write the table of molecules as CSV")
+    add("--supplement", type=expanded, metavar="FILE", help="the same with names and region means")
     _on_a_result(command)
 
 

@@ -21,9 +21,9 @@ from napari_hvgfgl.cli.printing import (
 )
 from napari_hvgfgl.cli.regions import save_regions, with_given_regions
 from napari_hvgfgl.data.correction import CORRECTION_OPTIONS, Correction
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.images import IonImages
-from napari_hvgfgl.data.ions import ion_label
+from napari_hvgfgl.data.ions import ion_label, names_by_hand
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.reading import input_files
@@ -151,7 +151,19 @@ def _write(options: Namespace, data: Result | IonImages, writers: Writers, *inpu
             check_destination(destination(data, path), data.stain[:1] if data.stain else ())
         if path.suffix.lower() not in writers:
             raise InputError(f"Cannot write {path}: its name must end in {', '.join(writers)}.")
+        if path.suffix.lower() == ".h5ad" and is_result(path):
+            _check_names_are_kept(load(path), data, path)
     for path in options.output:
         writers[path.suffix.lower()](path)
         say(f"Wrote {path}")
     return 0
+
+
+def _check_names_are_kept(earlier: Result, data: Result | IonImages, path: Path) -> None:
+    compounds = dict(zip(data.names, data.ions["compound"], strict=True))
+    by_hand = names_by_hand(earlier.ions)
+    if lost := [ion for ion, compound in by_hand.items() if compounds.get(ion) != compound]:
+        raise InputError(
+            f"{path} holds names that were typed or accepted by hand (for {some(lost, 3)}), which "
+            "would be lost. Choose another output, or remove that file first."
+        )

@@ -8,7 +8,8 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
-from napari_hvgfgl.analysis.regions import CAVEAT, LEAST_CHANGE, compare_regions
+from napari_hvgfgl.analysis.regions import LEAST_CHANGE, caveat, compare_regions
+from napari_hvgfgl.analysis.supplement import supplement_table_steps
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
 from napari_hvgfgl.cli.regions import save_regions, with_given_regions
@@ -30,6 +31,7 @@ from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 PICTURES = (".png", ".svg")  # a .pdf is the report
 REGIONS = ".geojson"  # a .tif is the images
+TABLES = {"table": metabolite_table_steps, "supplement": supplement_table_steps}  # by their flags
 
 
 def export(options: Namespace) -> int:
@@ -48,26 +50,28 @@ def export(options: Namespace) -> int:
             regions_destination(result, path)
     for path in options.output:
         say(*(f"Wrote {written}" for written in _write(whole, result, path, options)))
-    if options.table:
-        write_table(with_progress(metabolite_table_steps(result, options.level)), options.table)
-        say(f"Wrote {options.table}")
+    for flag, table_steps in TABLES.items():
+        if path := getattr(options, flag):
+            write_table(with_progress(table_steps(result, options.level)), path)
+            say(f"Wrote {path}")
     say_warnings(result.warnings)
     return 0
 
 
 def _files(options: Namespace) -> dict[Path, Collection[str]]:
     """The outputs that are not folders, with the endings that each may have."""
-    if not options.output and not options.table:
+    tables = {flag: path for flag in TABLES if (path := getattr(options, flag))}
+    if not options.output and not tables:
         raise InputError("Say what to write, as in: -o report.pdf")
     files: dict[Path, Collection[str]] = {
         path: (*EXPORT_SUFFIXES, *PICTURES, REGIONS)
         for path in options.output
         if not _is_folder(path)
     }
-    if options.table:
-        if options.table.absolute() in map(Path.absolute, options.output):
-            raise InputError(f"{options.table} would be written twice. Give --table another name.")
-        files[options.table] = (".csv",)
+    for flag, path in tables.items():
+        if path.absolute() in map(Path.absolute, [*options.output, *files]):
+            raise InputError(f"{path} would be written twice. Give --{flag} another name.")
+        files[path] = (".csv",)
     return files
 
 
@@ -112,15 +116,16 @@ def compare(options: Namespace) -> int:
             row.molecule,
             row.region,
             row.baseline,
-            number(row.fold_change, "#.3g"),
-            f"{number(row.low, '#.3g')} to {number(row.high, '#.3g')}",
+            row.bound or number(row.fold_change, "#.3g"),
+            "" if row.bound else f"{number(row.low, '#.3g')} to {number(row.high, '#.3g')}",
             number(row.tic_fold_change, "#.3g"),
-            "changed" if row.changed else "",
+            ", ".join(["changed"] * row.changed + ["too little data"] * row.too_little_data),
         )
         for row in table.itertuples()
     ]
     say_table([headings, *rows])
-    say("", f"Changed: the whole interval lies over {LEAST_CHANGE - 1:.0%} from no change.", CAVEAT)
+    say("", f"Changed: the whole interval lies over {LEAST_CHANGE - 1:.0%} from no change.")
+    say(caveat(result))
     say_warnings(result.warnings)
     say(*(f"Wrote {path}" for path in options.output))
     return 0

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.data.errors import InputError, InputWarning, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.ions import distinct
+from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.pictures import open_picture

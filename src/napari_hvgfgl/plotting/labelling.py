@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plotting.sheet import (
     FAINT,
     HEADING,

@@ -38,6 +38,11 @@ class Notices(QTextBrowser):
     def minimumSizeHint(self) -> QSize:
         return self.sizeHint()
 
+    def fold(self) -> None:
+        """Put the warnings away, all but their number."""
+        self._folded = _warnings(self._control.state)
+        self._show(self._control.state)
+
     def _show(self, state: State) -> None:
         notice, lines = state.notice, self._warning_lines(_warnings(state))
         if notice.is_error:

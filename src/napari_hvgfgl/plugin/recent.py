@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import time
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -68,10 +69,18 @@ def keep(state: State) -> Path:
 
 def save(state: State, path: Path) -> None:
     """The result as the window has it, and beside it the kept fit, if there is one."""
+    from napari_hvgfgl.io.saved_result import check_result_path, is_result, load
+
+    check_result_path(path)
+    state, beside = replace(state, preview=None), window_state.kept_fit_path(path)
+    if state.earlier_fit is not None:
+        if is_result(beside) and load(beside).window_state:
+            raise InputError(
+                f"The kept fit would replace {beside}, which was opened and saved with work of "
+                "its own. Choose another name."
+            )
+        state.with_work(state.earlier_fit, state.regions.sets.both).save(beside)
     window_state.to_save(state).save(path)
-    if state.kept is not None and state.kept.result is not (state.fit and state.fit.result):
-        kept = state.with_work(state.kept.result, state.regions.sets.both)
-        kept.save(window_state.kept_fit_path(path))
 
 
 def forget(unsaved: Path | None) -> None:

@@ -147,10 +147,11 @@ def _constant(result: Result) -> Callable[[], Result]:
 def compare(state: State) -> Steps[pd.DataFrame]:
     yield Progress("Comparing regions", 0.0)
     load_torch()
-    from napari_hvgfgl.analysis.regions import compare_regions
+    from napari_hvgfgl.analysis.regions import compare_regions_steps
 
     assert state.result is not None
-    return compare_regions(state.result, baseline=state.baseline_name, level=state.level)
+    steps = compare_regions_steps(state.result, baseline=state.baseline_name, level=state.level)
+    return (yield from steps)
 
 
 def load_plotting() -> None:

@@ -113,6 +113,8 @@ class HvgfglWidget(QWidget):
     def _on_tab(self) -> None:
         # A tool whose button is out of sight would draw when the user means to pan.
         self.control.session.update(tool=None, candidate=None, filled=False)
+        if self.tabs.currentWidget() is self.compare and self.control.state.answer is None:
+            self.notices.fold()  # they have been on show, and the regions need the room
         self.fit_bar.offer_fit(self.tabs.currentWidget() not in (self.export, self.study))
 
     def _show_settings(self) -> None:

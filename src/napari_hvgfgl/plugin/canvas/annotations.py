@@ -18,9 +18,9 @@ from qtpy.QtCore import QEvent, QObject, QPointF, QRectF, Qt, QTimer
 from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF, QTransform
 from qtpy.QtWidgets import QWidget
 
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.views import View, title_on_stain
 from napari_hvgfgl.data.geometry import Flags, border_lines
+from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plugin.canvas.arrangement import GAP, LINE, Arrangement, cell_size
 from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR
 from napari_hvgfgl.plugin.canvas.geometry import is_flat, world_units
@@ -127,6 +127,7 @@ class Annotations(QWidget):
             painter.setClipRect(panel.cell)
             self._candidate(painter, panel, state)
             self._outlines(painter, panel, state)
+            self._landmark_numbers(legends, panel)
             self._labels(legends, panel, panels, panel is cells[-1 if is_stack else 0])
         painter.end()
 
@@ -156,6 +157,14 @@ class Annotations(QWidget):
             zoom, size = np.hypot(panel.to_screen.m11(), panel.to_screen.m12()), state.pixel_size_um
             legends.scale_bar(row, zoom / (size[1] if size else 1), size is not None)
 
+    def _landmark_numbers(self, legends: Legends, panel: Panel) -> None:
+        """On a dark ground, which napari's own text lacks."""
+        if (layer := self._canvas.layers.get(Role.LANDMARKS)) is not None:
+            for (y, x), number in zip(layer.data, layer.features["pair"], strict=False):
+                at = panel.to_screen.map(QPointF(x, y))
+                room = QRectF(at.x() + 8, at.y() - LINE, 30, LINE)
+                legends.text(room, f"{number:g}", Align.AlignLeft, 13)
+
     def _candidate(self, painter: QPainter, panel: Panel, state: State) -> None:
         if state.candidate is None:
             return
@@ -175,7 +184,7 @@ class Annotations(QWidget):
 
         if state.shown_view is View.MEASURED and state.tissue is not None:
             draw(self._outline(state.tissue), MARKING_COLOUR)
-        if state.outlines and state.fit is not None:
+        if state.outlines and state.fit is not None and state.tool is not Tool.POINTS:
             if self._traced_within is not state.fit.result.mask:
                 self._traced_within = state.fit.result.mask
                 self._traced.clear()

@@ -12,8 +12,8 @@ import numpy as np
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import QTimer
 
-from napari_hvgfgl.analysis.region_colours import MOST_COLOURS, region_colour
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.region_colours import MOST_COLOURS, region_colour
 from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR, EditedLayer
 from napari_hvgfgl.plugin.canvas.geometry import as_points, is_flat, longest_side, placement
 from napari_hvgfgl.plugin.canvas.region_features import region_features

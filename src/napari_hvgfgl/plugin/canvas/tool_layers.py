@@ -96,21 +96,16 @@ class LandmarksLayer(EditedLayer):
         return super().is_in_hand(state) and bool(state.stain and state.stain.picture)
 
     def make(self, state: State) -> Points:
-        size = frame_of(state)[2] / 70
-        text = {"string": "{pair}", "color": MARKING_COLOUR, "translation": [-1.3 * size, 0]}
-        layer = Points(
-            ndim=2,
-            features={"pair": np.empty(0, int)},
-            feature_defaults={"pair": 0},
-            text=text,
-            **placement(state.pixel_size_um, ndim=2),
-        )
-        layer.current_size, layer.current_face_color = size, MARKING_COLOUR
+        layer = Points(ndim=2, **placement(state.pixel_size_um, ndim=2))
+        # Light with a dark rim, to be seen on an ion and on a stain alike.
+        layer.current_face_color, layer.current_border_color = "white", "black"
+        layer.current_size, layer.current_border_width = frame_of(state)[2] / 90, 0.2
         return layer
 
     def write(self, state: State) -> None:
         in_section, in_stain = state.landmarks.in_section, state.landmarks.in_stain
         beside = _moved(in_stain, stain_to_section(state))
+        self.layer.selected_data = set()
         self.layer.data = np.reshape([*in_section, *beside], (-1, 2))
         self.layer.features = {"pair": np.r_[1 : len(in_section) + 1, 1 : len(in_stain) + 1]}
 

@@ -8,8 +8,8 @@ from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTreeWidget, QTreeWidgetItem
 
-from napari_hvgfgl.analysis.region_colours import region_colour
 from napari_hvgfgl.analysis.segments import marker_ions
+from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import tooltip
 from napari_hvgfgl.plugin.controls.ion_list import short_names

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from qtpy.QtWidgets import QMenu, QPushButton, QTabBar, QWidget
+from qtpy.QtWidgets import QMenu, QTabBar, QWidget
 
 from napari_hvgfgl.analysis.segments import MOST_SEGMENTS
 from napari_hvgfgl.plugin import tasks
@@ -25,6 +25,7 @@ from napari_hvgfgl.plugin.controls.builders import (
     tool_button,
     tooltip,
 )
+from napari_hvgfgl.plugin.controls.fade import FadeRow
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.regions import Regions, RegionSet
 from napari_hvgfgl.plugin.state.state import State, Tool
@@ -64,13 +65,13 @@ class RegionsPanel(QWidget):
 
         self.edit = button("Edit", "Move the selected region's corners, or paint on.", self._edit)
         self.edit.setCheckable(True)
-        self.eraser: QPushButton = tool_button(control, "Eraser", Tool.ERASER)
+        self.eraser = tool_button(control, "Eraser", Tool.ERASER)
         remove = button("Remove", "Remove the selected regions.", self._remove)
         self._changing = group(row(self.edit, self.eraser, remove))
 
         top = row(self.sets, self.undo, self.more)
         top.setStretch(0, 1)
-        tools = self._drawing, self._finding, self.threshold
+        tools = self._drawing, self._finding, FadeRow(control), self.threshold
         column(top, *tools, self.list, self._changing, on=self)
         control.watch(lambda state: (state.regions, state.tool), self._show)
 

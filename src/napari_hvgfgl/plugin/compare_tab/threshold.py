@@ -49,15 +49,15 @@ class ThresholdRow(QWidget):
         )
         self.side = choice("Which pixels belong to the region.", lambda _: self._propose())
         set_choices(self.side, SIDES, SIDES[0])
-        self.side.setMaximumWidth(80)
+        self.side.setStyleSheet("min-width: 56px; max-width: 56px")
         self.value = number_box("The threshold.", lambda _: self._propose(), 1e6, 3)
         self.value.setMinimum(-1e6)  # a dye that is absent can come out below 0
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, STEPS)
         self.slider.setToolTip(tooltip("It starts where Otsu's method divides the pixels."))
         self.slider.valueChanged.connect(lambda step: self.value.setValue(self._steps[step]))
-        add = button("Add", "Make a region of the marked pixels.", self._add)
-        close = button("Close", "Add nothing.", partial(control.session.update, candidate=None))
+        add = button("Add region", "Make a region of the marked pixels.", self._add)
+        close = button("Discard", "Add nothing.", partial(control.session.update, candidate=None))
         column(row(self.source, self.side, self.value), row(self.slider, add, close), on=self)
         control.watch(lambda state: state.candidate is None, self._show)
         control.watch(lambda state: state.molecule, self._follow_ion)
@@ -93,6 +93,9 @@ class ThresholdRow(QWidget):
         from skimage.filters import threshold_otsu
 
         values = image[np.isfinite(image)]
+        if not values.size:
+            self._control.session.complain("The stain does not cover the tissue. Align it again.")
+            return
         low, high = np.quantile(values, REACH)
         self._image, self._steps = image, np.linspace(low, high, STEPS + 1)
         start = float(threshold_otsu(values.clip(low, high)))  # type: ignore[no-untyped-call]

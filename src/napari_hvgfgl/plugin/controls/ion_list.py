@@ -112,8 +112,11 @@ class MoleculeTable(QTableView):
         # A name's end tells an isotopologue from its parent, and says that it is putative.
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setTabKeyNavigation(False)
-        # napari's themes hardly mark a selected row once the list has lost the focus.
-        self.setStyleSheet("QTableView::item:selected { background: rgba(70, 130, 230, 140) }")
+        # napari's themes hardly show an empty box, or a selected row once the focus has gone.
+        self.setStyleSheet(
+            "QTableView::item:selected { background: rgba(70, 130, 230, 140) }"
+            "QTableView::indicator:unchecked { border: 1px solid gray; width: 11px; height: 11px }"
+        )
         self.setMinimumHeight(4 * ROW_HEIGHT)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)

@@ -26,10 +26,11 @@ from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import SPACING, tooltip
 from napari_hvgfgl.plugin.state.state import State
 
+SELDOM_CHANGED = ("seed", "device")  # so they come last
 # Those that hold names are set in the list of metabolites, and the normalisation has its own row.
 FIELDS = {
     name: option
-    for name, option in OPTIONS.items()
+    for name, option in sorted(OPTIONS.items(), key=lambda one: one[0] in SELDOM_CHANGED)
     if option.default != () and name != "normalisation"
 }
 LEVEL = "How likely the true abundance is to lie inside the interval. Needs no new fit."

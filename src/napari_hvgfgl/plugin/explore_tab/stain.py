@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSlider, QWidget
+from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.plugin import reading
@@ -13,12 +12,10 @@ from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import (
     button,
-    group,
     row,
-    set_quietly,
     tool_button,
-    tooltip,
 )
+from napari_hvgfgl.plugin.controls.fade import FadeRow
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Stain
 from napari_hvgfgl.plugin.state.state import State, Tool
@@ -28,10 +25,7 @@ class StainRow(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self.fade = QSlider(Qt.Orientation.Horizontal)
-        self.fade.setRange(0, 100)
-        self.fade.setToolTip(tooltip("From the stain, on the left, to the ion."))
-        self.fade.valueChanged.connect(lambda value: control.session.update(fade=value / 100))
+        self.fade = FadeRow(control)
         self.points = tool_button(control, "Points", Tool.POINTS)
         tip = "Align the stain by the points that you clicked."
         self.align = button(
@@ -40,9 +34,8 @@ class StainRow(QWidget):
         self.undo = button(
             "Back", "Take back the last point.", partial(control.session.change, changes.undone)
         )
-        self._fading = group(row("Stain", self.fade, "ion"))
-        row(self._fading, self.points, self.undo, self.align, on=self)
-        control.watch(lambda s: (s.shown_view, s.tool, s.landmarks, s.fade), self._show)
+        row(self.fade, self.points, self.undo, self.align, on=self)
+        control.watch(lambda s: (s.shown_view, s.tool, s.landmarks, s.stain), self._show)
 
     def open(self) -> None:
         from napari_hvgfgl.io.pictures import PICTURE_SUFFIXES
@@ -63,8 +56,6 @@ class StainRow(QWidget):
         self.setVisible(
             state.shown_view is View.STAIN and bool(state.stain and state.stain.picture)
         )
-        set_quietly(self.fade, round(100 * state.fade))
-        self._fading.setVisible(not clicking)
         self.undo.setVisible(clicking)
         self.align.setVisible(clicking)
         self.align.setEnabled(len(state.landmarks.pairs) >= 3)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QApplication, QDialog, QLabel, QPlainTextEdit, QSizePolicy
 
@@ -43,7 +43,7 @@ class FigureDialog(QDialog):
         buttons.setStretch(0, 1)
         layout = row(self.form, column(self.preview, self.caption, buttons), on=self)
         layout.setContentsMargins(*[2 * SPACING] * 4)
-        self.resize(self.size().expandedTo(type(self.size())(*SIZE)).boundedTo(self._room()))
+        self.resize(QSize(*SIZE).boundedTo(self.screen().availableGeometry().size() * 0.95))
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._draw)
@@ -62,9 +62,6 @@ class FigureDialog(QDialog):
         """Return, in the search box, would press the first button."""
         if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             super().keyPressEvent(event)
-
-    def _room(self) -> Any:
-        return self.screen().availableGeometry().size() * 0.95
 
     def _draw_soon(self, state: State) -> None:
         if state.fit is None:

@@ -38,7 +38,7 @@ VIEWS = {
     View.OVERLAY: "Overlay of the ions",
 }
 REGION_STYLES = {"Not shown": "none", "Outlined": "outlines", "Filled, in a panel": "filled"}
-WIDTHS = {f"{words.capitalize()}, {mm} mm": mm for words, mm in COLUMN_WIDTHS_MM.items()}
+WIDTHS = {f"{mm} mm, {words}": mm for words, mm in COLUMN_WIDTHS_MM.items()}
 MOST_COLUMNS = 8
 NOT_ZOOMED = "Zoom in on the canvas first. The figure then shows that area."
 
@@ -92,7 +92,8 @@ class FigureForm(QWidget):
             self.stain,
             self.zoom,
             row("Regions", self.regions, self.by_region),
-            row("Width", self.width_mm, "Columns", self.columns),
+            row("Width", self.width_mm),
+            row("Ions in a row", self.columns),
             row(self.titles, self.cautions),
             on=self,
         )

@@ -1,0 +1,30 @@
+"""The slider that fades between the stain and the ion."""
+
+from __future__ import annotations
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSlider, QWidget
+
+from napari_hvgfgl.analysis.views import View
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import row, set_quietly, tooltip
+from napari_hvgfgl.plugin.state.state import State, Tool
+
+
+class FadeRow(QWidget):
+    """It shows while the ion lies over the stain."""
+
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, 100)
+        self.slider.setToolTip(tooltip("From the stain, on the left, to the ion."))
+        self.slider.valueChanged.connect(lambda value: control.session.update(fade=value / 100))
+        row("Stain", self.slider, "ion", on=self)
+        control.watch(lambda state: (state.shown_view, state.tool, state.fade), self._show)
+
+    def _show(self, state: State) -> None:
+        set_quietly(self.slider, round(100 * state.fade))
+        is_faded = state.shown_view is View.STAIN and state.tool is not Tool.POINTS
+        if self.parent() is not None or not is_faded:  # without a parent it would be a window
+            self.setVisible(is_faded)
