@@ -16,8 +16,9 @@ from qtpy.QtWidgets import QApplication
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.analysis.views import View
-from napari_hvgfgl.plugin import launch
+from napari_hvgfgl.plugin import launch, recent
 from napari_hvgfgl.plugin.state import changes
+from napari_hvgfgl.plugin.state.figure import FigureChoices
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from made_up import write_study
@@ -31,12 +32,13 @@ def settle(control):
     while calm < CALM_TURNS:
         time.sleep(0.01)
         QApplication.processEvents()
-        calm = 0 if control.runner.job or control.background.job else calm + 1
+        calm = 0 if control.runner.jobs else calm + 1
     if control.state.notice.is_error:
         raise SystemExit(control.state.notice.text)
 
 
-def main():
+def main(scratch):
+    recent.folder = lambda: Path(scratch)  # not your own recent files
     viewer, widget = launch.open_window()
     control, change = widget.control, widget.control.session.change
 
@@ -68,8 +70,21 @@ def main():
     widget.compare.compare.click()
     photograph("compare")
 
-    for name, molecule in (("figure", "glutamate"), ("faint", "ascorbate")):
-        hv.save_figure(hv.molecule_figure(control.state.result, molecule), FOLDER / f"{name}.png")
+    hv.save_figure(hv.molecule_figure(control.state.result, "ascorbate"), FOLDER / "faint.png")
+
+    ions = ("glutamate", "taurine", "glucose", "lactate")
+    control.session.update(figure=FigureChoices(ions, regions="filled", by_region=True))
+    widget.export.open_figure()
+    settle(control)
+    widget.export.figure_dialog.grab().save(str(FOLDER / "figure.png"))
+    widget.export.figure_dialog.close()
+
+    control.session.update(molecule="ascorbate", outlines=False, likeness=None)
+    widget.fit_bar.keep.click()
+    control.session.update(settings=hv.Settings(smoothing=30))
+    control.fit()
+    photograph("two-fits")
+    control.session.update(settings=hv.Settings())
 
     control.session.update(saved=control.state.work)
     viewer.open_sample(launch.PLUGIN, "labelled-kidney")
@@ -77,13 +92,14 @@ def main():
     settle(control)
     change(changes.viewed, View.ENRICHMENT)
     photograph("tracing", height=580)
+    control.session.update(saved=control.state.work)
     viewer.close()
 
-    with tempfile.TemporaryDirectory() as folder:
-        study = hv.run_study(write_study(Path(folder), shape=(56, 84)), Path(folder, "study"))
-        hv.save_figure(hv.study_figure(study, "glucose"), FOLDER / "study.png")
+    study = hv.run_study(write_study(Path(scratch), shape=(56, 84)), Path(scratch, "study"))
+    hv.save_figure(hv.study_figure(study, "glucose"), FOLDER / "study.png")
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(folder)

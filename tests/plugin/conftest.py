@@ -3,12 +3,16 @@
 import os
 import threading
 import time
+from dataclasses import replace
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from threading import Event
 
 import pytest
-from made_up import small_kidney, write_csv
+from made_up import small_kidney, stained, write_csv
 
+import napari_hvgfgl as hv
 from napari_hvgfgl.cli.window import why_no_window
 from napari_hvgfgl.plugin.canvas.napari_versions import caption_of, grid_of
 from napari_hvgfgl.plugin.state.activity import Kind
@@ -185,6 +189,37 @@ class Window:
             self._mouse("MouseMove", pixel, "NoButton", "LeftButton")
         self._mouse("MouseButtonRelease", pixels[-1], "LeftButton", "NoButton")
 
+    def key(self, key, modifiers="ControlModifier"):
+        """Press a key on the canvas."""
+        from qtpy.QtCore import Qt
+        from qtpy.QtTest import QTest
+
+        canvas = self.control.canvas.annotations.parentWidget()
+        held = [getattr(Qt.KeyboardModifier, name) for name in modifiers.split()]
+        QTest.keyClick(canvas, getattr(Qt.Key, f"Key_{key}"), reduce(or_, held))
+        self.settle()
+
+    def tab(self, name):
+        self.widget.tabs.setCurrentWidget(getattr(self.widget, name))
+        self.settle()
+
+    @property
+    def regions(self):
+        return {region.name: region.mask for region in self.state.regions.shown}
+
+    def add_regions(self, **masks):
+        """As if they had been painted."""
+        from napari_hvgfgl.plugin.state import changes
+        from napari_hvgfgl.plugin.state.regions import Region
+
+        self.control.session.change(changes.with_regions, [Region(*one) for one in masks.items()])
+
+    def select_regions(self, *rows):
+        regions = self.widget.compare.regions.list
+        regions.clearSelection()
+        for row in rows:
+            regions.topLevelItem(row).setSelected(True)
+
     def hover(self, pixel):
         self._mouse("MouseMove", pixel, "NoButton", "NoButton")
 
@@ -272,6 +307,26 @@ def fitted(opened):
     opened.press("Fit")
     assert opened.shows_three_panels, opened.said
     return opened
+
+
+@pytest.fixture(scope="session")
+def aligned_result(tmp_path_factory):
+    """A fitted kidney with its stain, 20 µm to a pixel. It holds all its ions."""
+    from PIL import Image
+
+    kidney, folder = hv.simulate.kidney(shape=(40, 60), molecules=24), tmp_path_factory.mktemp("a")
+    picture, matrix = stained(kidney, angle=0.3, mirrored=False)
+    Image.fromarray(picture).save(stain := folder / "stain.png")
+    return replace(hv.fit(kidney.images), stain=(stain, matrix), pixel_size_um=(20, 20))
+
+
+@pytest.fixture
+def on_screen(new_window, aligned_result, tmp_path):
+    """That result, in a window that takes the mouse."""
+    aligned_result.save(tmp_path / "aligned.h5ad")
+    window = new_window(show=True)
+    window.open(tmp_path / "aligned.h5ad")
+    return window
 
 
 class HeldFit:

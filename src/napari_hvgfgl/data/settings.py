@@ -49,7 +49,7 @@ class Settings:
     method: str = option_field(
         DEFAULT_METHOD,
         "Method",
-        "The default, hv-gfgl, is made for real tissue, and takes seconds. The paper's three "
+        "The default method is made for real tissue, and takes seconds. The paper's three "
         "methods are made for counts, and take from seconds to hours.",
         choices=METHODS,
         in_words=(

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider, QWidget
 
 from napari_hvgfgl.analysis.views import View
-from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import row, set_quietly, tooltip
 from napari_hvgfgl.plugin.state.state import State, Tool
+
+if TYPE_CHECKING:
+    from napari_hvgfgl.plugin.control import Control
 
 
 class FadeRow(QWidget):

@@ -33,7 +33,7 @@ class ExportTab(QWidget):
         self._profile = button("Profile…", "Its plot, or its numbers.", self._save_profile)
         self.figure_dialog: FigureDialog | None = None
         figure = button(
-            "Figure…", "A grid of ions and views, with the stain and regions.", self._open_figure
+            "Figure…", "A grid of ions and views, with the stain and regions.", self.open_figure
         )
         figure.setStyleSheet("font-weight: bold")
         table = "Each ion's name, formula, mass error, quality and region means, as CSV."
@@ -78,7 +78,7 @@ class ExportTab(QWidget):
         )
         self._chosen.setVisible(state.fit is not None and count < len(state.fit.result.names))
 
-    def _open_figure(self) -> None:
+    def open_figure(self) -> None:
         """It starts from what is on screen."""
         from napari_hvgfgl.plugin.export_tab.figure_dialog import FigureDialog
 
