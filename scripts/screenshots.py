@@ -81,7 +81,7 @@ def main(scratch):
 
     control.session.update(molecule="ascorbate", outlines=False, likeness=None)
     widget.fit_bar.keep.click()
-    control.session.update(settings=hv.Settings(smoothing=30))
+    control.session.update(settings=hv.Settings(smoothing=0.1))
     control.fit()
     photograph("two-fits")
     control.session.update(settings=hv.Settings())

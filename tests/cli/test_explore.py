@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
-from made_up import stained, write_csv
+from made_up import made_up_result, stained, write_csv
 from PIL import Image
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.data.ions import renamed, typed
 
 
 def test_naming_says_which_polarity_it_took_or_asks_for_one(hvgfgl, tmp_path):
@@ -67,3 +69,29 @@ def test_labelling_names_the_regions_that_are_off_the_tissue(hvgfgl):
     replace(result, regions={"glass": ~result.mask, "kidney": result.mask}).save("one.h5ad")
     said = hvgfgl("labelling", "one.h5ad").out
     assert "left out: 'glass'" in said and "kidney" in said
+
+
+def test_no_command_replaces_a_result_whose_typed_names_it_would_lose(hvgfgl):
+    plain = made_up_result()
+    plain.save("plain.h5ad")
+    replace(plain, ions=renamed(plain.ions, {"heme": typed("my standard")})).save("named.h5ad")
+    run = hvgfgl("segment", "plain.h5ad", "-o", "named.h5ad")
+    assert run.status == 2 and "typed or accepted by hand (for 'heme')" in run.err
+    assert hv.load("named.h5ad").ions["compound"][2] == "my standard"
+    for _ in range(2):  # these keep the name, so they may be run again
+        assert hvgfgl("segment", "named.h5ad", "-o", "segmented.h5ad").status == 0
+
+
+def test_the_supplement_and_the_printed_comparison_flag_too_little_data(hvgfgl):
+    result = made_up_result()
+    result.diagnostics.too_little_data[2] = True
+    left = np.indices(result.mask.shape)[1] < 7
+    replace(result, regions={"left": left, "right": ~left}).save("a.h5ad")
+    assert hvgfgl("export", "a.h5ad", "--supplement", "s.csv", "--table", "t.csv").status == 0
+    supplement = pd.read_csv("s.csv")
+    assert list(supplement["too_little_data"]) == [False, False, True]
+    assert "mean in right" in supplement and "mean in right" not in pd.read_csv("t.csv")
+    assert "twice" in hvgfgl("export", "a.h5ad", "--supplement", "s.csv", "--table", "s.csv").err
+    printed = hvgfgl("compare", "a.h5ad").out
+    assert [line.split()[0] for line in printed.splitlines() if "too little" in line] == ["heme"]
+    assert "found from the ions" not in printed

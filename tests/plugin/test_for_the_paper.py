@@ -51,7 +51,7 @@ def test_the_dialog_makes_a_grid_with_the_stain_regions_and_a_caption(
     faint = window.state.result.names[window.state.result.diagnostics.too_little_data.argmax()]
     for name in ("lactate", "taurine", faint):
         form.ions.model().ticked.emit(name, True)
-    window.choose(form.regions, "Filled, in a panel")
+    window.choose(form.regions, "Filled")
     form.by_region.click()
     words = words_in(first := save("first.pdf"))
     expected = ["glutamate", "lactate", "taurine", faint, "Stain", "segment 2", "Too little data"]

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 from made_up_files import IMAGES, PIXELS, simulated_spectra, write_imzml, write_mcd
 
 import napari_hvgfgl as hv
@@ -11,6 +14,7 @@ from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.export_tab import study
 from napari_hvgfgl.plugin.state.dataset import Source
 from napari_hvgfgl.plugin.state.opening import opened
+from napari_hvgfgl.plugin.state.regions import Region, Regions, RegionSet
 from napari_hvgfgl.plugin.state.state import State
 
 
@@ -54,3 +58,41 @@ def test_a_bad_first_part_does_not_bar_the_others(tmp_path):
     assert "'first' could not be read" in section.images.warnings[0]
     with pytest.raises(hv.InputError, match="damaged"):
         state_of(path, part="first")
+
+
+strokes = st.tuples(arrays(bool, (3, 4)), st.integers(0, 4))
+
+
+@given(st.lists(strokes, max_size=6))
+def test_painting_keeps_labels_and_regions_alike_and_can_be_undone_and_redone(painted):
+    segments = Regions().with_segments({"segment 1": np.ones((3, 4), bool)})
+    history = [segments]
+    for area, label in painted:
+        labels = np.where(area, label, history[-1].labels(RegionSet.DRAWN, (3, 4)))
+        after = history[-1].painted(RegionSet.DRAWN, labels)
+        masks = [region.mask.tolist() for region in after.sets.drawn]
+        assert masks == [(labels == one).tolist() for one in np.unique(labels[labels > 0])]
+        assert len({region.name for region in after.sets.both}) == len(masks) + 1
+        assert after.sets.segments == segments.sets.segments
+        history += [after] * (after is not history[-1])
+    regions = history[-1]
+    for earlier in reversed(history[:-1]):
+        regions = regions.undo()
+        assert regions.sets == earlier.sets
+    for later in history[1:]:
+        regions = regions.redo()
+        assert regions.sets == later.sets
+
+
+def test_a_stroke_elsewhere_leaves_the_hidden_part_of_an_overlap():
+    under, over = np.array([[1, 1, 0, 0]], bool), np.array([[0, 1, 1, 0]], bool)
+    regions = Regions().added([Region("under", under), Region("over", over)])
+    after = regions.painted(RegionSet.DRAWN, np.array([[1, 2, 2, 2]]))
+    assert [one.mask.tolist() for one in after.shown] == [[[1, 1, 0, 0]], [[0, 1, 1, 1]]]
+
+
+def test_finding_segments_again_keeps_those_that_were_named():
+    halves = {"segment 1": np.array([[True, False]]), "segment 2": np.array([[False, True]])}
+    regions = Regions().with_segments(halves).renamed("segment 2", "medulla").with_segments(halves)
+    assert [(one.name, one.kind) for one in regions.sets.drawn] == [("medulla", "segment")]
+    assert [one.name for one in regions.shown] == list(halves)

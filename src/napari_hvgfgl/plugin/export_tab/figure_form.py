@@ -37,7 +37,7 @@ VIEWS = {
     View.ENRICHMENT: "Enrichment",
     View.OVERLAY: "Overlay of the ions",
 }
-REGION_STYLES = {"Not shown": "none", "Outlined": "outlines", "Filled, in a panel": "filled"}
+REGION_STYLES = {"Not shown": "none", "Outlined": "outlines", "Filled": "filled"}
 WIDTHS = {f"{mm} mm, {words}": mm for words, mm in COLUMN_WIDTHS_MM.items()}
 MOST_COLUMNS = 8
 NOT_ZOOMED = "Zoom in on the canvas first. The figure then shows that area."
@@ -71,7 +71,8 @@ class FigureForm(QWidget):
             lambda on: self._set(cautions="caption" if on else "figure"),
         )
         self.regions = choice(
-            "Those on show under Compare.", lambda words: self._set(regions=REGION_STYLES[words])
+            "Those on show under Compare. Filled ones get a panel of their own.",
+            lambda words: self._set(regions=REGION_STYLES[words]),
         )
         self.width_mm = choice(
             "Text keeps its size at any width.", lambda words: self._set(width_mm=WIDTHS[words])

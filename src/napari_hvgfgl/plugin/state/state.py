@@ -325,6 +325,8 @@ class State:
 
     def goes_on_with(self, section: Dataset) -> bool:
         """Whether those are the same measurements, so that all the work carries over."""
+        if section.recovered is not None:  # it brings work of its own
+            return False
         if self.section is None or self.fit is None or self.section.images is not None:
             return self.section is not None and self.section.is_reread_as(section)
         return section.was_fitted_in(self.fit.result)
