@@ -141,7 +141,9 @@ def test_the_samples_say_that_they_are_simulated(window):
 
 def test_without_a_window_the_reader_and_the_samples_give_plain_layers(kidney_csv):
     from napari.components import ViewerModel
+    from npe2 import PluginManager
 
+    PluginManager.instance().discover()  # which a window would have done
     [layer] = ViewerModel().open(kidney_csv, plugin="napari-hvgfgl")
     np.testing.assert_array_equal(np.nan_to_num(layer.data[2]), hv.read(kidney_csv).values[2])
     [layer] = ViewerModel().open_sample("napari-hvgfgl", "simulated-kidney")

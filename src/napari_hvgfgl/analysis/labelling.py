@@ -19,7 +19,7 @@ from napari_hvgfgl.analysis.isotopologue_amounts import (
     unconfirmed,
 )
 from napari_hvgfgl.analysis.regions import too_little_data
-from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.errors import InputError, InputWarning, some
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
@@ -162,7 +162,9 @@ def _pixels_of_regions(result: Result) -> dict[str, NDArray[np.int64]]:
             "section, or remove them to get the labelling of the whole tissue."
         )
     if empty:
-        warnings.warn(f"Regions that hold no tissue are left out: {some(empty)}.", stacklevel=3)
+        warnings.warn(
+            f"Regions that hold no tissue are left out: {some(empty)}.", InputWarning, stacklevel=3
+        )
     return {name: pixels[name] for name in pixels if name not in empty}
 
 

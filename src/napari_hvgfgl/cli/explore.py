@@ -1,6 +1,5 @@
 """`hvgfgl segment`, `like`, `align`, `name` and `labelling`: questions to one saved result."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -21,7 +20,7 @@ from napari_hvgfgl.cli.printing import (
 )
 from napari_hvgfgl.cli.regions import save_regions, with_given_regions
 from napari_hvgfgl.data.correction import CORRECTION_OPTIONS, Correction
-from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.data.errors import InputError, input_warnings, some
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.ions import ion_label, names_by_hand
 from napari_hvgfgl.data.result import Result
@@ -96,7 +95,7 @@ def name(options: Namespace) -> int:
     else:
         reading = hv.read_steps(options.result, part=options.part, max_peaks=options.max_peaks)
         data = hv.with_tissue(with_progress(reading))
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+    with input_warnings() as said:
         naming = find_names(data, options.database, options.polarity, options.tolerance_ppm)
     table = naming.candidates
     named = hv.with_names(data, table, options.fdr)
@@ -118,7 +117,7 @@ def name(options: Namespace) -> int:
     say("", f"{count:,} of {len(data.names):,} ions are named. A mass cannot tell isomers apart.")
     if naming.polarity and not (options.polarity or data.polarity):
         say(f"The polarity is {naming.polarity}, to judge by the peaks.")
-    say_warnings([*(str(one.message) for one in said), *filter(None, [naming.warning])])
+    say_warnings([*said, *filter(None, [naming.warning])])
     writers = {".csv": partial(write_table, table)} | (
         {".h5ad": named.save} if isinstance(named, Result) else {}
     )

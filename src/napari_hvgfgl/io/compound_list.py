@@ -5,7 +5,7 @@ import warnings
 
 from napari_hvgfgl.chemistry.compounds import Compounds
 from napari_hvgfgl.chemistry.formulas import DOTS, atoms_of, has_odd_electrons, hill
-from napari_hvgfgl.data.errors import InputError, quoted
+from napari_hvgfgl.data.errors import InputError, InputWarning, quoted
 from napari_hvgfgl.io.cells import MISSING
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.small_table import cells_of, columns_in, is_remark, sheets_of
@@ -70,7 +70,9 @@ def _compounds(rows: list[Row], header: Row, columns: dict[str, int]) -> Compoun
         raise InputError(unread[0] if unread else "It lists no formula. Add some.")
     if unread:
         warnings.warn(
-            f"{len(unread):,} of the compounds were passed over. {unread[0]}", stacklevel=2
+            f"{len(unread):,} of the compounds were passed over. {unread[0]}",
+            InputWarning,
+            stacklevel=2,
         )
     return {formula: list(own) for formula, own in names.items()}
 
