@@ -80,7 +80,10 @@ def test_two_fits_share_their_colour_scales_and_say_how_they_differ():
     kept.posterior.median[0] *= 3
     new = replace(made_up_result(), settings=hv.Settings(smoothing=3))
     first, second, *widths = View.TWO_FITS.maps(new, Choice("glucose", kept=kept))
-    assert (first.title, second.title) == ("Kept fit: automatic smoothing", "New fit: smoothing 3")
+    assert (first.title, second.title) == (
+        "Kept fit: automatic smoothing",
+        "Current fit: smoothing 3",
+    )
     np.testing.assert_array_equal([first.image, second.image], [kept.median[0], new.median[0]])
     assert first.limits == second.limits and first.limits[1] > 3
     assert widths[0].limits == widths[1].limits != first.limits

@@ -15,7 +15,7 @@ def test_the_table_sorts_and_the_keys_and_gallery_follow_it(fitted):
     table = hv.metabolite_table(fitted.state.result)
     in_order = list(table.sort_values("tic_misleads", kind="stable").molecule)
     explore.table.sortByColumn(2, Qt.SortOrder.AscendingOrder)
-    assert [row[0] for row in fitted.cells(explore.table)] == in_order
+    assert [row[0].removeprefix("⚠ ") for row in fitted.cells(explore.table)] == in_order
 
     explore.table.selectRow(0)
     QTest.keyClick(explore.table, Qt.Key.Key_Down)
@@ -138,7 +138,7 @@ def test_regions_from_a_layer_are_named_compared_and_never_stale(fitted, tmp_pat
     fitted.will_choose(tmp_path / "regions.tif")
     fitted.pick("More", "Save for QuPath, or as TIFF…")
     for _ in range(2):
-        compare.regions.list.topLevelItem(0).setSelected(True)
+        fitted.select_regions(0)
         fitted.press("Remove")
         assert not compare.table.isVisibleTo(compare)
     fitted.pick("More", "From files drawn on the ion images…")

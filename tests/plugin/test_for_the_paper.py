@@ -106,6 +106,8 @@ def test_the_saved_view_has_the_zoom_and_the_title_that_are_on_screen(on_screen,
     assert sheet.title(sheet.panels()[0]) == "Stain" and "glutamate" not in window.caption
     words = words_in(window.save("Save view…", tmp_path / "stain.pdf"))
     assert "Stain" in words and "median" not in words and "abundance" not in words
+    window.widget.explore.table.selectRow(1)
+    assert window.caption.startswith("taurine") and window.state.fade > 0
 
 
 def test_tables_say_what_each_ion_is_and_flag_too_little_data(window, tmp_path):

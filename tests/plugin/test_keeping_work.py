@@ -138,7 +138,10 @@ def test_a_saved_result_opens_as_it_was_left(on_screen, new_window, tmp_path):
     later = new_window()
     later.open(path)
     compare = later.widget.compare
-    assert later.caption.startswith("lactate") and later.visible == ["Stain", "Posterior median"]
+    assert later.caption.startswith("lactate") and later.visible[:2] == [
+        "Stain",
+        "Posterior median",
+    ]
     assert later.viewer.layers["Posterior median"].opacity == 0.3
     assert later.widget.tabs.currentWidget() is compare
     assert (compare.baseline.currentText(), compare.region.currentText()) == (
@@ -258,7 +261,10 @@ def test_a_kept_fit_lies_beside_the_next_on_one_scale_and_is_saved_with_it(
     fitted, new_window, tmp_path
 ):
     first = fitted.state.result
-    fitted.press("Keep")
+    fitted.add_regions(**halves(fitted))
+    fitted.choose(fitted.widget.compare.baseline, "left")
+    fitted.press("Compare")
+    fitted.press("Keep to compare")
     fitted.choose(fitted.widget.data.normalisation.kind, "None")
     fitted.press("Fit")
     second = fitted.state.result
@@ -273,9 +279,13 @@ def test_a_kept_fit_lies_beside_the_next_on_one_scale_and_is_saved_with_it(
         assert layers[2].contrast_limits == layers[3].contrast_limits
 
     assert_side_by_side(fitted, first, second)
+    typical = np.nanmedian(np.abs(first.median[0] - second.median[0]))
+    assert f"differ by {typical:.2g} at a typical" in fitted.widget.explore.diagnosis.text()
+    folds = hv.compare_regions(second, baseline="left")["fold_change"]
+    np.testing.assert_allclose(fitted.state.answer["fold_change"], folds)  # of the new fit
     assert fitted.visible[:2] == [
         "Kept fit: normalisation fitted from the ions",
-        "New fit: normalisation none",
+        "Current fit: normalisation none",
     ]
     fitted.viewer.layers[fitted.visible[0]].contrast_limits = 0, 5
     assert fitted.viewer.layers[fitted.visible[1]].contrast_limits == [0, 5]

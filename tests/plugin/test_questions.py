@@ -21,7 +21,7 @@ def test_segments_become_regions_that_merge_and_have_look_alikes(fitted, tmp_pat
     regions = fitted.widget.compare.regions
     regions.count.setValue(3)
     fitted.press("Find")
-    assert fitted.shows_three_panels and "no test" in fitted.said
+    assert fitted.visible == ["Posterior median", "Segments"] and "bound to differ" in fitted.said
     masks = [region.mask for region in fitted.state.regions.shown]
     np.testing.assert_array_equal(masks, list(hv.segment(fitted.state.result, 3).values()))
     assert "taurine" in " ".join(regions.list.topLevelItem(row).text(2) for row in range(3))
@@ -36,7 +36,7 @@ def test_segments_become_regions_that_merge_and_have_look_alikes(fitted, tmp_pat
 
 def test_an_overlay_and_a_relative_width_are_saved_as_they_are_shown(fitted, tmp_path):
     explore, result = fitted.widget.explore, fitted.state.result
-    fitted.press("over median")
+    fitted.press("relative")
     np.testing.assert_allclose(
         fitted.picture("90% credible width"), (result.width() / result.median)[0], rtol=1e-4
     )

@@ -70,6 +70,14 @@ def test_the_lasso_and_the_polygon_draw_shapes_whose_corners_move_and_all_is_und
     window.key("Z", "ControlModifier ShiftModifier")
     assert_regions(window, region_1=box(8, 14, 14, 24), region_2=box(10, 30, 16, 40))
 
+    window.key("Z")
+    window.key("Y")
+    assert len(window.regions) == 2 and window.viewer.dims.ndisplay == 2
+    window.viewer.dims.ndisplay = 3  # with a tool in hand
+    window.settle()
+    window.viewer.dims.ndisplay = 2
+    window.settle()
+
     window.press("Lasso")
     lasso(window, 0, 0, 3, 4)
     assert "holds no tissue" in window.said and len(window.viewer.layers["Drawn regions"].data) == 2
@@ -115,6 +123,7 @@ def test_naparis_own_tools_and_table_edit_the_regions_and_other_plugins_get_feat
     window.press("Lasso")
     shapes = window.viewer.layers["Drawn regions"]
     shapes.mode = "add_rectangle"
+    window.settle()
     assert not window.button("Lasso").isChecked()
     window.drag((9.5, 35.5), (12, 40), (15.5, 45.5))
     window.settle()
@@ -193,7 +202,7 @@ def test_a_threshold_on_an_ion_or_on_the_stain_makes_a_region(on_screen, tmp_pat
     row.value.setValue(1.5)
     assert not window.regions
     window.press("Add region")
-    np.testing.assert_array_equal(window.regions["taurine above 1.5"], result.median[1] > 1.5)
+    np.testing.assert_array_equal(window.regions["taurine > 1.5"], result.median[1] > 1.5)
 
     # Haematoxylin on the left, eosin on the right, and the picture ends before the last rows.
     picture = np.empty((3 * 30, 3 * 60, 3), np.uint8)
@@ -262,3 +271,32 @@ def test_naparis_save_writes_each_of_our_layers(on_screen, tmp_path):
     )
     assert len(pd.read_csv(files[1])) >= 4
     assert len(layers.save(str(tmp_path / "all"))) == len(layers)
+
+
+def test_our_layers_cannot_be_moved_off_the_section_but_moving_the_stain_aligns_it(on_screen):
+    window, before = on_screen, on_screen.state.stain.matrix
+    window.view("Over the stain")
+    window.press("Lasso")
+    lasso(window, 8, 14, 14, 24)
+    layers = window.viewer.layers
+    layers["Drawn regions"].mode = "transform"
+    window.settle()
+    assert layers["Drawn regions"].mode == "pan_zoom" and "stays where" in window.said
+    layers["Drawn regions"].translate = 100, 60
+    layers["Posterior median"].affine = np.diag([1, 2, 2, 1])
+    window.settle()
+    assert layers["Posterior median"].data_to_world((0, 5, 7)) == pytest.approx((0, 100, 140))
+    window.press("Lasso")
+    lasso(window, 10, 30, 16, 40)
+    assert_regions(window, region_1=box(8, 14, 14, 24), region_2=box(10, 30, 16, 40))
+
+    layers.selection.active = stain = layers["Stain"]
+    stain.mode = "transform"
+    window.settle()
+    window.drag((20, 30), (21, 31), (23, 32))
+    window.settle()
+    after = window.state.result.stain[1]
+    np.testing.assert_allclose(after @ (23, 32, 1), before @ (20, 30, 1), atol=0.5)
+    np.testing.assert_allclose(
+        stain.world_to_data((460, 640)), (after @ (23, 32, 1))[:2], atol=0.01
+    )

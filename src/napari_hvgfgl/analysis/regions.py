@@ -36,8 +36,8 @@ ONE_SECTION = (
     "that takes sections from several."
 )
 FROM_IONS = (
-    "Regions that were found from the ions are bound to differ in them: their intervals are no "
-    "test."
+    "Regions that were found from the ions are bound to differ in them, so their intervals "
+    "do not test for a difference."
 )
 OVERLAP = (
     "Some regions overlap. The pixels that they share count in both, which brings their fold "

@@ -228,7 +228,7 @@ def _two_fits(result: Result, choice: Choice) -> list[Map]:
     of_kept, of_new = differences_in_words(kept.settings, result.settings)
     titles = (
         [f"Kept fit: {of_kept}" if of_kept else "Kept fit", f"Kept fit: {before[1].title}"],
-        [f"New fit: {of_new}" if of_new else "New fit", f"New fit: {after[1].title}"],
+        [f"Current fit: {of_new}" if of_new else "Current fit", f"Current fit: {after[1].title}"],
     )
     maps = []
     for place, pair in enumerate(zip(before, after, strict=True)):

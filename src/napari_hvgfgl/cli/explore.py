@@ -48,8 +48,8 @@ def segment(options: Namespace) -> int:
         )
         for name, area in result.regions.items()
     ]
-    say_table([("Region", "Area", "Highest in it"), *rows])
-    say("", "They were found from the ions, so intervals between them are no test.")
+    say_table([("Region", "Area", "Marker ions"), *rows])
+    say("", "They were found from the ions, so they are bound to differ in them.")
     writers = {
         **dict.fromkeys((".geojson", ".tif"), partial(save_regions, result)),
         ".csv": partial(write_table, markers),

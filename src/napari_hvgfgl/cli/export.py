@@ -9,7 +9,6 @@ from pathlib import Path
 
 from napari_hvgfgl.analysis.metabolites import metabolite_table_steps
 from napari_hvgfgl.analysis.regions import LEAST_CHANGE, caveat, compare_regions
-from napari_hvgfgl.analysis.supplement import supplement_table_steps
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.cli.printing import number, say, say_table, say_warnings, with_progress
 from napari_hvgfgl.cli.regions import save_regions, with_given_regions
@@ -22,6 +21,7 @@ from napari_hvgfgl.exports.saving import (
     export_comparison,
     export_figures_steps,
     export_steps,
+    write_supplement_steps,
 )
 from napari_hvgfgl.io.destination import destination
 from napari_hvgfgl.io.region_files import regions_destination
@@ -31,7 +31,7 @@ from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 PICTURES = (".png", ".svg")  # a .pdf is the report
 REGIONS = ".geojson"  # a .tif is the images
-TABLES = {"table": metabolite_table_steps, "supplement": supplement_table_steps}  # by their flags
+TABLES = ("table", "supplement")  # the flags
 
 
 def export(options: Namespace) -> int:
@@ -50,10 +50,12 @@ def export(options: Namespace) -> int:
             regions_destination(result, path)
     for path in options.output:
         say(*(f"Wrote {written}" for written in _write(whole, result, path, options)))
-    for flag, table_steps in TABLES.items():
-        if path := getattr(options, flag):
-            write_table(with_progress(table_steps(result, options.level)), path)
-            say(f"Wrote {path}")
+    if options.table:
+        write_table(with_progress(metabolite_table_steps(result, options.level)), options.table)
+        say(f"Wrote {options.table}")
+    if options.supplement:
+        with_progress(write_supplement_steps(result, options.supplement, options.level))
+        say(f"Wrote {options.supplement}")
     say_warnings(result.warnings)
     return 0
 

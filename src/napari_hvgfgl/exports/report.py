@@ -223,7 +223,7 @@ def _regions(pages: Pages, result: Result, table: pd.DataFrame) -> None:
     fold_changes.draw_map(sheet, LEFT, top, result, names)
     markers = marker_ions(result)
     for region, molecules in markers.groupby("region", sort=False)["molecule"]:
-        pages.paragraph(f"Highest in {region}: {_named(result, molecules)}.")
+        pages.paragraph(f"Markers of {region}: {_named(result, molecules)}.")
     best = list(markers.drop_duplicates("region")["molecule"].unique()[: len(OVERLAY_COLOURS)])
     if len(best) > 1:
         _view(pages, result, View.OVERLAY, Choice(best[0], others=tuple(best[1:])))

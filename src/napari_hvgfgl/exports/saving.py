@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from napari_hvgfgl.analysis.supplement import with_identities
+from napari_hvgfgl.analysis.supplement import supplement_table_steps, with_identities
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 EXPORT_SUFFIXES = (".pdf", ".tif", ".tiff", ".imzml", ".csv")
 COMPARISON_SUFFIXES = (".csv", *(f".{kind}" for kind in FIGURE_FORMATS))
+DIGITS = 4  # significant ones, of the estimates in a supplement
 
 
 def export(
@@ -132,3 +133,13 @@ def export_comparison(
         write_table(with_identities(table, result), path)
     else:
         save_figure(comparison_figure(table, result=result, molecules=molecules), path)
+
+
+def write_supplement_steps(result: Result, path: PathLike, level: float = 0.9) -> Steps[None]:
+    """The table for a reader: rounded, and without the columns of names if it has no name."""
+    table = yield from supplement_table_steps(result, level)
+    if table["name"].isna().all():
+        table = table.drop(columns=table.loc[:, "name":"false_discovery_rate"].columns)
+    estimates = table.select_dtypes("floating").columns.drop("mz")
+    table[estimates] = table[estimates].map(lambda value: float(f"{value:.{DIGITS}g}"))
+    write_table(table, path)

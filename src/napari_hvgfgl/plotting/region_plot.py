@@ -13,7 +13,7 @@ from napari_hvgfgl.analysis.views import ABUNDANCE
 from napari_hvgfgl.plotting.colour_bar import round_ticks, unit_lines
 from napari_hvgfgl.plotting.image_panel import Region
 from napari_hvgfgl.plotting.layout import Cell, Style
-from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, Sheet, shortened, text_width
+from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, Sheet, text_width, wrapped_name
 
 # In inches.
 NARROWEST = 1.35
@@ -42,12 +42,14 @@ class RegionPlot:
         return NARROWEST
 
     def height(self, cell: Cell) -> float:
-        return max(3, len(self.regions)) * LEAST_ROW + self._below(cell)
+        row = LEAST_ROW * max(map(len, self._names(cell)))
+        return max(3, len(self.regions)) * row + self._below(cell)
 
     def draw(self, sheet: Sheet, left: float, top: float, cell: Cell, height: float) -> None:
         size, count = cell.style.small, len(self.regions)
-        names = [shortened(region.name, NAMES * cell.width, size) for region in self.regions]
-        indent = max(text_width(name, size) for name in names) + BESIDE_NAMES
+        lines = self._names(cell)
+        names = ["\n".join(own) for own in lines]
+        indent = max(text_width(line, size) for own in lines for line in own) + BESIDE_NAMES
         wide = cell.width - indent - RIGHT
         tall = min(height - self._below(cell), max(3, count) * MOST_ROW)
         axes = sheet.axes(left + indent, top, wide, tall)
@@ -77,6 +79,10 @@ class RegionPlot:
         half = max(text_width(line, size) for line in label) / 2
         middle = min(left + indent + wide / 2, left + cell.width - half)
         sheet.lines(middle, below, label, size, ha="center")
+
+    def _names(self, cell: Cell) -> list[list[str]]:
+        room, size = NAMES * cell.width, cell.style.small
+        return [wrapped_name(region.name, room, size) for region in self.regions]
 
     def _label(self, cell: Cell) -> list[str]:
         lines = ABUNDANCE, f"with {percent(self.level)} credible interval"

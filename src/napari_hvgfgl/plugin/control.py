@@ -189,8 +189,8 @@ class Control:
         self.session.change(opened, section)
         if section.source.path is not None:
             recent.remember(section.source.path)
-        if section.window_state.get("compared") and self.state.baseline_name:
-            self.compare()
+        if section.window_state.get("compared"):
+            self._compare_again()
 
     def leave(self, before: str, then: Callable[[], object]) -> None:
         """Do what would discard the work, once it is saved or the user has given it up."""
@@ -256,18 +256,35 @@ class Control:
         self._stop.set()
 
     def _on_fitted(self, fit: Fit) -> None:
+        was_compared = self.state.answer is not None or self.state.is_comparing
         self.session.change(changes.fitted, fit)
         self.canvas.show_again()
+        if was_compared:
+            self._compare_again()
 
     def compare(self) -> None:
         self.canvas.accept_edits()
         self.session.change(changes.with_tool, None)
-        question = self.state.question
-
-        def done(table: Any) -> None:
-            self.session.update(comparison=Comparison(question, table))
-
+        self.runner.cancel([Kind.COMPARE_AGAIN])
+        self.session.update(comparison=None)
+        done = partial(self._on_compared, self.state.question)
         self.run("Comparing regions", tasks.compare(self.state), done)
+
+    def _compare_again(self) -> None:
+        """For a result that was opened or fitted again. The user need not wait for it."""
+
+        def failed(why: str) -> None:
+            self.session.update(comparison=None)
+            self.session.complain(why)
+
+        if self.state.baseline_name is not None and len(self.state.regions.shown) > 1:
+            question, activity = self.state.question, Activity(Kind.COMPARE_AGAIN, "Comparing")
+            self.session.update(comparison=Comparison(question, None))
+            done = partial(self._on_compared, question)
+            self.start(activity, tasks.compare(self.state), done, failed)
+
+    def _on_compared(self, question: object, table: Any) -> None:
+        self.session.update(comparison=Comparison(question, table))
 
     def find_look_alikes(self, subject: str, like: object) -> None:
         def done(table: Any) -> None:

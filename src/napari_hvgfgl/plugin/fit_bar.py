@@ -38,7 +38,9 @@ class FitBar(QWidget):
         self.fit.setStyleSheet("font-weight: bold")
         self.stop = button("Stop", "End the fit now, and keep it as unconverged.", control.stop)
         self.cancel = button("Cancel", "End the work, and discard it.", control.cancel)
-        self.keep = button("Keep", KEEP, partial(control.session.change, changes.with_fit_kept))
+        self.keep = button(
+            "Keep to compare", KEEP, partial(control.session.change, changes.with_fit_kept)
+        )
         self.kept = menu_button("Kept fit", "The fit that you compare with.", self._fill_menu)
         self._offers_fit = True
         self.bar, self._stepping = QProgressBar(), False
@@ -95,9 +97,9 @@ class FitBar(QWidget):
                 menu,
                 "Go back to the kept fit",
                 partial(change, changes.with_fits_swapped),
-                "It is then the one that is compared and exported, and the new one is kept.",
+                "It is then the one that is compared and exported, and the other is kept.",
             )
-            add_action(menu, "Keep the new fit instead", partial(change, changes.with_fit_kept))
+            add_action(menu, "Keep the current fit instead", partial(change, changes.with_fit_kept))
         add_action(menu, "Stop keeping it", partial(change, changes.without_kept_fit))
 
     def _on_progress(self, activity: Activity, progress: Progress) -> None:

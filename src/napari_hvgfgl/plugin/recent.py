@@ -13,12 +13,13 @@ from qtpy.QtCore import QStandardPaths
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.plugin.state import window_state
+from napari_hvgfgl.plugin.state.dataset import UNSAVED
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.writing import make_folder, replacing, safe_file_names
 
 MOST_RECENT = 10
 MOST_PLAIN_FITS = 3  # that nobody worked on. Work by hand stays until it is saved or discarded
-WORK, PLAIN_FIT = "unsaved work", "unsaved fit"
+WORK, PLAIN_FIT = f"{UNSAVED}work", f"{UNSAVED}fit"
 BEFORE_A_FIT = ".json"  # work that no result holds yet
 
 
@@ -62,7 +63,7 @@ def keep(state: State) -> Path:
     else:
         save(state, path)
     forget(state.recovered)
-    for old in [one for one in unsaved_work() if f", {PLAIN_FIT} " in one.name][MOST_PLAIN_FITS:]:
+    for old in [one for one in unsaved_work() if f"{PLAIN_FIT} of " in one.name][MOST_PLAIN_FITS:]:
         forget(old)
     return path
 
@@ -99,7 +100,7 @@ def _free_path(state: State) -> Path:
     assert state.section is not None
     [section] = safe_file_names([Path(state.section.title).stem[:60] or "section"])
     kind = WORK if state.has_manual_work else PLAIN_FIT
-    stem = f"{section}, {kind} of {time.strftime('%Y-%m-%d %H.%M')}"
+    stem = f"{section}{kind} of {time.strftime('%Y-%m-%d %H.%M')}"
     suffix = ".h5ad" if state.fit else BEFORE_A_FIT
     stems = (stem if number == 1 else f"{stem} ({number})" for number in count(1))
     paths = (make_folder(_unsaved_folder()) / f"{one}{suffix}" for one in stems)

@@ -64,7 +64,7 @@ class HvgfglWidget(QWidget):
         self.setAcceptDrops(True)
         self.destroyed.connect(lambda: control.let_go())
         control.watch(lambda state: state.fit is not None, self._show_tabs)
-        control.watch(lambda state: state.comparison, self._show_comparison)
+        control.watch(lambda state: state.section, self._go_to_comparison)
         control.watch(lambda state: id(state.sheet), self._show_study)
         control.watch(lambda state: state.likeness, self._show_likeness)
         self._wheel = WheelOnlyScrolls(self)
@@ -111,10 +111,12 @@ class HvgfglWidget(QWidget):
             ancestor.installEventFilter(self)  # last, so that Qt asks it first
 
     def _on_tab(self) -> None:
+        state, is_compare = self.control.state, self.tabs.currentWidget() is self.compare
+        filled = is_compare and bool(state.regions.shown) and not state.view.side_by_side
         # A tool whose button is out of sight would draw when the user means to pan.
-        self.control.session.update(tool=None, candidate=None, filled=False)
-        if self.tabs.currentWidget() is self.compare and self.control.state.answer is None:
-            self.notices.fold()  # they have been on show, and the regions need the room
+        self.control.session.update(tool=None, candidate=None, filled=filled)
+        if is_compare:
+            self.notices.fold()  # the regions need the room
         self.fit_bar.offer_fit(self.tabs.currentWidget() not in (self.export, self.study))
 
     def _show_settings(self) -> None:
@@ -126,8 +128,8 @@ class HvgfglWidget(QWidget):
             self.tabs.setTabVisible(self.tabs.indexOf(self.study), True)
             self.tabs.setCurrentWidget(self.study)
 
-    def _show_comparison(self, state: State) -> None:
-        if state.answer is not None:
+    def _go_to_comparison(self, state: State) -> None:
+        if state.section is not None and state.section.window_state.get("compared"):
             self.tabs.setCurrentWidget(self.compare)
 
     def _show_likeness(self, state: State) -> None:

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 FINEST_OUTLINE = 700  # pixels across: a slide's is traced more coarsely
 CANDIDATE_OPACITY = 0.6
+CASING = QColor(0, 0, 0, 130)  # under an outline, whose colour may be the picture's
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,9 @@ class Annotations(QWidget):
 
     def _outlines(self, painter: QPainter, panel: Panel, state: State) -> None:
         def draw(path: QPainterPath, colour: str) -> None:
-            painter.strokePath(panel.to_screen.map(path), QPen(QColor(colour), 1.3))
+            on_screen = panel.to_screen.map(path)
+            painter.strokePath(on_screen, QPen(CASING, 3))
+            painter.strokePath(on_screen, QPen(QColor(colour), 1.3))
 
         if state.shown_view is View.MEASURED and state.tissue is not None:
             draw(self._outline(state.tissue), MARKING_COLOUR)

@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 from napari_hvgfgl.analysis.maps import Map
 from napari_hvgfgl.plugin.canvas.annotations import Annotations
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
+from napari_hvgfgl.plugin.canvas.moving import Moving
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of
 from napari_hvgfgl.plugin.canvas.panels import Panels
 from napari_hvgfgl.plugin.canvas.region_layers import OutlinedRegions, PaintedRegions, Segments
@@ -47,7 +48,7 @@ class Canvas:
         parts = viewer, self.session, self.layers
         self.panels = Panels(*parts, self._repaint)
         self.outlined, self.painted = OutlinedRegions(*parts), PaintedRegions(*parts)
-        self.segments = Segments(*parts)
+        self.segments, self._moving = Segments(*parts), Moving(self.session, self.layers)
         tools = TissueLayer(*parts), LineLayer(*parts), LandmarksLayer(*parts)
         self._edited = (self.segments, self.painted, self.outlined, *tools)
         self.session.watch(_watched, self._show)
@@ -138,21 +139,26 @@ class Canvas:
             self.panels.frame_again()
 
     def _on_inserted(self, layer: Layer) -> None:
-        role = self.layers.role_of(layer)
-        if role is None and layer.visible and self.layers.anchor() is not None:
+        if (role := self.layers.role_of(layer)) is not None:
+            self._moving.watch(role)
+            self._bind_undo(role, layer)
+        elif layer.visible and self.layers.anchor() is not None:
             QTimer.singleShot(0, lambda: self._make_room(layer))
-        elif role not in (None, Role.TISSUE, Role.LINE):
-            self._bind_undo(layer)
 
-    def _bind_undo(self, layer: Layer) -> None:
+    def _bind_undo(self, role: Role, layer: Layer) -> None:
         """One history serves all the regions. napari's own covers no shapes, and one layer only."""
-        change = self.session.change
-        layer.bind_key("Control-Z", lambda _: change(changes.undone), overwrite=True)
-        layer.bind_key(
-            "Control-Shift-Z",
-            lambda _: change(changes.with_regions_edited, Regions.redo),
-            overwrite=True,
-        )
+
+        def undo(_: Layer) -> None:
+            self.session.change(changes.undone)
+
+        def redo(_: Layer) -> None:
+            self.session.change(changes.with_regions_edited, Regions.redo)
+
+        if role not in (Role.TISSUE, Role.LINE):
+            layer.bind_key("Control-Z", undo, overwrite=True)
+            layer.bind_key("Control-Shift-Z", redo, overwrite=True)
+        if role in REGION_ROLES:  # elsewhere it is napari's key for 3D
+            layer.bind_key("Control-Y", redo, overwrite=True)
 
     def _make_room(self, layer: Layer) -> None:
         """In the grid a new layer would land beside the panels, and it is meant to lie on one."""

@@ -23,7 +23,7 @@ from napari_hvgfgl.plugin.state.state import State, Tool
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
-NOT_FLAT = "Metabolite images are flat. They return in the 2D view of y and x."
+NOT_FLAT = "Metabolite images are flat. They return in the 2D view of y and x (Ctrl+Y)."
 
 
 class Panels:

@@ -23,7 +23,7 @@ from napari_hvgfgl.plugin.state.dataset import Role
 from napari_hvgfgl.plugin.state.regions import Outline, Region, Regions, RegionSet
 from napari_hvgfgl.plugin.state.state import State, Tool
 
-OPACITY = 0.4
+OPACITY, SEGMENTS_OPACITY = 0.4, 0.75  # segments cover all the tissue, so they are the picture
 OPEN_SHAPES = ("line", "path")
 
 
@@ -69,10 +69,15 @@ class RegionLayer(EditedLayer):
 
     def _on_mode(self) -> None:
         """Our buttons follow a tool that was picked in napari's own controls."""
-        if not self._layers.are_changing and self.layer is not None and self.layer.visible:
-            tools = {mode: tool for tool, mode in self.modes.items()}
-            if self.layer.mode in tools or self.is_in_hand(self._session.state):
-                self._session.update(tool=tools.get(self.layer.mode))
+
+        def follow() -> None:
+            if self.layer is not None and self.layer.visible:
+                tools = {mode: tool for tool, mode in self.modes.items()}
+                if self.layer.mode in tools or self.is_in_hand(self._session.state):
+                    self._session.update(tool=tools.get(self.layer.mode))
+
+        if not self._layers.are_changing:
+            QTimer.singleShot(0, follow)  # napari may be going through its layers just now
 
     def _on_visible(self) -> None:
         def follow() -> None:
@@ -155,6 +160,7 @@ class PaintedRegions(RegionLayer):
     role = Role.PAINTED
     modes = {Tool.BRUSH: "paint", Tool.ERASER: "erase"}
     edit_events = (*PAINT_EVENTS, "features")
+    opacity = OPACITY
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -168,7 +174,7 @@ class PaintedRegions(RegionLayer):
 
     def make(self, state: State) -> Labels:
         self._names = ()
-        return empty_labels(state, list(map(region_colour, range(MOST_COLOURS))), OPACITY)
+        return empty_labels(state, list(map(region_colour, range(MOST_COLOURS))), self.opacity)
 
     def write(self, state: State) -> None:
         layer, regions = self.layer, self.regions(state)
@@ -201,3 +207,4 @@ class PaintedRegions(RegionLayer):
 class Segments(PaintedRegions):
     role = Role.SEGMENTS
     region_set = RegionSet.SEGMENTS
+    opacity = SEGMENTS_OPACITY

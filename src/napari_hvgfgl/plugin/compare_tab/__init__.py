@@ -31,7 +31,9 @@ from napari_hvgfgl.plugin.state.state import State
 if TYPE_CHECKING:
     import pandas as pd
 
-HINT = "Draw, find or load two or more regions, choose the baseline, then press Compare."
+NEEDS_REGIONS = "Draw, find or load two or more regions."
+NEEDS_BASELINE = "Double-click a region to name it. Choose the baseline, and press Compare."
+COMPARING = "The comparison is being worked out again…"
 FEW_DETECTIONS = "It is detected too seldom in one of these regions to trust this fold change."
 WHICH_IONS = "It shows the selected rows, if you select several, or else the clearest changes."
 FOLD = (
@@ -57,7 +59,7 @@ class CompareTab(QWidget):
         self.note = plain_label(wraps=True)
         plot = button("Plot", f"The fold changes as a plot. {WHICH_IONS}", self._plot)
         save = button("Save…", f"The whole table as CSV, or the plot. {WHICH_IONS}", self._save)
-        self._outcome = group(column(row(self.region, plot, save), self.table))
+        self._outcome = group(column(self.region, row(self.table.search, plot, save), self.table))
         ask = row("Baseline", self.baseline, self.compare)
         layout = column(self.regions, ask, self._outcome, self.note, on=self)
         layout.setStretchFactor(self._outcome, 100)
@@ -80,14 +82,15 @@ class CompareTab(QWidget):
         set_choices(self.baseline, (one.name for one in state.regions.shown), state.baseline_name)
         self._outcome.setVisible(state.answer is not None)
         if state.answer is None or state.result is None:
-            self.note.setText(HINT)
+            hint = NEEDS_BASELINE if len(state.regions.shown) > 1 else NEEDS_REGIONS
+            self.note.setText(COMPARING if state.is_comparing else hint)
             return
         regions = list(state.answer["region"].unique())
         region = state.compared_region if state.compared_region in regions else regions[0]
         pairs = [f"{one} over {state.baseline_name}" for one in regions]
         set_choices(self.region, pairs, pairs[regions.index(region)])
         self._fill_table(state, state.answer[state.answer["region"] == region])
-        self.note.setText(caveat(state.result))
+        self.note.setText(caveat(state.result, [str(region), str(state.baseline_name)]))
         self.table.scrollToTop()
 
     def _on_region(self) -> None:

@@ -1,4 +1,4 @@
-"""The regions on show, with their areas and the ions that are highest in them."""
+"""The regions on show, with their areas and their marker ions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ from napari_hvgfgl.plugin.state.regions import Region
 from napari_hvgfgl.plugin.state.state import State
 
 FEWEST_ROWS = 2  # in sight, when the comparison needs the room
-WIDEST_NAME = 170  # screen pixels
+WIDEST_NAME = 190  # screen pixels
+MARKER = (
+    "The ion that stands out most clearly from the rest of the tissue, for its noise. A noisier "
+    "one may have a larger fold change."
+)
 
 
 class RegionList(QTreeWidget):
@@ -27,7 +31,8 @@ class RegionList(QTreeWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self.setHeaderLabels(["Region", "Area", "Highest in it"])
+        self.setHeaderLabels(["Region", "Area", "Marker ion"])
+        self.headerItem().setToolTip(2, tooltip(MARKER))
         self.setRootIsDecorated(False)
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setSelectionMode(QTreeWidget.SelectionMode.ExtendedSelection)
@@ -61,12 +66,12 @@ class RegionList(QTreeWidget):
         markers, names = marker_ions(result), short_names(result.ions)
         for number, region in enumerate(state.regions.shown):
             own = markers["molecule"][markers["region"] == region.name]
-            highest = [names.get(name, name) for name in own]
+            clearest = [names.get(name, name) for name in own]
             area = result.geometry.area_in_words(region.mask)
-            item = QTreeWidgetItem([region.name, area, next(iter(highest), "")])
+            item = QTreeWidgetItem([region.name, area, next(iter(clearest), "")])
             item.setData(0, Qt.ItemDataRole.DecorationRole, QColor(region_colour(number)))
             item.setToolTip(0, tooltip(f"{region.name}. Double-click to rename it."))
-            item.setToolTip(2, tooltip(", ".join(highest)))
+            item.setToolTip(2, tooltip(f"The clearest markers: {', '.join(clearest) or 'none'}"))
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
             self.addTopLevelItem(item)
             if region.name not in before:

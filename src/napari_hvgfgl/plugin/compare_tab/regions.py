@@ -141,8 +141,10 @@ class RegionsPanel(QWidget):
             if state.filled:
                 add_action(menu, "Show only the outlines", partial(self._unfill, outlines=True))
             else:
-                add_action(menu, "Show them filled", fill, "In one panel, as napari's layers.")
-            verb = "Hide them" if state.outlines else "Show the outlines"
+                add_action(
+                    menu, "Show the regions filled", fill, "In one panel, as napari's layers."
+                )
+            verb = "Hide the regions" if state.outlines else "Show the outlines"
             add_action(menu, verb, partial(self._unfill, outlines=not state.outlines))
         menu.addSeparator()
         region_files.fill_menu(self._control, menu)

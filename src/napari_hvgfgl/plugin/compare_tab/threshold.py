@@ -49,7 +49,7 @@ class ThresholdRow(QWidget):
         )
         self.side = choice("Which pixels belong to the region.", lambda _: self._propose())
         set_choices(self.side, SIDES, SIDES[0])
-        self.side.setStyleSheet("min-width: 56px; max-width: 56px")
+        self.side.setStyleSheet("min-width: 70px; max-width: 70px")
         self.value = number_box("The threshold.", lambda _: self._propose(), 1e6, 3)
         self.value.setMinimum(-1e6)  # a dye that is absent can come out below 0
         self.slider = QSlider(Qt.Orientation.Horizontal)
@@ -107,7 +107,8 @@ class ThresholdRow(QWidget):
         set_quietly(self.slider, int(np.abs(self._steps - value).argmin()))
         measure = OF_STAIN.get(self.source.currentText())
         mask = self._image > value if side == SIDES[0] else self._image <= value
-        name = f"{measure or self._control.state.molecule} {side} {value:g}"
+        sign = ">" if side == SIDES[0] else "≤"
+        name = f"{measure or self._control.state.molecule} {sign} {value:g}"
         self._control.session.update(
             candidate=Region(name, mask, DRAWN if measure else ION_THRESHOLD)
         )

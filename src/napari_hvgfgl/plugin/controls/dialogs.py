@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, auto
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QPixmap
@@ -23,11 +24,14 @@ from qtpy.QtWidgets import (
 from napari_hvgfgl.data.read_options import POLARITIES
 from napari_hvgfgl.plugin import recent
 from napari_hvgfgl.plugin.controls.builders import column
+from napari_hvgfgl.plugin.state.dataset import Dataset
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.writing import safe_file_names
 
 Button = QMessageBox.StandardButton
 NARROWEST, WIDEST = 640, 900  # screen pixels for a figure; any narrower, it could not be read
+
+_last_folder: WeakKeyDictionary[Dataset, Path] = WeakKeyDictionary()
 
 
 class Answer(Enum):
@@ -110,12 +114,12 @@ def show_picture(parent: QWidget, title: str, png: bytes) -> None:
 
 def choose_file(parent: QWidget, state: State, title: str, suffixes: Iterable[str]) -> Path | None:
     name, _ = QFileDialog.getOpenFileName(parent, title, _folder(state), _filter(title, suffixes))
-    return Path(name) if name else None
+    return _remembered(state, name)
 
 
 def choose_files(parent: QWidget, state: State, title: str, suffixes: Iterable[str]) -> list[Path]:
     names, _ = QFileDialog.getOpenFileNames(parent, title, _folder(state), _filter(title, suffixes))
-    return [Path(name) for name in names]
+    return [path for name in names if (path := _remembered(state, name))]
 
 
 def choose_folder(
@@ -128,14 +132,14 @@ def choose_folder(
 def choose_result_file(parent: QWidget, state: State) -> Path | None:
     """It suggests the file that the work was last saved in."""
     start = state.file or _suggestion(state, "result")
-    return _choose_to_save(parent, str(start), {".h5ad": "Result"})
+    return _choose_to_save(parent, state, str(start), {".h5ad": "Result"})
 
 
 def choose_destination(
     parent: QWidget, state: State, subject: str, kinds: Mapping[str, str]
 ) -> Path | None:
     """`kinds` names each suffix on offer. `subject` goes into the suggested file name."""
-    return _choose_to_save(parent, str(_suggestion(state, subject)), kinds)
+    return _choose_to_save(parent, state, str(_suggestion(state, subject)), kinds)
 
 
 def _suggestion(state: State, subject: str) -> Path:
@@ -145,11 +149,14 @@ def _suggestion(state: State, subject: str) -> Path:
     return Path(_folder(state), stem)
 
 
-def _choose_to_save(parent: QWidget, start: str, kinds: Mapping[str, str]) -> Path | None:
+def _choose_to_save(
+    parent: QWidget, state: State, start: str, kinds: Mapping[str, str]
+) -> Path | None:
     filters = {f"{label} (*{suffix})": suffix for suffix, label in kinds.items()}
     name, picked = QFileDialog.getSaveFileName(parent, "Save", start, ";;".join(filters))
-    if not name or name.lower().endswith(tuple(suffix.lower() for suffix in kinds)):
-        return Path(name) if name else None
+    path = _remembered(state, name)
+    if path is None or name.lower().endswith(tuple(suffix.lower() for suffix in kinds)):
+        return path
     path = Path(name + filters.get(picked, next(iter(kinds))))
     return path if may_replace(parent, path) else None
 
@@ -173,8 +180,17 @@ def _question(parent: QWidget, text: str) -> QMessageBox:
     return box
 
 
+def _remembered(state: State, name: str) -> Path | None:
+    """The file that was chosen, if any. The next dialog starts in its folder."""
+    if name and state.section is not None:
+        _last_folder[state.section] = Path(name).parent
+    return Path(name) if name else None
+
+
 def _folder(state: State) -> str:
-    """That of the saved result, of the data, or of the file that was last open."""
+    """The one last used for this section, or else that of the result, the data or a recent file."""
+    if state.section is not None and state.section in _last_folder:
+        return str(_last_folder[state.section])
     data = state.data_source
     path = state.file or (data and data.path) or next(iter(recent.files()), None)
     return str(path.parent if path else Path.cwd())

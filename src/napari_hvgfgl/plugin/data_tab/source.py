@@ -86,7 +86,8 @@ class DataRow(QWidget):
             return
         set_choices(self.part, section.parts, section.source.options.part)
         size = f"{section.content.mask.sum():,} pixels, {len(section.rows):,} ions"
-        saved = "\nA saved result. A new fit keeps its regions, names, stain and colours."
+        kind = "Work that was left unsaved" if section.recovered else "A saved result"
+        saved = f"\n{kind}. A new fit keeps its regions, names, stain and colours."
         self.summary.setText(f"{section.title}: {size}" + saved * (section.images is None))
 
     def _fill_menu(self, menu: QMenu) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect
 from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,6 @@ from qtpy.QtWidgets import QPushButton, QStackedWidget, QWidget
 from napari_hvgfgl.analysis.metabolites import HEADINGS, metabolite_table_steps
 from napari_hvgfgl.analysis.views import View
 from napari_hvgfgl.data.ion_warnings import doubts_by_ion
-from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import (
     button,
@@ -28,6 +26,7 @@ from napari_hvgfgl.plugin.controls.builders import (
 )
 from napari_hvgfgl.plugin.controls.ion_list import Column, MoleculeTable, name_column, share
 from napari_hvgfgl.plugin.explore_tab.colours import Colours, WidthColours
+from napari_hvgfgl.plugin.explore_tab.diagnosis import diagnosis, difference
 from napari_hvgfgl.plugin.explore_tab.gallery import Gallery
 from napari_hvgfgl.plugin.explore_tab.readout import Readout
 from napari_hvgfgl.plugin.explore_tab.stain import StainRow
@@ -46,7 +45,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMS = {"detected": share, "tic_misleads": "{:.0%}".format}
-SMOOTHINGS = (2, 4)  # between light, moderate and strong: most ions are given a moderate one
 NO_ION = "(none)"
 VIEWS = {view.value.label: view for view in View}
 
@@ -111,7 +109,10 @@ class ExploreTab(QWidget):
             lambda s: (s.shown, s.shown_view, s.others, s.level, s.stain, s.kept), self._show_view
         )
         control.watch(lambda state: state.fit and state.fit.result, self._tabulate)
-        control.watch(lambda state: (state.shown, state.molecule), self._show_molecule)
+        control.watch(
+            lambda state: (state.shown, state.molecule, state.shown_view, state.kept),
+            self._show_molecule,
+        )
 
     def _on_view(self, label: str) -> None:
         self._control.session.change(changes.viewed, VIEWS[label])
@@ -187,19 +188,9 @@ class ExploreTab(QWidget):
     def _show_molecule(self, state: State) -> None:
         self.table.point_at(state.molecule)
         if state.shown is not None and state.molecule is not None and state.is_fitted:
-            self.diagnosis.setText(diagnosis(state.shown, state.molecule))
+            words, kept = diagnosis(state.shown, state.molecule), state.earlier_fit
+            if state.shown_view is View.TWO_FITS and kept and state.molecule in kept.names:
+                words = difference(kept, state.shown, state.molecule) or words
+            self.diagnosis.setText(words)
         else:
             self.diagnosis.setText("This ion was not fitted. Tick it under Data, and press Fit.")
-
-
-def diagnosis(result: Result, molecule: str) -> str:
-    """What the table has no room for."""
-    checks, index = result.diagnostics, result.names.index(molecule)
-    if doubt := doubts_by_ion(result.names, checks).get(molecule):
-        return f"⚠ {doubt}"
-    words = f"A measurement scatters by {share(checks.noise[index])}."
-    if not checks.smoothing[index] > 0:
-        return words
-    strength = ("lightly", "moderately", "strongly")[bisect(SMOOTHINGS, checks.smoothing[index])]
-    source = "shared with other ions" if checks.shared_anatomy[index] > 0.5 else "of its own"
-    return f"{words} Smoothed {strength}, along borders {source}."

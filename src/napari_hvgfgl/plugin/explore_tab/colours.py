@@ -86,8 +86,8 @@ class WidthColours(Limits):
     def __init__(self, control: Control) -> None:
         super().__init__(control, roles_of_widths, changes.with_width_limits)
         self.relative = switch(
-            "over median",
-            "The width grows with the abundance. Divided by it, it shows where the fit is unsure.",
+            "relative",
+            "The width over the median. The plain width is larger where there is more of the ion.",
             lambda on: control.session.update(relative_width=on),
         )
         row(self.low, self.high, self.relative, on=self)

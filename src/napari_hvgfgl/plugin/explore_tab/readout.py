@@ -55,7 +55,7 @@ class Readout(QWidget):
             kept, new, *_ = map(canvas.picture, MAPS)
             if kept is None or new is None or math.isnan(new.image[pixel]):
                 return ""
-            return f"kept fit {kept.image[pixel]:.3g}{SEPARATOR}new fit {new.image[pixel]:.3g}"
+            return f"kept fit {kept.image[pixel]:.3g}{SEPARATOR}current fit {new.image[pixel]:.3g}"
         pictures = map(canvas.picture, roles_of(state.shown_view))
         values = {one.title: one.image[pixel] for one in pictures if one is not None}
         return SEPARATOR.join(f"{name} {v:.3g}" for name, v in values.items() if not math.isnan(v))

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from napari_hvgfgl.plugin.export_tab.figure_dialog import FigureDialog
 
 IMAGE_KINDS = {".ome.tif": "OME-TIFF", ".csv": "Table of pixels", ".imzML": "imzML of the medians"}
+UNSAVED = "Your work is not saved. If you quit now, it is offered at the next start."
 FOR_A_STUDY = "The settings and targets, to fit many files alike with the command hvgfgl fit."
 
 
@@ -29,7 +30,7 @@ class ExportTab(QWidget):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self._chosen = plain_label(wraps=True)
+        self._chosen, self._unsaved = plain_label(wraps=True), plain_label(UNSAVED, wraps=True)
         self._profile = button("Profile…", "Its plot, or its numbers.", self._save_profile)
         self.figure_dialog: FigureDialog | None = None
         figure = button(
@@ -61,6 +62,7 @@ class ExportTab(QWidget):
                 button("Copy as Python", "A script that repeats this work.", self._copy_script),
                 button("Save for a study…", FOR_A_STUDY, self._save_study),
             ),
+            self._unsaved,
             self._chosen,
             on=self,
         )
@@ -68,6 +70,7 @@ class ExportTab(QWidget):
             layout.insertSpacing(heading, 3 * SPACING)
         layout.addStretch()
         control.watch(lambda s: (s.fit, s.ticked, s.line, s.is_fitted), self._show)
+        control.watch(lambda s: s.is_unsaved, lambda s: self._unsaved.setVisible(s.is_unsaved))
         control.watch(lambda s: s.activity, lambda state: self.setEnabled(state.activity is None))
 
     def _show(self, state: State) -> None:

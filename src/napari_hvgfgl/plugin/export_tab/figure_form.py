@@ -66,7 +66,7 @@ class FigureForm(QWidget):
             "titles", "Titles", "Without them the panels have letters, and a caption names them."
         )
         self.cautions = switch(
-            "Cautions in the caption",
+            "Move cautions to a caption file",
             "They leave the figure, and go into a text file beside it.",
             lambda on: self._set(cautions="caption" if on else "figure"),
         )

@@ -178,9 +178,9 @@ def save_figures(state: State, folder: Path) -> Steps[object]:
 
 
 def save_table(state: State, path: Path) -> Steps[None]:
-    from napari_hvgfgl.analysis.supplement import supplement_table_steps
+    from napari_hvgfgl.exports.saving import write_supplement_steps
 
-    write_table((yield from supplement_table_steps(_chosen(state), state.level)), path)
+    yield from write_supplement_steps(_chosen(state), path, state.level)
 
 
 def new_folder(parent: Path, name: str) -> Path:

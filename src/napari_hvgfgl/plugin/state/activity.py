@@ -16,6 +16,7 @@ class Kind(Enum):
     # These run unasked, and hold nothing up.
     WARM_UP = auto()
     TABLE = auto()
+    COMPARE_AGAIN = auto()
     FORECAST = auto()
     MATRIX = auto()
     PREVIEW = auto()

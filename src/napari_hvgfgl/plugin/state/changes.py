@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 
 def chosen(state: State, molecule: str) -> State:
-    return replace(state, molecule=molecule, browsing=False)
+    """Whoever picks an ion wants to see it, also where it was faded out for drawing."""
+    return replace(state, molecule=molecule, browsing=False, fade=state.fade or State.fade)
 
 
 def slid_to(state: State, molecule: str) -> State:
@@ -117,7 +118,11 @@ def with_fits_swapped(state: State) -> State:
     """The kept fit is the result again, under its own settings, and the newer one is kept."""
     assert state.kept is not None
     kept = state.kept
-    return fitted(replace(state, kept=state.fit, settings=kept.settings, tissue=kept.tissue), kept)
+    notice = Notice("The two have changed places. The current fit is compared and exported.")
+    state = replace(
+        state, kept=state.fit, settings=kept.settings, tissue=kept.tissue, notice=notice
+    )
+    return fitted(state, kept)
 
 
 def with_tissue(state: State, tissue: Tissue) -> State:
@@ -223,11 +228,11 @@ def with_regions(state: State, regions: Iterable[Region]) -> State:
 
 def with_segments(state: State, masks: Mapping[str, Flags]) -> State:
     found = f"{len(masks)} segments were found" if len(masks) > 1 else "The tissue is one region"
-    words = f"{found}. Segments come from the ions, so intervals between them are no test."
+    words = f"{found}. Segments are found from the ions, so they are bound to differ in them."
     after = with_regions_edited(state, Regions.with_segments, masks)
     if after.regions.sets.drawn != state.regions.sets.drawn:
         words += " Those that you had named are now among the drawn regions."
-    return replace(after, tool=None, notice=Notice(words))
+    return replace(with_regions_filled(after), tool=None, notice=Notice(words))
 
 
 def with_region_renamed(state: State, old: str, new: str) -> State:

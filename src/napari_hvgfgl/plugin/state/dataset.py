@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from napari_hvgfgl.io.targets import Target
 
 AUTOMATIC, WHOLE, PAINTED = "auto", "all", "Painted"
+UNSAVED = ", unsaved "  # follows the section's name in a file of unsaved work
 PIXELS_COMPARED = 2000  # of every ion, to tell whether two files hold the same measurements
 
 
@@ -83,7 +84,9 @@ class Dataset:
 
     @property
     def title(self) -> str:
-        if self.images is None and self.source.path is not None and self.recovered is None:
+        if self.images is None and self.recovered is not None:
+            return self.recovered.name.rpartition(UNSAVED)[0] + self.recovered.suffix
+        if self.images is None and self.source.path is not None:
             return self.source.path.name
         return self.content.source or ""
 

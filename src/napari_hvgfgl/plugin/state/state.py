@@ -69,7 +69,7 @@ class Likeness:
 @dataclass(frozen=True, eq=False)
 class Comparison:
     question: object  # `State.question`, when it was asked
-    table: pd.DataFrame
+    table: pd.DataFrame | None  # None while it is being worked out again
 
 
 @dataclass(frozen=True)
@@ -288,6 +288,11 @@ class State:
         """The comparison, unless it answers an earlier question."""
         asked = self.comparison
         return asked.table if asked is not None and asked.question == self.question else None
+
+    @property
+    def is_comparing(self) -> bool:
+        asked = self.comparison
+        return asked is not None and asked.table is None and asked.question == self.question
 
     @property
     def painted_tissue(self) -> Tissue | None:

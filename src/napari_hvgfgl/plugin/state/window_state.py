@@ -39,7 +39,7 @@ def of(state: State) -> dict[str, Any]:
         "drawn": {one.name: one.outline and astuple(one.outline) for one in drawn},
         "region_set": state.regions.active.value,
         "baseline": state.baseline,
-        "compared": state.answer is not None,
+        "compared": state.answer is not None or state.is_comparing,
         "compared_region": state.compared_region,
         "has_kept_fit": state.earlier_fit is not None,
         "molecule": state.molecule,
