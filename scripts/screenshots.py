@@ -73,18 +73,19 @@ def main(scratch):
     hv.save_figure(hv.molecule_figure(control.state.result, "ascorbate"), FOLDER / "faint.png")
 
     ions = ("glutamate", "taurine", "glucose", "lactate")
-    control.session.update(figure=FigureChoices(ions, regions="filled", by_region=True))
+    control.session.update(figure=FigureChoices(ions, regions="outlines", by_region=True))
     widget.export.open_figure()
     settle(control)
     widget.export.figure_dialog.grab().save(str(FOLDER / "figure.png"))
     widget.export.figure_dialog.close()
 
-    control.session.update(molecule="ascorbate", outlines=False, likeness=None)
+    control.session.update(molecule="ascorbate", outlines=False, likeness=None, baseline=None)
     widget.fit_bar.keep.click()
     control.session.update(settings=hv.Settings(smoothing=0.1))
     control.fit()
     photograph("two-fits")
     control.session.update(settings=hv.Settings())
+    widget.explore.thumbnails.setChecked(False)
 
     control.session.update(saved=control.state.work)
     viewer.open_sample(launch.PLUGIN, "labelled-kidney")

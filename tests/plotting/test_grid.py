@@ -407,3 +407,10 @@ def test_the_stain_alone_makes_no_claim_about_an_ion(tmp_path):
         [axes] = figure.axes
         assert len(axes.images) == 1 and "Stain" in text(figure)
         assert not re.search("taurine|abundance|trust|detected", text(figure) + caption_of(figure))
+
+
+def test_a_regions_name_of_two_words_stays_whole_in_its_plot(tmp_path):
+    result = section(tmp_path, regions=("Glandular epithelium", "Smooth muscle", "fat"))
+    figure = grid_figure(result, IONS, by_region=True)
+    names = {" ".join(text.get_text().split()) for text in figure.findobj(Text)}
+    assert "Glandular epithelium" in names and not any("…" in name for name in names)

@@ -13,7 +13,7 @@ from napari_hvgfgl.analysis.views import ABUNDANCE
 from napari_hvgfgl.plotting.colour_bar import round_ticks, unit_lines
 from napari_hvgfgl.plotting.image_panel import Region
 from napari_hvgfgl.plotting.layout import Cell, Style
-from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, Sheet, text_width, wrapped_name
+from napari_hvgfgl.plotting.sheet import FAINT, INK, LINE, Sheet, shortened, text_width, wrapped
 
 # In inches.
 NARROWEST = 1.35
@@ -21,6 +21,7 @@ LEAST_ROW, MOST_ROW = 0.115, 0.3
 BESIDE_NAMES, RIGHT, TICK = 0.07, 0.08, 0.04
 
 NAMES = 0.45  # the largest share of the width that they may take
+NAME_LINES = 2  # a longer name loses its middle, and the key has all of it
 REACH = 2.0  # times the highest mean: one vague interval may not squeeze the others
 
 
@@ -82,7 +83,11 @@ class RegionPlot:
 
     def _names(self, cell: Cell) -> list[list[str]]:
         room, size = NAMES * cell.width, cell.style.small
-        return [wrapped_name(region.name, room, size) for region in self.regions]
+        whole = {region.name: wrapped(region.name, room, size) for region in self.regions}
+        return [
+            lines if len(lines) <= NAME_LINES else [shortened(name, room, size)]
+            for name, lines in whole.items()
+        ]
 
     def _label(self, cell: Cell) -> list[str]:
         lines = ABUNDANCE, f"with {percent(self.level)} credible interval"

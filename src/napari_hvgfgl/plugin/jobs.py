@@ -148,6 +148,7 @@ class _Responsiveness:
 
     While any runs, threads switch sooner, and the garbage collector passes over older objects:
     a search of napari's million takes a third of a second, and importing torch sets off several.
+    `benchmarks/window.py` measures what each is worth.
     """
 
     def __init__(self) -> None:
