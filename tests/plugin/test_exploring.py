@@ -37,7 +37,7 @@ def test_each_map_shows_what_it_says(fitted):
         return fitted.picture(fitted.visible[0])
 
     np.testing.assert_array_equal(shown("The pixel scale"), result.scale)
-    is_off = np.abs(shown("Where TIC normalisation misleads")) > 0
+    is_off = np.abs(shown("Where TIC is in error")) > 0
     assert is_off.sum() / result.mask.sum() == pytest.approx(
         hv.metabolite_table(result)["tic_misleads"][0]
     )

@@ -59,7 +59,7 @@ def test_the_map_of_tic_error_is_blank_where_tic_only_has_zeros(new_window, tmp_
     result.measurements.values[0, np.arange(result.mask.sum()) % 3 > 0] = 0
     measured = type(result.measurements).of(result.measurements.values, result.measurements.total)
     window = open_result(new_window, replace(result, measurements=measured), tmp_path)
-    window.view("Where TIC normalisation misleads")
+    window.view("Where TIC is in error")
     assert np.isnan(window.picture(window.visible[0])).all()
     assert window.cells(window.widget.explore.table)[0][-1] == "0%"
     assert "0% of the tissue" in window.visible[0]

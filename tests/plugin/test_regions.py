@@ -153,7 +153,10 @@ def test_drawing_over_a_segment_leaves_it_whole_and_only_segments_are_called_fou
     window.tab("compare")
     panel.count.setValue(3)
     window.press("Find")
-    segments = window.regions
+    segments, sheet = window.regions, window.control.canvas.annotations
+    assert sheet.title(sheet.panels()[0]) == "Segments"
+    window.widget.explore.table.selectRow(1)
+    assert window.visible == ["Posterior median"]
 
     def caveats(baseline):
         window.choose(window.widget.compare.baseline, baseline)

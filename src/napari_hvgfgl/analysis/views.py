@@ -84,9 +84,7 @@ class View(Enum):
     TIC = Drawing("tic", "One panel: TIC-normalised", lambda r, c: panels(r, c)[:1])
     WIDTH = Drawing("width", "One panel: credible width", lambda r, c: panels(r, c)[2:])
     MEASURED = Drawing("measured", "One panel: as measured", lambda r, c: _measured(r, c))
-    TIC_ERROR = Drawing(
-        "tic-error", "Where TIC normalisation misleads", lambda r, c: _tic_error(r, c)
-    )
+    TIC_ERROR = Drawing("tic-error", "Where TIC is in error", lambda r, c: _tic_error(r, c))
     CREDIBLE = Drawing("credible", "Credibly above or below the mean", lambda r, c: _credible(r, c))
     SCALE = Drawing("scale", "The pixel scale", lambda r, c: _scale(r), ions=(0, 0), reported=True)
     RATIO = Drawing(
@@ -210,8 +208,8 @@ def _tic_error(result: Result, choice: Choice) -> list[Map]:
     errors = tic_error(one, 0, ImagePair.of(one, 0, window), window)
     title = f"TIC error, in {share_in_words(share_in_error(errors))} of the tissue"
     meaning = (
-        "Red where the TIC-normalised image credibly shows a fifth more than the fit, or above, "
-        "and blue where less. Blank where the ion is detected too seldom to tell."
+        "Red where the TIC-normalised image is credibly too high by a fifth or more, and blue "
+        "where it is too low. Blank where the ion is detected too seldom to tell."
     )
     image, unit = one.geometry.image(errors / np.log(2)), "fold; blank where seldom detected"
     return [Map(title, image, (-2, 2), DIVERGING_COLORMAP, meaning, unit, FOLD_TICKS)]

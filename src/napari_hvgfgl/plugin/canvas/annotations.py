@@ -105,6 +105,8 @@ class Annotations(QWidget):
 
     def title(self, panel: Panel) -> str:
         state = self._canvas.session.state
+        if self._is_covered_by_segments:
+            return Role.SEGMENTS.value
         if state.shown_view.value.blended:
             return "Posterior medians"
         if state.shown_view is View.STAIN and state.tool is not Tool.POINTS:
@@ -133,6 +135,11 @@ class Annotations(QWidget):
         painter.end()
 
     @property
+    def _is_covered_by_segments(self) -> bool:
+        segments = self._canvas.layers.get(Role.SEGMENTS)
+        return segments is not None and bool(segments.visible and segments.opacity == 1)
+
+    @property
     def _arrangement(self) -> Arrangement:
         return self._canvas.panels.framing.arrangement
 
@@ -151,7 +158,7 @@ class Annotations(QWidget):
         layer, shown = layers.get(panel.role), self._canvas.picture(panel.role)
         if state.shown_view.value.blended:
             legends.key(picture, panel.cell, [layers.get(one.role) for one in panels])
-        elif shown is not None and layer.opacity > 0:
+        elif shown is not None and layer.opacity > 0 and not self._is_covered_by_segments:
             legends.colour_bar(picture, panel.cell, layer, shown, self._arrangement.beside)
         if with_scale_bar:
             row = QRectF(row.left() + taken, row.top(), max(picture.width(), 200) - taken, LINE)
@@ -187,6 +194,8 @@ class Annotations(QWidget):
 
         if state.shown_view is View.MEASURED and state.tissue is not None:
             draw(self._outline(state.tissue), MARKING_COLOUR)
+        elif state.shown_view is View.TIC_ERROR and state.fit is not None:  # much may be blank
+            draw(self._outline(state.fit.tissue), "gray")
         if state.outlines and state.fit is not None and state.tool is not Tool.POINTS:
             if self._traced_within is not state.fit.result.mask:
                 self._traced_within = state.fit.result.mask

@@ -23,7 +23,7 @@ from napari_hvgfgl.plugin.state.dataset import Role
 from napari_hvgfgl.plugin.state.regions import Outline, Region, Regions, RegionSet
 from napari_hvgfgl.plugin.state.state import State, Tool
 
-OPACITY, SEGMENTS_OPACITY = 0.4, 0.75  # segments cover all the tissue, so they are the picture
+OPACITY = 0.4
 OPEN_SHAPES = ("line", "path")
 
 
@@ -160,7 +160,6 @@ class PaintedRegions(RegionLayer):
     role = Role.PAINTED
     modes = {Tool.BRUSH: "paint", Tool.ERASER: "erase"}
     edit_events = (*PAINT_EVENTS, "features")
-    opacity = OPACITY
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -174,7 +173,7 @@ class PaintedRegions(RegionLayer):
 
     def make(self, state: State) -> Labels:
         self._names = ()
-        return empty_labels(state, list(map(region_colour, range(MOST_COLOURS))), self.opacity)
+        return empty_labels(state, list(map(region_colour, range(MOST_COLOURS))), OPACITY)
 
     def write(self, state: State) -> None:
         layer, regions = self.layer, self.regions(state)
@@ -207,4 +206,9 @@ class PaintedRegions(RegionLayer):
 class Segments(PaintedRegions):
     role = Role.SEGMENTS
     region_set = RegionSet.SEGMENTS
-    opacity = SEGMENTS_OPACITY
+
+    def show(self, state: State) -> None:
+        """Opaque unless they are being painted, or an ion beneath would pass for more of them."""
+        super().show(state)
+        if self.layer is not None:
+            self.layer.opacity = OPACITY if self.is_in_hand(state) else 1

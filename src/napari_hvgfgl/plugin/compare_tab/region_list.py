@@ -9,6 +9,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTreeWidget, QTreeWidgetItem
 
 from napari_hvgfgl.analysis.segments import marker_ions
+from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import tooltip
@@ -64,11 +65,13 @@ class RegionList(QTreeWidget):
         if not state.regions.shown or (result := state.result) is None:
             return
         markers, names = marker_ions(result), short_names(result.ions)
+        putative = {name: f"{one}?" for name, one in putative_names(result.ions).items()}
         for number, region in enumerate(state.regions.shown):
             own = markers["molecule"][markers["region"] == region.name]
             clearest = [names.get(name, name) for name in own]
             area = result.geometry.area_in_words(region.mask)
-            item = QTreeWidgetItem([region.name, area, next(iter(clearest), "")])
+            first = next((putative.get(name, name) for name in own), "")
+            item = QTreeWidgetItem([region.name, area, first])
             item.setData(0, Qt.ItemDataRole.DecorationRole, QColor(region_colour(number)))
             item.setToolTip(0, tooltip(f"{region.name}. Double-click to rename it."))
             item.setToolTip(2, tooltip(f"The clearest markers: {', '.join(clearest) or 'none'}"))

@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 
 
 def chosen(state: State, molecule: str) -> State:
-    """Whoever picks an ion wants to see it, also where it was faded out for drawing."""
-    return replace(state, molecule=molecule, browsing=False, fade=state.fade or State.fade)
+    """Whoever picks an ion wants to see it, also where it was faded out or filled over."""
+    fade, filled = state.fade or State.fade, state.filled and state.tool is not None
+    return replace(state, molecule=molecule, browsing=False, fade=fade, filled=filled)
 
 
 def slid_to(state: State, molecule: str) -> State:
