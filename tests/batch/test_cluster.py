@@ -131,7 +131,7 @@ def test_a_worker_killed_while_saving_loses_nothing(client, files, tmp_path):
             return
         os.kill(os.getpid(), signal.SIGKILL)
 
-    before_calling(client, "napari_hvgfgl.io.saved_result", "_write_matrix", die_once)
+    before_calling(client, "napari_hvgfgl.io.result_writing", "_write_matrix", die_once)
     table = hv.fit_study(files, tmp_path / "out", scheduler=client.scheduler.address)
     assert (tmp_path / "died").exists()
     assert set(table["status"]) == {"fitted"}

@@ -10,7 +10,7 @@ from PIL import Image
 
 from napari_hvgfgl import plugin, simulate
 from napari_hvgfgl.cli import info, window
-from napari_hvgfgl.io import saved_result
+from napari_hvgfgl.io import result_writing
 
 
 def test_the_bare_command_lists_the_commands(hvgfgl):
@@ -70,7 +70,7 @@ def test_a_fault_shows_its_traceback_only_on_request(hvgfgl, monkeypatch):
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.usefixtures("interruptible")
 def test_a_signal_while_saving_leaves_nothing_half_written(hvgfgl, kidney, monkeypatch, sent):
-    monkeypatch.setattr(saved_result, "_write_matrix", lambda *_: signal.raise_signal(sent))
+    monkeypatch.setattr(result_writing, "_write_matrix", lambda *_: signal.raise_signal(sent))
     run = hvgfgl("fit", kidney, "-o", "out")
     assert run.status == 130 and "Interrupted" in run.err
     assert list(Path("out").iterdir()) == []

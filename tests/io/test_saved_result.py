@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from made_up import made_up_result, small_kidney
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.io import saved_result
+from napari_hvgfgl.io import result_layout
 from napari_hvgfgl.io.saved_result import is_result
 
 HOSTILE = ("=1+1", "<b>x</b>", "$a_1$", "../x", "a/b", "", ".", "_index", "nul\0", "\udcb5", "β 🧪")
@@ -47,7 +47,7 @@ def saved(tmp_path):
 
 @pytest.mark.parametrize("components", [1, 12])
 def test_everything_comes_back(tmp_path, monkeypatch, components):
-    monkeypatch.setattr(saved_result, "BLOCK_VALUES", 50)
+    monkeypatch.setattr(result_layout, "BLOCK_VALUES", 50)
     left = np.indices((12, 15))[1] < 6
     result = replace(
         made_up_result(components=components),
