@@ -197,6 +197,7 @@ class Window:
         canvas = self.control.canvas.annotations.parentWidget()
         held = [getattr(Qt.KeyboardModifier, name) for name in modifiers.split()]
         QTest.keyClick(canvas, getattr(Qt.Key, f"Key_{key}"), reduce(or_, held))
+        QTest.keyRelease(canvas, Qt.Key.Key_Control)  # or Qt 5 takes the keys to be held still
         self.settle()
 
     def tab(self, name):

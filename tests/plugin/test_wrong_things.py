@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from napari_hvgfgl.plugin.canvas.napari_versions import caption_of
+
 
 def test_fit_with_nothing_open_or_nothing_ticked(window, kidney_csv):
     assert not window.button("Fit").isEnabled()
@@ -71,7 +73,7 @@ def test_deleting_renaming_and_duplicating_our_layers(fitted):
     assert fitted.visible[:3] == ["TIC-normalised", "mine now", "90% credible width"]
 
     layers.clear()
-    assert not fitted.viewer.canvas.overlays.text.visible
+    assert not caption_of(fitted.viewer).visible
     fitted.widget.explore.table.selectRow(5)
     assert fitted.shows_three_panels and fitted.caption.startswith("glutamine")
     np.testing.assert_array_equal(fitted.picture("Posterior median"), medians[5])

@@ -66,7 +66,7 @@ class Panels:
             is_reframed |= flat and view.side_by_side != grid_of(self._viewer).enabled
             self._layout = layout
             self._lay_out(state, roles, flat)
-        if view is View.STAIN:
+        if view is View.STAIN and flat:
             self._layers.get(Role.MEDIAN).opacity = 1 if state.tool is Tool.POINTS else state.fade
         if flat:
             self._step_to(state)
@@ -113,11 +113,12 @@ class Panels:
         self._layers.put_in_order(
             first=roles if side_by_side and not is_current(self._viewer) else ()
         )
-        for role in roles:  # a layer that was faded over another would not match its colour bar
+        shown = roles if flat else ()
+        self._layers.show_only(shown, among=STACKS)
+        for role in shown:  # a layer that was faded over another would not match its colour bar
             layer = self._layers.get(role)
             adds = view.value.blended and role is not roles[0]
             layer.opacity, layer.blending = 1, "additive" if adds else "translucent_no_depth"
-        self._layers.show_only(roles if flat else (), among=STACKS)
         if side_by_side:
             shape = self.framing.arrangement.rows, self.framing.arrangement.columns
             if not grid.enabled or tuple(grid.shape) != shape:

@@ -210,5 +210,5 @@ class Segments(PaintedRegions):
     def show(self, state: State) -> None:
         """Opaque unless they are being painted, or an ion beneath would pass for more of them."""
         super().show(state)
-        if self.layer is not None:
+        if self.layer is not None and self.layer.visible:
             self.layer.opacity = OPACITY if self.is_in_hand(state) else 1
