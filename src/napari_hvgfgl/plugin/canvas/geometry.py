@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from napari.components import ViewerModel
     from napari.layers import Layer
 
-    from napari_hvgfgl.plugin.state.state import Points, State
+    from napari_hvgfgl.plugin.state.state import State
 
 AXES = ("metabolite", "y", "x")
 
@@ -30,10 +30,6 @@ def longest_side(state: State) -> int:
     """Of the section, in pixels: the measure for a brush or a line."""
     assert state.section is not None
     return int(max(state.section.content.mask.shape))
-
-
-def as_points(array: ArrayLike) -> Points:
-    return tuple((float(y), float(x)) for y, x in np.asarray(array))
 
 
 def pixel_size_of(layer: Layer) -> tuple[float, float] | None:

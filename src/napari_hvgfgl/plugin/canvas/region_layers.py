@@ -15,13 +15,13 @@ from qtpy.QtCore import QTimer
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.region_colours import MOST_COLOURS, region_colour
 from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR, EditedLayer
-from napari_hvgfgl.plugin.canvas.geometry import as_points, is_flat, longest_side, placement
+from napari_hvgfgl.plugin.canvas.geometry import is_flat, longest_side, placement
 from napari_hvgfgl.plugin.canvas.region_features import region_features
 from napari_hvgfgl.plugin.canvas.tool_layers import PAINT_EVENTS, empty_labels
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import Role
 from napari_hvgfgl.plugin.state.regions import Outline, Region, Regions, RegionSet
-from napari_hvgfgl.plugin.state.state import State, Tool
+from napari_hvgfgl.plugin.state.state import State, Tool, as_points
 
 OPACITY = 0.4
 OPEN_SHAPES = ("line", "path")

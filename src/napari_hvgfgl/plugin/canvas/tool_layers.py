@@ -10,11 +10,11 @@ from napari.layers import Labels, Points, Shapes
 from napari.utils.colormaps import CyclicLabelColormap
 
 from napari_hvgfgl.plugin.canvas.edited_layer import MARKING_COLOUR, EditedLayer
-from napari_hvgfgl.plugin.canvas.geometry import as_points, longest_side, placement
+from napari_hvgfgl.plugin.canvas.geometry import longest_side, placement
 from napari_hvgfgl.plugin.canvas.stain import frame_of, stain_to_section
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import PAINTED, Role
-from napari_hvgfgl.plugin.state.state import Landmarks, State, Tool
+from napari_hvgfgl.plugin.state.state import Landmarks, State, Tool, as_points
 
 # napari announces an undo of its own only as a redraw.
 PAINT_EVENTS = ("paint", "set_data", "data")

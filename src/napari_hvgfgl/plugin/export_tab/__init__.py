@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_hvgfgl.analysis.views import View
@@ -16,6 +15,7 @@ from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import SPACING, button, column, plain_label, row
 from napari_hvgfgl.plugin.export_tab import study, writers
+from napari_hvgfgl.plugin.export_tab.clipboard import copy_picture
 from napari_hvgfgl.plugin.state.state import State
 
 if TYPE_CHECKING:
@@ -96,12 +96,8 @@ class ExportTab(QWidget):
         self.figure_dialog.raise_()
 
     def _copy_view(self) -> None:
-        def copy(png: bytes) -> None:
-            QApplication.clipboard().setImage(QImage.fromData(png))
-            self._control.session.say("The view is on the clipboard.")
-
         draw = partial(writers.view_png, self._control.state, self._control.canvas.zoomed_area())
-        self._control.run("Drawing", tasks.in_one_step("Drawing", draw), copy)
+        copy_picture(self._control, "view", draw)
 
     def _save_view(self) -> None:
         state, zoom = self._control.state, self._control.canvas.zoomed_area()

@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QSize, Qt, QTimer
-from qtpy.QtGui import QImage, QPixmap
-from qtpy.QtWidgets import QApplication, QDialog, QLabel, QPlainTextEdit, QSizePolicy
+from qtpy.QtGui import QPixmap
+from qtpy.QtWidgets import QDialog, QLabel, QPlainTextEdit, QSizePolicy
 
 from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import SPACING, button, column, plain_label, row
 from napari_hvgfgl.plugin.export_tab import writers
+from napari_hvgfgl.plugin.export_tab.clipboard import copy_picture
 from napari_hvgfgl.plugin.export_tab.figure_form import FigureForm
 from napari_hvgfgl.plugin.state.activity import Activity, Kind
 from napari_hvgfgl.plugin.state.state import State
@@ -98,12 +99,7 @@ class FigureDialog(QDialog):
             self.status.setText("Problem: " * state.notice.is_error + state.notice.text)
 
     def _copy(self) -> None:
-        def copy(png: bytes) -> None:
-            QApplication.clipboard().setImage(QImage.fromData(png))
-            self._control.session.say("The figure is on the clipboard.")
-
-        steps = tasks.in_one_step("Drawing", partial(writers.grid_png, self._control.state))
-        self._control.run("Drawing", steps, copy)
+        copy_picture(self._control, "figure", partial(writers.grid_png, self._control.state))
 
     def _save(self) -> None:
         from napari_hvgfgl.plotting.figures import caption_path

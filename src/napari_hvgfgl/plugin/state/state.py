@@ -5,7 +5,7 @@ Whatever holds an array compares by identity, so asking whether something change
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
@@ -40,6 +40,10 @@ if TYPE_CHECKING:
     from napari_hvgfgl.io.sample_sheet import SampleSheet
 
 Points = tuple[tuple[float, float], ...]  # (y, x), in pixels
+
+
+def as_points(pairs: Iterable[Any]) -> Points:
+    return tuple((float(y), float(x)) for y, x in pairs)
 
 
 @dataclass(frozen=True)

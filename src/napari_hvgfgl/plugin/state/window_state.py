@@ -6,7 +6,7 @@ an ion or a region is checked against what is there.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, astuple, replace
 from pathlib import Path
@@ -25,7 +25,7 @@ from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.dataset import PAINTED, Source, Tissue
 from napari_hvgfgl.plugin.state.figure import FigureChoices
 from napari_hvgfgl.plugin.state.regions import Outline, Region, Regions, RegionSet, Sets
-from napari_hvgfgl.plugin.state.state import Landmarks, Notice, Points, State
+from napari_hvgfgl.plugin.state.state import Landmarks, Notice, State, as_points
 
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
 
@@ -109,7 +109,7 @@ def regions_of(result: Result) -> Regions:
 def _outline_of(mask: Flags, saved: Any) -> Outline | None:
     """None if the region was changed since, so that this is no longer its outline."""
     with suppress(*MALFORMED):
-        outline = Outline(str(saved[0]), _points(saved[1]))
+        outline = Outline(str(saved[0]), as_points(saved[1]))
         if np.array_equal(outline.mask(mask.shape), mask):
             return outline
     return None
@@ -139,8 +139,8 @@ def _with_view(state: State, left: Mapping[str, Any]) -> State:
         relative_width=bool(left["relative_width"]),
         fade=float(np.clip(left["fade"], 0, 1)),
         outlines=bool(left["outlines"]),
-        line=_points(left["line"]),
-        landmarks=Landmarks(*map(_points, left["landmarks"])),
+        line=as_points(left["line"]),
+        landmarks=Landmarks(*map(as_points, left["landmarks"])),
         figure=replace(
             FigureChoices(**figure),
             molecules=tuple(figure["molecules"]),
@@ -160,10 +160,6 @@ def _source_as_plain(source: Source) -> dict[str, Any]:
         "targets": source.targets,
         "options": asdict(source.options),
     }
-
-
-def _points(pairs: Iterable[Any]) -> Points:
-    return tuple((float(y), float(x)) for y, x in pairs)
 
 
 def _runs(mask: Flags) -> list[int]:

@@ -1,0 +1,21 @@
+"""Puts a figure on the clipboard."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qtpy.QtGui import QImage
+from qtpy.QtWidgets import QApplication
+
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.control import Control
+
+
+def copy_picture(control: Control, subject: str, draw_png: Callable[[], bytes]) -> None:
+    """It is drawn in a worker. `subject` names it for the user, such as "figure"."""
+
+    def copy(png: bytes) -> None:
+        QApplication.clipboard().setImage(QImage.fromData(png))
+        control.session.say(f"The {subject} is on the clipboard.")
+
+    control.run("Drawing", tasks.in_one_step("Drawing", draw_png), copy)
