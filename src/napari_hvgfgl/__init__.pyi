@@ -1,6 +1,5 @@
 from . import simulate as simulate
 from ._version import __version__ as __version__
-from .analysis.groups import compare_groups as compare_groups
 from .analysis.labelling import labelling as labelling
 from .analysis.labelling import region_labelling as region_labelling
 from .analysis.look_alikes import colocalised as colocalised
@@ -17,8 +16,7 @@ from .analysis.stain import align as align
 from .analysis.supplement import supplement_table as supplement_table
 from .analysis.tissue import matrix_peaks as matrix_peaks
 from .analysis.tissue import with_tissue as with_tissue
-from .batch.groups import run_study as run_study
-from .batch.study import fit_study as fit_study
+from .batch.run import fit_study as fit_study
 from .chemistry.isotopes import correct_natural_abundance as correct_natural_abundance
 from .data.errors import InputError as InputError
 from .data.images import IonImages as IonImages
@@ -42,9 +40,11 @@ from .plotting.figures import overlay_figure as overlay_figure
 from .plotting.figures import ratio_figure as ratio_figure
 from .plotting.figures import save_figure as save_figure
 from .plotting.grid import grid_figure as grid_figure
-from .plotting.groups import study_figure as study_figure
-from .plotting.groups import volcano_figure as volcano_figure
 from .plotting.labelling import labelling_figure as labelling_figure
 from .plotting.plots import profile_figure as profile_figure
 from .runtime.progress import Progress as Progress
 from .runtime.progress import finish as finish
+from .study.comparison import compare_groups as compare_groups
+from .study.figures.sections import study_figure as study_figure
+from .study.figures.sections import volcano_figure as volcano_figure
+from .study.run import run_study as run_study

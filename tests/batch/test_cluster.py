@@ -16,7 +16,7 @@ from made_up import small_kidney, write_csv
 import napari_hvgfgl as hv
 from napari_hvgfgl.batch import cluster as cluster_module
 from napari_hvgfgl.batch.planning import plan
-from napari_hvgfgl.batch.study import study_steps
+from napari_hvgfgl.batch.run import study_steps
 from napari_hvgfgl.runtime.progress import finish
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

@@ -15,9 +15,9 @@ from PIL import Image
 from scipy import ndimage
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.analysis.study import open_section
 from napari_hvgfgl.io.region_files import read_regions_on_stain
-from napari_hvgfgl.io.sample_sheet import read_sample_sheet
+from napari_hvgfgl.study.record import open_section
+from napari_hvgfgl.study.sheet import read_sample_sheet
 
 GRID = (12, 15)
 Y, X = np.indices(GRID)

@@ -11,7 +11,7 @@ import napari_hvgfgl as hv
 from napari_hvgfgl.data.read_options import ReadOptions
 from napari_hvgfgl.io import settings_file
 from napari_hvgfgl.plugin import reading
-from napari_hvgfgl.plugin.export_tab import study
+from napari_hvgfgl.plugin.export_tab import batch_settings
 from napari_hvgfgl.plugin.state.dataset import Source
 from napari_hvgfgl.plugin.state.opening import opened
 from napari_hvgfgl.plugin.state.regions import Region, Regions, RegionSet
@@ -24,8 +24,8 @@ def state_of(path, **options):
 
 
 def saved_study(state, folder):
-    study.save(state, path := folder / "study.toml")
-    return settings_file.load(path), study.advice(state, path)
+    batch_settings.save(state, path := folder / "study.toml")
+    return settings_file.load(path), batch_settings.advice(state, path)
 
 
 def test_a_study_reads_found_peaks_about_as_wide_as_they_were_seen(tmp_path):

@@ -13,8 +13,8 @@ from pathlib import Path
 from threading import current_thread, main_thread
 
 from napari_hvgfgl.batch.planning import plan
+from napari_hvgfgl.batch.run import study_steps, summary
 from napari_hvgfgl.batch.section import Outcome
-from napari_hvgfgl.batch.study import study_steps, summary
 from napari_hvgfgl.cli.info import say_result
 from napari_hvgfgl.cli.printing import BAD_INPUT, complain, say, say_table, with_progress
 from napari_hvgfgl.data.errors import InputError

@@ -2,8 +2,6 @@
 
 from argparse import Namespace
 
-from napari_hvgfgl.analysis.study import DISCOVERY
-from napari_hvgfgl.batch.groups import REPORT, TABLE, Question, run_study_steps
 from napari_hvgfgl.cli.fit import study_settings, termination_as_interrupt
 from napari_hvgfgl.cli.printing import (
     BAD_INPUT,
@@ -14,8 +12,10 @@ from napari_hvgfgl.cli.printing import (
     with_progress,
 )
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.sample_sheet import read_sample_sheet
-from napari_hvgfgl.plotting.groups import change_in_words
+from napari_hvgfgl.study.figures.sections import change_in_words
+from napari_hvgfgl.study.record import DISCOVERY
+from napari_hvgfgl.study.run import REPORT, TABLE, Question, run_study_steps
+from napari_hvgfgl.study.sheet import read_sample_sheet
 
 MOST_PRINTED = 10
 

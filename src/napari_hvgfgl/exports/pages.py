@@ -3,11 +3,9 @@
 import gc
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from napari_hvgfgl.exports.pdf_file import StreamedPdfPages
-from napari_hvgfgl.plotting.groups import SectionsRow
-from napari_hvgfgl.plotting.panels import PanelRow
 from napari_hvgfgl.plotting.sheet import (
     CAUTION,
     FAINT,
@@ -26,6 +24,15 @@ LEFT, TOP, BOTTOM = 0.7, 0.65, 10.95
 WIDTH = A4[0] - 2 * LEFT
 BODY = 9.0  # points
 DPI = 300  # images that are finer than this are averaged down, to keep the file small
+
+
+class Row(Protocol):
+    """A figure that runs across the page."""
+
+    @property
+    def height(self) -> float: ...
+
+    def draw(self, sheet: Sheet, left: float, top: float) -> object: ...
 
 
 class Pages:
@@ -67,7 +74,7 @@ class Pages:
             sheet.text(LEFT + indent, top, line, size, **look)
         self._top += 0.02 if label else 0.07
 
-    def row(self, row: PanelRow | SectionsRow) -> None:
+    def row(self, row: Row) -> None:
         sheet, top = self.place(row.height + 0.08)
         row.draw(sheet, LEFT, top + 0.08)
 

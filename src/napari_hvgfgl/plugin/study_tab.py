@@ -34,8 +34,8 @@ from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 
 if TYPE_CHECKING:
-    from napari_hvgfgl.analysis.study import Study
-    from napari_hvgfgl.io.sample_sheet import SampleSheet
+    from napari_hvgfgl.study.record import Study
+    from napari_hvgfgl.study.sheet import SampleSheet
 
 REACH_PIXELS = 12  # how near a point a click must be
 PLOT_DPI = 90
@@ -76,7 +76,7 @@ class StudyTab(QWidget):
         return self._control.state.study
 
     def ask_for_sheet(self) -> None:
-        from napari_hvgfgl.io.sample_sheet import read_sample_sheet
+        from napari_hvgfgl.study.sheet import read_sample_sheet
 
         if path := dialogs.choose_file(self, self._control.state, "Sample sheets", LIST_SUFFIXES):
             steps = tasks.in_one_step("Reading", partial(read_sample_sheet, path))
@@ -151,7 +151,7 @@ class StudyTab(QWidget):
         if self.study is not None:
             from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
-            from napari_hvgfgl.plotting.groups import volcano_figure
+            from napari_hvgfgl.study.figures.sections import volcano_figure
 
             (figure := volcano_figure(self._rows())).set_dpi(PLOT_DPI)
             self.volcano = FigureCanvasQTAgg(figure)  # type: ignore[no-untyped-call]
@@ -160,7 +160,7 @@ class StudyTab(QWidget):
             self._layout.insertWidget(self._layout.count() - 1, self.volcano, 100)
 
     def _on_click(self, event: Any) -> None:
-        from napari_hvgfgl.plotting.groups import volcano_points
+        from napari_hvgfgl.study.figures.sections import volcano_points
 
         rows = self._rows()
         places = self.volcano.figure.axes[0].transData.transform(volcano_points(rows))
@@ -179,13 +179,13 @@ def _run(
     yield Progress("Loading the model", 0.0)
     load_torch()
     tasks.load_plotting()
-    from napari_hvgfgl.batch.groups import Question, run_study_steps
+    from napari_hvgfgl.study.run import Question, run_study_steps
 
     return (yield from run_study_steps(sheet, folder, StudySettings(settings), Question(*question)))
 
 
 def _png(study: Any, molecule: str) -> bytes:
     from napari_hvgfgl.plotting.figures import figure_bytes
-    from napari_hvgfgl.plotting.groups import study_figure
+    from napari_hvgfgl.study.figures.sections import study_figure
 
     return figure_bytes(study_figure(study, molecule))

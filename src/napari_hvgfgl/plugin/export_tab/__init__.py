@@ -14,7 +14,7 @@ from napari_hvgfgl.plugin import tasks
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import SPACING, button, column, plain_label, row
-from napari_hvgfgl.plugin.export_tab import study, writers
+from napari_hvgfgl.plugin.export_tab import batch_settings, writers
 from napari_hvgfgl.plugin.export_tab.clipboard import copy_picture
 from napari_hvgfgl.plugin.state.state import State
 
@@ -142,9 +142,11 @@ class ExportTab(QWidget):
         path = dialogs.choose_destination(self, state, "study", kinds)
         if path is None:
             return
-        if not study.targets(state) or dialogs.may_replace(self, study.target_list_path(path)):
-            advice = study.advice(state, path)
-            self._control.write(path, tasks.saving(study.save, state, path), advice=advice)
+        if not batch_settings.targets(state) or dialogs.may_replace(
+            self, batch_settings.target_list_path(path)
+        ):
+            advice = batch_settings.advice(state, path)
+            self._control.write(path, tasks.saving(batch_settings.save, state, path), advice=advice)
 
     def _copy_methods(self) -> None:
         QApplication.clipboard().setText(writers.methods(self._control.state))

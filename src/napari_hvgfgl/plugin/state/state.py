@@ -36,8 +36,8 @@ from napari_hvgfgl.plugin.state.figure import FigureChoices
 from napari_hvgfgl.plugin.state.regions import Region, Regions
 
 if TYPE_CHECKING:
-    from napari_hvgfgl.analysis.study import Study
-    from napari_hvgfgl.io.sample_sheet import SampleSheet
+    from napari_hvgfgl.study.record import Study
+    from napari_hvgfgl.study.sheet import SampleSheet
 
 Points = tuple[tuple[float, float], ...]  # (y, x), in pixels
 

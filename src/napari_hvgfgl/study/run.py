@@ -6,31 +6,31 @@ from pathlib import Path
 
 import pandas as pd
 
-from napari_hvgfgl.analysis.groups import Design, compare_levels, section_levels, tested_among
-from napari_hvgfgl.analysis.study import Study, open_section
 from napari_hvgfgl.batch.planning import Task, plan
-from napari_hvgfgl.batch.section import Outcome, failure
-from napari_hvgfgl.batch.study import (
+from napari_hvgfgl.batch.run import (
     as_study_settings,
     checked_path,
     checked_study,
     labelled_steps,
     study_steps,
 )
+from napari_hvgfgl.batch.section import Outcome, failure
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import find_rows, with_putative
 from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.exports.study_report import write_study_report
 from napari_hvgfgl.io.common_ions import peaks_of, table_of_peaks
 from napari_hvgfgl.io.file_errors import naming
 from napari_hvgfgl.io.isotopologues import with_isotopologues
 from napari_hvgfgl.io.reading import input_files, read_with_options
-from napari_hvgfgl.io.sample_sheet import LABELS, Sample, SampleSheet, read_sample_sheet
 from napari_hvgfgl.io.settings_file import StudySettings
 from napari_hvgfgl.io.targets import WINDOW, Target, as_targets, names_of, windows_of, write_targets
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
 from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing, write_table
+from napari_hvgfgl.study.comparison import Design, compare_levels, section_levels, tested_among
+from napari_hvgfgl.study.record import Study, open_section
+from napari_hvgfgl.study.report import write_study_report
+from napari_hvgfgl.study.sheet import LABELS, Sample, SampleSheet, read_sample_sheet
 
 IONS, TABLE, REPORT = "common ions.csv", "comparison.csv", "report.pdf"
 ABOUT_IONS = ("Never detected", "Too little data", "Nothing lies within")

@@ -6,7 +6,7 @@ import pytest
 from made_up import mouse
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.analysis.groups import Design, compare_levels
+from napari_hvgfgl.study.comparison import Design, compare_levels
 
 GROUPS = ["sham"] * 4 + ["treated"] * 4
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from napari_hvgfgl.analysis.maps import RATE_COLORMAP, colour_limits, find_colormap
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.analysis.study import DISCOVERY, Study
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
@@ -34,6 +33,7 @@ from napari_hvgfgl.plotting.sheet import (
     house_style,
     shortened,
 )
+from napari_hvgfgl.study.record import DISCOVERY, Study
 
 VOLCANO_HEIGHT, DOTS_WIDTH = 3.0, 1.9  # inches
 ACROSS, TALLEST = 6, 1.1  # sections in a row, and the inches that each may take

@@ -5,15 +5,20 @@ from pathlib import Path
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.analysis.study import Study
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.exports.methods import CITATION, normalisation_sentence
 from napari_hvgfgl.exports.pages import LEFT, WIDTH, Pages
-from napari_hvgfgl.plotting.groups import VOLCANO_HEIGHT, SectionsRow, change_in_words, draw_volcano
 from napari_hvgfgl.plotting.panels import normalisation_note
 from napari_hvgfgl.plotting.sheet import FAINT, SMALL, house_style, printable, shortened
 from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.study.figures.sections import (
+    VOLCANO_HEIGHT,
+    SectionsRow,
+    change_in_words,
+    draw_volcano,
+)
+from napari_hvgfgl.study.record import Study
 
 MOST_PICTURED, MOST_LISTED = 8, 100  # molecules; the table beside the report has them all
 WRITING = "Writing the report"

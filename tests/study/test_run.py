@@ -9,7 +9,7 @@ from pypdf import PdfReader
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.cli import main
-from napari_hvgfgl.io.sample_sheet import read_sample_sheet
+from napari_hvgfgl.study.sheet import read_sample_sheet
 
 
 def test_files_whose_masses_lie_apart_get_the_same_ions(tmp_path):
