@@ -46,5 +46,5 @@ from .runtime.progress import Progress as Progress
 from .runtime.progress import finish as finish
 from .study.comparison import compare_groups as compare_groups
 from .study.figures.sections import study_figure as study_figure
-from .study.figures.sections import volcano_figure as volcano_figure
+from .study.figures.volcano import volcano_figure as volcano_figure
 from .study.run import run_study as run_study

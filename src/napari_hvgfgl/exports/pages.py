@@ -3,7 +3,9 @@
 import gc
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from matplotlib.lines import Line2D
 
 from napari_hvgfgl.exports.pdf_file import StreamedPdfPages
 from napari_hvgfgl.plotting.sheet import (
@@ -22,6 +24,7 @@ from napari_hvgfgl.plotting.sheet import (
 A4 = (8.27, 11.69)
 LEFT, TOP, BOTTOM = 0.7, 0.65, 10.95
 WIDTH = A4[0] - 2 * LEFT
+TABLE_ROW, CELL_GAP = 0.15, 0.1
 BODY = 9.0  # points
 DPI = 300  # images that are finer than this are averaged down, to keep the file small
 
@@ -33,6 +36,12 @@ class Row(Protocol):
     def height(self) -> float: ...
 
     def draw(self, sheet: Sheet, left: float, top: float) -> object: ...
+
+
+class Column(NamedTuple):
+    heading: str
+    width: float  # inches
+    is_number: bool = False  # and so aligned to the right
 
 
 class Pages:
@@ -82,6 +91,34 @@ class Pages:
         self.heading(heading)
         for sentence in sentences or ["None."]:
             self.paragraph(sentence, "•", 0.18)
+
+    def table(self, columns: Sequence[Column], rows: Sequence[Sequence[str]]) -> None:
+        """A line for each row, under headings that are repeated on every page."""
+        for number, cells in enumerate(rows):
+            self.keep_together(TABLE_ROW if number else 4 * TABLE_ROW)
+            if number == 0 or self._sheet is None:
+                self._table_headings(columns)
+            self._table_row(columns, cells)
+        self._top += 0.07
+
+    def _table_headings(self, columns: Sequence[Column]) -> None:
+        self._table_row(columns, [column.heading for column in columns], weight="bold")
+        sheet, top = self.place(0.03)
+        right = LEFT + sum(column.width for column in columns)
+        ends, height = [LEFT / sheet.width, right / sheet.width], 1 - top / sheet.height
+        sheet.figure.add_artist(Line2D(ends, [height, height], color=FAINT, lw=0.5))
+
+    def _table_row(
+        self, columns: Sequence[Column], cells: Sequence[str], weight: str = "normal"
+    ) -> None:
+        (sheet, top), left = self.place(TABLE_ROW), LEFT
+        for column, cell in zip(columns, cells, strict=True):
+            room = column.width - CELL_GAP
+            x, side = (left + room, "right") if column.is_number else (left, "left")
+            if cell:
+                words = shortened(cell, room, SMALL, weight)
+                sheet.text(x, top, words, SMALL, ha=side, weight=weight)
+            left += column.width
 
     def end_page(self) -> None:
         if self._sheet is not None:

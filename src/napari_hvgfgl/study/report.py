@@ -1,100 +1,211 @@
-"""The PDF report of a study."""
+"""The PDF report of a study: its design, the sections' quality, and then what was found."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.readout import percent
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.data.settings import DEFAULT_METHOD
-from napari_hvgfgl.exports.methods import CITATION, normalisation_sentence
-from napari_hvgfgl.exports.pages import LEFT, WIDTH, Pages
+from napari_hvgfgl.exports.pages import CELL_GAP, LEFT, WIDTH, Column, Pages
 from napari_hvgfgl.plotting.panels import normalisation_note
-from napari_hvgfgl.plotting.sheet import FAINT, SMALL, house_style, printable, shortened
+from napari_hvgfgl.plotting.sheet import FAINT, SMALL, house_style, printable, text_width
 from napari_hvgfgl.runtime.progress import Progress, Steps
-from napari_hvgfgl.study.figures.sections import (
-    VOLCANO_HEIGHT,
-    SectionsRow,
-    change_in_words,
-    draw_volcano,
+from napari_hvgfgl.study.figures.classes import classes_height, draw_classes_panel
+from napari_hvgfgl.study.figures.quality import HEIGHT as QUALITY_HEIGHT
+from napari_hvgfgl.study.figures.quality import draw_quality_panel
+from napari_hvgfgl.study.figures.sections import SectionsRow
+from napari_hvgfgl.study.figures.volcano import (
+    BOUNDS_NOTE,
+    PANEL_HEIGHT,
+    draw_volcano_panel,
+    has_bounds,
 )
-from napari_hvgfgl.study.record import Study
+from napari_hvgfgl.study.methods import study_methods
+from napari_hvgfgl.study.record import Study, comparisons_in
+from napari_hvgfgl.study.words import fold_in_words, interval_in_words, text_of
 
 MOST_PICTURED, MOST_LISTED = 8, 100  # molecules; the table beside the report has them all
+FEWEST_LISTED = 10  # of each comparison
 WRITING = "Writing the report"
 
 
 def write_study_report(study: Study, path: Path) -> Steps[None]:
     yield Progress(WRITING, 0)
-    pictured, title = study.clearest(MOST_PICTURED), printable(study.name)
+    pictured = study.clearest(MOST_PICTURED)
     results = study.results(pictured or list(study.levels)[:1])
-    note = normalisation_note(results[0])
-    with closing(Pages(path, title, f"napari-hvgfgl {__version__}", note)) as pages:
-        with house_style():
-            pages.heading(
-                title + (f", in the region {study.region}" if study.region else ""), size=16
-            )
-            for _, rows in study.comparison.groupby("group", sort=False):
-                sheet, top = pages.place(VOLCANO_HEIGHT + 0.2)
-                draw_volcano(
-                    sheet.axes(LEFT + 0.6, top + 0.25, WIDTH - 2, VOLCANO_HEIGHT - 0.6), rows
-                )
-            pages.paragraph(
-                "A triangle is a bound: one of the groups lacks that ion.", size=SMALL, color=FAINT
-            )
-            if study.left_out:
-                pages.bullets("Sections that were left out", study.left_out)
-            pages.bullets("Warnings", study.warnings)
-            pages.heading("Sections")
-            for row in study.sections.itertuples():
-                batch = f", batch {row.batch}" * (row.batch is not None)
-                pages.paragraph(
-                    f"{row.name}: {row.group}, animal {row.animal}{batch}, {row.pixels:,} pixels",
-                    "•",
-                    0.18,
-                )
-            pages.heading("Methods", followed_by=3)
-            for paragraph in study_methods(study, results[0]).split("\n\n"):
-                pages.paragraph(paragraph)
-            pages.heading("The clearest differences", followed_by=3)
-        for number, molecule in enumerate(pictured):
-            yield Progress(WRITING, number / len(pictured))
+    parts: list[Callable[[Pages, Study], None]] = [
+        _design,
+        _quality,
+        _warnings,
+        _volcano_plots,
+        _classes,
+        *(partial(_molecule, molecule=one, results=results) for one in pictured),
+        _table,
+        partial(_methods, one=results[0]),
+    ]
+    title, creator = printable(study.name), f"napari-hvgfgl {__version__}"
+    with closing(Pages(path, title, creator, normalisation_note(results[0]))) as pages:
+        for number, write in enumerate(parts):
+            # The style is global, so it is not held while the caller has the turn.
             with house_style():
-                pages.row(SectionsRow(study, molecule, results, WIDTH))
-        with house_style():
-            pages.heading("The table, by rising p")
-            for row in study.comparison.sort_values("p", kind="stable")[:MOST_LISTED].itertuples():
-                putative = getattr(row, "putative", None)
-                name = row.molecule + f", putative {putative}" * isinstance(putative, str)
-                pages.paragraph(change_in_words(row), shortened(name, 2.7, SMALL), 2.8, SMALL)
+                write(pages, study)
+            yield Progress(WRITING, number / len(parts))
         pages.finish()
 
 
-def study_methods(study: Study, one: Result) -> str:
-    """`one` is any of its sections."""
-    animals = study.sections.groupby("group", sort=False)["animal"].nunique()
-    sizes = ", ".join(f"{count} animals of {group}" for group, count in animals.items())
-    sentences = [
-        f"{len(study.sections)} sections ({sizes}) "
-        f"were fitted on {study.levels.shape[1]:,} common ions with napari-hvgfgl {one.version}, "
-        f"method {one.settings.method}, seed {one.settings.seed}.",
-        "Each ion's level was taken from the fit, which allows for detection limits"
-        + (f", within the region {study.region}." if study.region else "."),
-        "Sections were put on one scale by the ions that do not change, and each animal's "
-        "sections were averaged.",
-        "Log levels were compared by a linear model for each ion"
-        + (", with a term for each batch." if study.sections["batch"].nunique() > 1 else "."),
-    ]
-    if one.settings.method == DEFAULT_METHOD:
-        sentences.insert(1, normalisation_sentence(one))
-    elif one.settings.convert_to_counts:
-        sentences.insert(
-            1, "Data that were not counts were converted to the counts that their noise is worth."
-        )
-    if study.comparison["p"].count():
-        sentences.append(
-            "Variances were shrunk towards a trend in the share of pixels detected (Smyth 2004), "
-            "and false discovery rates are Benjamini and Hochberg's. Intervals are "
-            f"{percent(study.comparison['level'].iloc[0])}."
-        )
-    return f"{' '.join(sentences)}\n\n{CITATION}"
+def _design(pages: Pages, study: Study) -> None:
+    region = f", in the region {study.region}" if study.region else ""
+    pages.heading(f"{study.name}{region}", size=16)
+    pages.bullets("The design", study.description)
+    is_included = study.quality["included"].astype(bool)
+    left_out = list(study.left_out)
+    if not is_included.all():
+        left_out.append(f"Not included: {', '.join(study.quality['name'][~is_included])}.")
+    if left_out:
+        pages.bullets("Sections that were left out", left_out)
+
+
+def _quality(pages: Pages, study: Study) -> None:
+    pages.heading("The quality of the sections", followed_by=QUALITY_HEIGHT)
+    if study.explained:
+        sheet, top = pages.place(QUALITY_HEIGHT)
+        draw_quality_panel(sheet, LEFT, top, WIDTH, study)
+    outliers = study.quality[study.quality["outlier"]]
+    if outliers.empty:
+        pages.paragraph("No section is marked as an outlier.")
+    else:
+        pages.paragraph("Look at these outliers. Each is compared for as long as it is included.")
+    for row in outliers.itertuples():
+        state = "" if row.included else " (not included)"
+        pages.paragraph(f"{row.name}{state}: {row.outlier_reason}.", "•", 0.18)
+    _sections_table(pages, study.quality)
+
+
+def _sections_table(pages: Pages, quality: pd.DataFrame) -> None:
+    has_animals = (quality["animal"] != quality["name"]).any()
+    marks = np.where(quality["outlier"], "outlier", "")
+    words = {
+        "section": _cells(quality["name"]),
+        "group": _cells(quality["group"]),
+        "within": _cells(quality["within"]),
+        "animal": _cells(quality["animal"]) if has_animals else [],
+        "batch": _cells(quality["batch"]),
+        "status": list(np.where(quality["included"], marks, "not included")),
+    }
+    numbers = {
+        "pixels": _cells(quality["pixels"], "{:,.0f}"),
+        "signal": _cells(quality["signal"], "{:.2e}"),
+        "ions": _cells(quality["ions_detected"], "{:,.0f}"),
+        "error (ppm)": _cells(quality["mass_error_ppm"], "{:+z.1f}"),
+    }
+    _fitted_table(pages, words, numbers)
+    _footnote(pages, "The signal is a pixel's median total, and the ions are those detected.")
+
+
+def _warnings(pages: Pages, study: Study) -> None:
+    pages.bullets("Warnings", study.warnings)
+
+
+def _volcano_plots(pages: Pages, study: Study) -> None:
+    pages.heading("The changes", followed_by=PANEL_HEIGHT)
+    comparisons = comparisons_in(study.comparison)
+    width = WIDTH / 2 if len(comparisons) > 1 else 0.8 * WIDTH
+    for first in range(0, len(comparisons), 2):
+        sheet, top = pages.place(PANEL_HEIGHT)
+        for column, (title, rows) in enumerate(comparisons[first : first + 2]):
+            draw_volcano_panel(sheet, LEFT + column * width, top, width, title, rows)
+    if has_bounds(study.comparison):
+        _footnote(pages, BOUNDS_NOTE)
+
+
+def _classes(pages: Pages, study: Study) -> None:
+    if study.classes.empty:
+        return
+    comparisons = comparisons_in(study.classes)
+    pages.heading("Classes of ions", followed_by=classes_height(comparisons[0][1]))
+    for title, rows in comparisons:
+        sheet, top = pages.place(classes_height(rows))
+        draw_classes_panel(sheet, LEFT, top, 0.85 * WIDTH, title, rows)
+
+
+def _molecule(pages: Pages, study: Study, molecule: str, results: Sequence[Result]) -> None:
+    row = SectionsRow(study, molecule, results, WIDTH)
+    if molecule == results[0].names[0]:
+        pages.heading("The clearest differences", followed_by=row.height + 0.1)
+    pages.row(row)
+
+
+def _table(pages: Pages, study: Study) -> None:
+    comparisons = comparisons_in(study.comparison)
+    each = max(FEWEST_LISTED, MOST_LISTED // len(comparisons))
+    pages.heading("The table", followed_by=1.2)
+    for title, rows in comparisons:
+        listed = _by_evidence(rows)[:each]
+        order = "smallest p" if rows["p"].count() else "largest change"
+        pages.keep_together(1)
+        pages.paragraph(title, weight="bold")
+        _footnote(pages, f"{len(listed):,} of {len(rows):,} molecules, {order} first.")
+        _changes_table(pages, listed)
+
+
+def _by_evidence(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those that have a fold change, by rising p, and else by falling size."""
+    sized = rows.assign(size=-np.abs(np.log(rows["fold_change"]))).dropna(subset="size")
+    return sized.sort_values(["p", "size"], kind="stable")
+
+
+def _changes_table(pages: Pages, listed: pd.DataFrame) -> None:
+    if listed.empty:
+        return
+    rows = list(listed.itertuples())
+    interval = f"{percent(listed['level'].iloc[0])} interval"
+    words = {
+        "molecule": _cells(listed["molecule"]),
+        "putative name": [text_of(row, "putative") for row in rows],
+    }
+    numbers = {
+        "fold change": [fold_in_words(row) for row in rows],
+        interval: ["" if pd.isna(row.p) else interval_in_words(row) for row in rows],
+        "p": _cells(listed["p"], "{:.2g}"),
+        "q": _cells(listed["q"], "{:.2g}"),
+    }
+    _fitted_table(pages, words, numbers)
+
+
+def _methods(pages: Pages, study: Study, one: Result) -> None:
+    pages.heading("Methods", followed_by=1.5)
+    for paragraph in study_methods(study, one).split("\n\n"):
+        pages.paragraph(paragraph)
+
+
+def _footnote(pages: Pages, words: str) -> None:
+    pages.paragraph(words, size=SMALL, color=FAINT)
+
+
+def _cells(values: pd.Series, form: str = "{}") -> list[str]:
+    return ["" if pd.isna(value) else form.format(value) for value in values]
+
+
+def _fitted_table(pages: Pages, words: dict[str, list[str]], numbers: dict[str, list[str]]) -> None:
+    """From columns of cells by heading, less the empty ones. Only words are ever shortened."""
+    cells = {heading: own for heading, own in (words | numbers).items() if any(own)}
+    widths = {heading: _width(heading, own) for heading, own in cells.items()}
+    room = WIDTH - sum(width for heading, width in widths.items() if heading in numbers)
+    narrowest_first = sorted(words.keys() & cells.keys(), key=widths.__getitem__)
+    for done, heading in enumerate(narrowest_first):
+        widths[heading] = min(widths[heading], room / (len(narrowest_first) - done))
+        room -= widths[heading]
+    columns = [Column(heading, width, heading in numbers) for heading, width in widths.items()]
+    pages.table(columns, list(zip(*cells.values(), strict=True)))
+
+
+def _width(heading: str, cells: Sequence[str]) -> float:
+    widest = max(text_width(heading, SMALL, "bold"), *(text_width(one, SMALL) for one in cells))
+    return widest + CELL_GAP + 0.05

@@ -1,22 +1,21 @@
-"""A study's volcano plot, and one ion in every section beside a dot for each animal."""
+"""One ion in every section of a study, beside a dot for each animal."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from napari_hvgfgl.analysis.maps import RATE_COLORMAP, colour_limits, find_colormap
-from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.geometry import Floats
 from napari_hvgfgl.data.ions import find_rows
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.plotting.crop import CLEAR, Crop
@@ -33,71 +32,23 @@ from napari_hvgfgl.plotting.sheet import (
     house_style,
     shortened,
 )
-from napari_hvgfgl.study.record import DISCOVERY, Study
+from napari_hvgfgl.study.figures.animals import Condition, conditions_of, draw_animals
+from napari_hvgfgl.study.record import Study, comparisons_in
+from napari_hvgfgl.study.words import change_in_words
 
-VOLCANO_HEIGHT, DOTS_WIDTH = 3.0, 1.9  # inches
-ACROSS, TALLEST = 6, 1.1  # sections in a row, and the inches that each may take
-MOST_SHOWN = 24  # sections of a group
-UP, DOWN, LEVEL = "#d55e00", "#0072b2", "#9a9a9a"
-
-
-def volcano_figure(table: pd.DataFrame) -> Figure:
-    """Each molecule's fold change against its p value, for each group.
-
-    Parameters
-    ----------
-    table : pandas.DataFrame
-        From `compare_groups`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> figure = hv.volcano_figure(hv.run_study("samples.csv", "study").comparison)
-    """
-    groups = [rows for _, rows in table.groupby("group", sort=False)]
-    if not groups:
-        raise InputError("The comparison has no rows. Keep at least one.")
-    with house_style():
-        figure = Figure((PAGE_WIDTH * 0.6, VOLCANO_HEIGHT * len(groups)), layout="constrained")
-        for number, rows in enumerate(groups, 1):
-            draw_volcano(figure.add_subplot(len(groups), 1, number), rows)
-    return figure
-
-
-def volcano_points(rows: pd.DataFrame) -> NDArray[np.float64]:
-    """(row, 2). With no p value a molecule lies on the axis."""
-    return np.column_stack(
-        [np.log2(rows["fold_change"]), -np.log10(rows["p"].fillna(1).clip(1e-300))]
-    )
-
-
-def draw_volcano(axes: Axes, rows: pd.DataFrame) -> None:
-    (x, y), found = volcano_points(rows).T, (rows["q"] < DISCOVERY).to_numpy()
-    colours = np.where(found, np.where(x > 0, UP, DOWN), LEVEL)
-    for marker, chosen in (
-        ("o", ~rows["bound"]),
-        (">", rows["bound"] & (x > 0)),
-        ("<", rows["bound"] & (x <= 0)),
-    ):
-        axes.scatter(x[chosen], y[chosen], 9, colours[chosen], marker=marker, lw=0)
-    reach = max(1, 1.05 * np.abs(x[np.isfinite(x)]).max(initial=0))
-    step = math.ceil(reach / 3.5)
-    ticks = np.arange(-(reach // step), reach // step + 1).astype(int) * step
-    axes.set_xticks(ticks, [f"{2**n}" if n >= 0 else f"1/{2**-n}" for n in ticks.tolist()])
-    group, baseline = (shortened(str(rows[key].iloc[0]), 1.2) for key in ("group", "baseline"))
-    axes.set(xlim=(-reach, reach), ylim=(-0.1, max(2, 1.05 * y.max())), ylabel="−log₁₀ p")
-    axes.set_xlabel(f"fold change, {group} over {baseline}")
-    verdict = (
-        f"{found.sum():,} of {rows['p'].count():,} change, at {DISCOVERY:.0%} false discoveries"
-    )
-    axes.set_title(verdict if rows["p"].count() else "This design allows no p value", size=TEXT)
+# In inches. With these limits the largest study still fits a page of the report.
+DOTS_WIDTH, DOTS_HEIGHT = 2.3, 2.0
+TALLEST, ALL_PICTURES = 1.1, 5.4  # one picture, and all of them with their names
+NAME, GROUP_NAME, COLOUR_BAR = 0.17, 0.18, 0.55
+MOST_ROWS, MOST_LINES = 10, 9  # of pictures, and of comparisons in words
+MOST_BESIDE = 4  # conditions; the dots of more need the whole width
 
 
 def study_figure(study: Study, molecule: str) -> Figure:
     """One molecule in every section, by group and on one colour scale, with a dot for each animal.
+
+    An open triangle is an animal that never shows the ion, so its level is only a bound. A line
+    joins the dots of one animal. Of a very large study, the first sections of each group are shown.
 
     Parameters
     ----------
@@ -123,119 +74,188 @@ def study_figure(study: Study, molecule: str) -> Figure:
 
 @dataclass(frozen=True)
 class SectionsRow:
+    """The figure of one molecule. `results` are the sections' fits, which hold at least that."""
+
     study: Study
     molecule: str
     results: Sequence[Result]
     width: float
 
-    @cached_property
-    def _groups(self) -> dict[str, list[int]]:
-        """Each one's sections, the baseline's first."""
-        table, groups = self.study.comparison, self.study.sections["group"]
-        names = [table["baseline"].iloc[0], *table["group"].unique()]
-        return {name: list(np.flatnonzero(groups == name)) for name in names}
-
-    @cached_property
-    def _cell(self) -> tuple[float, float, float]:
-        """Its width and height, and the zoom that all sections share."""
-        across = min(ACROSS, max(map(len, self._groups.values())))
-        width = (self.width - DOTS_WIDTH) / max(across, 3)
-        extents = np.max([self._extent(result) for result in self.results], 0)
-        zoom = min((width - 0.06) / extents[1], TALLEST / extents[0])
-        return width, zoom * extents[0] + 0.17, zoom
-
-    @property
-    def _notes(self) -> list[str]:
-        """A study fits all its sections alike, so the first speaks for all."""
-        note = normalisation_note(self.results[0])
-        return [note] if note else []
-
-    def _extent(self, result: Result) -> NDArray[np.float64]:
-        """In µm only if every section knows its pixel size."""
-        known = all(one.pixel_size_um for one in self.results)
-        return result.geometry.extent(True) / (
-            1.0 if known else np.array(result.pixel_size_um or 1.0)
-        )
-
     @property
     def height(self) -> float:
-        rows = sum(math.ceil(min(len(own), MOST_SHOWN) / ACROSS) for own in self._groups.values())
-        return (
-            0.3
-            + (len(self._groups) + len(self._notes)) * SMALL * LINE
-            + max(2.0, rows * self._cell[1] + 0.18 * len(self._groups) + 0.6)
-        )
+        words = (HEADING + (len(self._changes) + len(self._cautions)) * SMALL) * LINE + 0.08
+        pictures = self._grid.height + COLOUR_BAR
+        if self._has_dots_beside:
+            return words + max(pictures, DOTS_HEIGHT)
+        return words + pictures + DOTS_HEIGHT
 
     def draw(self, sheet: Sheet, left: float, top: float) -> None:
-        rows = self.study.comparison[self.study.comparison["molecule"] == self.molecule]
-        putative = rows["putative"].dropna() if "putative" in rows else ()
-        title = ", putative ".join([self.molecule, *putative[:1]])
-        top = sheet.lines(
-            left, top, [shortened(title, self.width, HEADING, "bold")], HEADING, weight="bold"
-        )
-        lines = [shortened(change_in_words(row), self.width, SMALL) for row in rows.itertuples()]
-        top = sheet.lines(left, top, lines, SMALL)
-        top = sheet.lines(left, top, self._notes, SMALL, color=CAUTION) + 0.08
-        self._dots(
-            sheet.axes(left + self.width - DOTS_WIDTH + 0.6, top + 0.1, DOTS_WIDTH - 0.65, 1.5)
-        )
+        top = sheet.lines(left, top, [self._title], HEADING, weight="bold")
+        top = sheet.lines(left, top, self._changes, SMALL)
+        top = sheet.lines(left, top, self._cautions, SMALL, color=CAUTION) + 0.08
         images = self.study.images(self.molecule, self.results)
-        limits, (width, height, zoom) = colour_limits(*images), self._cell
-        colours = find_colormap(RATE_COLORMAP).with_extremes(bad=CLEAR)
-        starred = False
-        for group, sections in self._groups.items():
-            more = f" ({MOST_SHOWN} of {len(sections)} sections)" * (len(sections) > MOST_SHOWN)
-            sheet.text(left, top, shortened(str(group), 3, TEXT, "bold") + more, weight="bold")
-            for place, at in enumerate(sections[:MOST_SHOWN]):
-                result, x, y = (
-                    self.results[at],
-                    left + place % ACROSS * width,
-                    top + 0.18 + place // ACROSS * height,
-                )
-                [row], checks = find_rows(result.names, self.molecule), result.diagnostics
-                tall, wide = zoom * self._extent(result)
-                axes = sheet.axes(x, y, wide, tall)
-                if checks.detected[row]:
-                    Crop.of(result.geometry).show(axes, images[at]).set(cmap=colours, clim=limits)
+        limits = colour_limits(*images)
+        self._draw_pictures(sheet, left, top, images, limits)
+        bottom = top + self._grid.height
+        self._draw_key(sheet, left, bottom, limits)
+        if self._has_dots_beside:
+            self._draw_dots(sheet, left + self.width - DOTS_WIDTH, top, DOTS_WIDTH)
+        else:
+            self._draw_dots(sheet, left, bottom + COLOUR_BAR, self.width)
+
+    @cached_property
+    def _conditions(self) -> list[Condition]:
+        return conditions_of(self.study)
+
+    @cached_property
+    def _animals(self) -> pd.DataFrame:
+        return self.study.animal_levels(self.molecule)
+
+    @cached_property
+    def _rows(self) -> pd.DataFrame:
+        return self.study.comparison[self.study.comparison["molecule"] == self.molecule]
+
+    @property
+    def _has_dots_beside(self) -> bool:
+        return len(self._conditions) <= MOST_BESIDE
+
+    @cached_property
+    def _grid(self) -> PictureGrid:
+        sections = {one: one.rows_of(self.study.sections) for one in self._conditions}
+        width = self.width - DOTS_WIDTH * self._has_dots_beside
+        return PictureGrid.of(sections, _extents(self.results), width)
+
+    @property
+    def _title(self) -> str:
+        putative = self._rows["putative"].dropna() if "putative" in self._rows else ()
+        title = ", putative ".join([self.molecule, *putative[:1]])
+        return shortened(title, self.width, HEADING, "bold")
+
+    @cached_property
+    def _changes(self) -> list[str]:
+        """A line for each comparison."""
+        found = [(title, rows.iloc[0]) for title, rows in comparisons_in(self._rows)]
+        rest = []
+        if len(found) > MOST_LINES:
+            found.sort(key=lambda one: np.nan_to_num(one[1]["p"], nan=2))
+            rest = [f"The table has {len(found) - MOST_LINES + 1} more comparisons."]
+            del found[MOST_LINES - 1 :]
+        lines = [change_in_words(row, title) for title, row in found]
+        return [shortened(line, self.width, SMALL) for line in [*lines, *rest]]
+
+    @property
+    def _cautions(self) -> list[str]:
+        """A study fits all its sections alike, so the first speaks for all."""
+        unpictured = len(self._conditions) - len(self._grid.shown)
+        lines = [
+            normalisation_note(self.results[0]),
+            f"There is no room for pictures of the last {unpictured} groups." if unpictured else "",
+        ]
+        return [line for line in lines if line]
+
+    @cached_property
+    def _absences(self) -> list[str]:
+        """For each section, why it has no picture, or nothing."""
+        is_shown = self.study.levels[self.molecule].notna()
+        absences = np.where(self.study.measured(self.molecule), "not\ndetected", "not\nmeasured")
+        return list(np.where(is_shown, "", absences))
+
+    @cached_property
+    def _is_doubtful(self) -> list[bool]:
+        """For each section, whether it has a picture that rests on too little data."""
+        return [
+            not absence and result.diagnostics.too_little_data[result.names.index(self.molecule)]
+            for result, absence in zip(self.results, self._absences, strict=True)
+        ]
+
+    def _draw_pictures(
+        self,
+        sheet: Sheet,
+        left: float,
+        top: float,
+        images: Sequence[Floats],
+        limits: tuple[float, float],
+    ) -> None:
+        grid, colours = self._grid, find_colormap(RATE_COLORMAP).with_extremes(bad=CLEAR)
+        for condition, sections in grid.shown.items():
+            count = len(condition.rows_of(self.study.sections))
+            title = shortened(", ".join(condition.labels), 2.7, TEXT, "bold")
+            if len(sections) < count:
+                title += f" ({len(sections)} of {count:,} sections)"
+            sheet.text(left, top, title, weight="bold")
+            for place, section in enumerate(sections):
+                row, column = divmod(place, grid.across)
+                x, y = left + column * grid.cell_width, top + GROUP_NAME + row * grid.cell_height
+                if absence := self._absences[section]:
+                    middle = y + (grid.cell_height - NAME) / 2 - SMALL * LINE
+                    sheet.lines(x, middle, absence.split("\n"), SMALL, color=FAINT, style="italic")
                 else:
-                    axes.set_axis_off()
-                    axes.text(0, 0.5, "not\ndetected", size=SMALL, color=FAINT, va="center")
-                name = shortened(self.study.sections["name"][at], width - 0.15, SMALL)
-                if checks.too_little_data[row]:
-                    name, starred = f"{name} *", True
-                sheet.text(x, y + height - 0.16, name, SMALL, color=FAINT)
-            top = y + height
+                    height, width = grid.sizes[section]
+                    crop = Crop.of(self.results[section].geometry)
+                    picture = crop.show(sheet.axes(x, y, width, height), images[section])
+                    picture.set(cmap=colours, clim=limits)
+                star = "*" if self._is_doubtful[section] else ""
+                name = self.study.sections["name"].iloc[section]
+                name = shortened(name, grid.cell_width - 0.1, SMALL) + star
+                sheet.text(x, y + grid.cell_height - NAME + 0.01, name, SMALL, color=FAINT)
+            top += GROUP_NAME + math.ceil(len(sections) / grid.across) * grid.cell_height
+
+    def _draw_key(self, sheet: Sheet, left: float, top: float, limits: tuple[float, float]) -> None:
         bar = Colorbar(
-            sheet.axes(left, top + 0.05, 2, 0.08),
-            cmap=colours,
+            sheet.axes(left + 0.08, top + 0.05, 2, 0.08),
+            cmap=find_colormap(RATE_COLORMAP),
             norm=Normalize(*limits),
             orientation="horizontal",
         )
         bar.set_label("posterior median (baseline's mean = 1)", size=SMALL, labelpad=2)
-        if starred:
-            note = "* too little data to trust the picture"
-            sheet.text(left + 2.3, top + 0.03, note, SMALL, color=FAINT)
+        pictured = np.concatenate(list(self._grid.shown.values()))
+        notes = {
+            "* too little data to trust the picture": any(self._is_doubtful[at] for at in pictured),
+            "▽ never detected, so only a bound": self._animals["is_bound"].any(),
+            "A line joins the dots of one animal.": self._animals["animal"].duplicated().any(),
+        }
+        lines = [note for note, applies in notes.items() if applies]
+        sheet.lines(left + 2.4, top + 0.03, lines, SMALL, color=FAINT)
 
-    def _dots(self, axes: Axes) -> None:
-        table = self.study.sections.assign(level=np.log(self.study.levels[self.molecule]))
-        for place, group in enumerate(self._groups):
-            animals = np.exp(table[table["group"] == group].groupby("animal")["level"].mean())
-            spread = np.linspace(-0.2, 0.2, len(animals) + 2)[1:-1]
-            axes.scatter(place + spread, animals, 14, UP if place else DOWN, lw=0)
-            axes.hlines(
-                np.exp(np.log(animals).mean()), place - 0.3, place + 0.3, color=FAINT, lw=0.8
-            )
-        names = [shortened(str(name), 1.2 / len(self._groups), SMALL) for name in self._groups]
-        axes.set_xticks(range(len(names)), names)
-        axes.set(xlim=(-0.6, len(names) - 0.4), ylim=(0, None), ylabel="each animal's level")
+    def _draw_dots(self, sheet: Sheet, left: float, top: float, width: float) -> None:
+        axes = sheet.axes(left + 0.55, top + 0.1, width - 0.6, DOTS_HEIGHT - 0.5)
+        draw_animals(axes, self.study, self.molecule)
 
 
-def change_in_words(row: Any) -> str:
-    """For a row of a comparison."""
-    pair = f"{row.group} over {row.baseline}"
-    if np.isnan(row.fold_change):
-        return f"{pair}: detected in neither"
-    bound = ("at least " if row.fold_change > 1 else "at most ") * bool(row.bound)
-    interval = f"{percent(row.level)}: {row.low:.3g} to {row.high:.3g}"
-    test = f" ({interval}), p = {row.p:.2g}, q = {row.q:.2g}"
-    return f"{pair}: {bound}{row.fold_change:.3g}-fold{'' if np.isnan(row.p) else test}"
+@dataclass(frozen=True)
+class PictureGrid:
+    """Which sections are pictured, and how large. All share one zoom. Lengths are in inches."""
+
+    shown: dict[Condition, NDArray[np.intp]]
+    across: int
+    cell_width: float
+    cell_height: float
+    sizes: NDArray[np.float64]  # (section, 2): height and width
+    height: float
+
+    @classmethod
+    def of(
+        cls, sections: dict[Condition, NDArray[np.intp]], extents: NDArray[np.float64], width: float
+    ) -> PictureGrid:
+        conditions = list(sections)[:MOST_ROWS]
+        most_across = int(width / 0.65)
+        longest = max(len(sections[one]) for one in conditions)
+        across = max(3, math.ceil(longest / math.ceil(longest / most_across)))
+        most_each = across * (MOST_ROWS // len(conditions))
+        shown = {one: sections[one][:most_each] for one in conditions}
+        rows = sum(math.ceil(len(own) / across) for own in shown.values())
+        titles = GROUP_NAME * len(shown)
+        tallest = min(TALLEST, (ALL_PICTURES - titles) / rows - NAME)
+        largest_height, largest_width = extents.max(0)
+        zoom = min((width / across - 0.06) / largest_width, tallest / largest_height)
+        cell_height = max(zoom * largest_height, min(tallest, 2 * SMALL * LINE)) + NAME
+        height = titles + rows * cell_height
+        return cls(shown, across, width / across, cell_height, zoom * extents, height)
+
+
+def _extents(results: Sequence[Result]) -> NDArray[np.float64]:
+    """(section, 2): height and width, in µm only if every section knows its pixel size."""
+    extents = np.array([result.geometry.extent(True) for result in results], float)
+    if all(result.pixel_size_um for result in results):
+        return extents
+    return extents / np.array([result.pixel_size_um or (1.0, 1.0) for result in results])
