@@ -243,6 +243,7 @@ class _Job:
             ions=images.ions.take(rows),
             polarity=images.polarity,
             origin=images.origin,
+            mz_range=images.mz_range,
             source=images.source,
             tic_from_spectra=summary.tic_from_spectra,
             posterior=posterior,

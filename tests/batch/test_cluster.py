@@ -16,7 +16,7 @@ from made_up import small_kidney, write_csv
 import napari_hvgfgl as hv
 from napari_hvgfgl.batch import cluster as cluster_module
 from napari_hvgfgl.batch.planning import plan
-from napari_hvgfgl.batch.run import study_steps
+from napari_hvgfgl.batch.run import batch_steps
 from napari_hvgfgl.runtime.progress import finish
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -106,7 +106,7 @@ def test_an_interrupt_stops_the_workers_and_a_rerun_finishes(client, files, tmp_
         found = client.run(lambda dask_worker: [t.state for t in dask_worker.state.tasks.values()])
         return set().union(*found.values())
 
-    before_calling(client, "napari_hvgfgl.batch.section", "with_tissue", hold)
+    before_calling(client, "napari_hvgfgl.batch.data_file", "with_tissue", hold)
     address, out = client.scheduler.address, tmp_path / "out"
     command = [sys.executable, "-m", "napari_hvgfgl", "fit", *files, "-o", out]
     with subprocess.Popen([*command, "--scheduler", address], stderr=subprocess.PIPE) as run:
@@ -142,7 +142,7 @@ def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_pat
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
 
-    before_calling(client, "napari_hvgfgl.batch.section", "input_files", die)
+    before_calling(client, "napari_hvgfgl.batch.data_file", "input_files", die)
     client.cluster.scheduler.allowed_failures = 0
     table = hv.fit_study(files[0], tmp_path / "out", scheduler=client.scheduler.address)
     assert table["status"][0] == "failed" and "more memory" in table["message"][0]
@@ -151,7 +151,7 @@ def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_pat
 def test_a_scheduler_that_goes_away_fails_the_sections(files, tmp_path):
     with local_cluster(0) as cluster:
         sections = plan(files, tmp_path / "out")
-        steps = study_steps(sections, hv.StudySettings(), cluster.scheduler_address, False)
+        steps = batch_steps(sections, hv.StudySettings(), cluster.scheduler_address, False)
         assert [next(steps).stage for _ in range(2)][1] == "No workers yet"
     assert all("scheduler went away" in outcome.message for outcome in finish(steps))
 

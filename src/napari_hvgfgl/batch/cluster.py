@@ -1,48 +1,57 @@
-"""A study on a dask.distributed cluster: a task for each section.
+"""Work on a dask.distributed cluster: a task for each item.
 
 Workers read the files and write the results themselves, so only paths and summaries travel.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from importlib.metadata import version
 from time import sleep
-from typing import Any
+from typing import Any, TypeVar
 
 from napari_hvgfgl._version import __version__
-from napari_hvgfgl.batch.planning import Task
-from napari_hvgfgl.batch.section import Outcome, failure, section_steps
+from napari_hvgfgl.batch.faults import as_input_error
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.io.settings_file import StudySettings
 from napari_hvgfgl.runtime.optional import require
 from napari_hvgfgl.runtime.progress import Progress, Steps, finish
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 0.2
+SCHEDULER_LOST = "The scheduler went away. Start it, and run this again."
+
+T = TypeVar("T")
 
 
 def cluster_steps(
-    sections: Sequence[Task], study: StudySettings, address: str, force: bool
-) -> Steps[list[Outcome]]:
+    jobs: Sequence[Callable[[], Steps[T]]], address: str
+) -> Steps[list[T | InputError]]:
+    """Each job's outcome, or why the cluster could not give one."""
     yield Progress("Connecting to the scheduler", 0)
     with closing(_connect(address)) as client:
         checked: set[str] = set()
         _check_workers(client, checked)
+        # In a partial, or dask would look for its own keys and tasks among the arguments.
         # Not pure: dask must run a task again, and not hand back an earlier run's answer.
-        futures = [
-            client.submit(_task, section, study, force, __version__, pure=False)
-            for section in sections
-        ]
-        while (done := sum(future.done() for future in futures)) < len(futures):
-            if client.status != "running":
+        waiting = {
+            number: client.submit(partial(_run_on_worker, job, __version__), pure=False)
+            for number, job in enumerate(jobs)
+        }
+        answers: dict[int, T | InputError] = {}
+        while True:
+            # Fetched at once, since a worker that dies takes its finished answers with it.
+            for number in [number for number, future in waiting.items() if future.done()]:
+                answers[number] = _collect(waiting.pop(number))
+            if not waiting or client.status != "running":
                 break
             _check_workers(client, checked)
-            stage = f"{done} of {len(futures)} done" if _has_workers(client) else "No workers yet"
-            yield Progress(stage, done / len(futures))
+            done = f"{len(answers)} of {len(jobs)} done"
+            stage = done if _has_workers(client) else "No workers yet"
+            yield Progress(stage, len(answers) / len(jobs))
             sleep(POLL_SECONDS)
-        return [_collect(*pair) for pair in zip(sections, futures, strict=True)]
+    return [answers.get(number, InputError(SCHEDULER_LOST)) for number in range(len(jobs))]
 
 
 def _connect(address: str) -> Any:
@@ -84,7 +93,7 @@ def _check_version(address: str, theirs: str, ours: str) -> None:
         )
 
 
-def _task(section: Task, study: StudySettings, force: bool, wanted: str) -> Outcome:
+def _run_on_worker(job: Callable[[], Steps[T]], wanted_version: str) -> T:
     from distributed import get_worker
 
     worker = get_worker()
@@ -93,26 +102,19 @@ def _task(section: Task, study: StudySettings, force: bool, wanted: str) -> Outc
     def stop_if_cancelled(_: Progress) -> None:
         # dask cannot stop a running task, which could then overwrite a later run's result.
         if task.state == "cancelled":
-            raise InputError("The study was interrupted. Run it again.")
+            raise InputError("The work was interrupted. Run it again.")
 
-    try:
-        _check_version(worker.address, __version__, wanted)
-        return finish(section_steps(section, study, force), stop_if_cancelled)
-    except InputError as error:
-        return failure(section, error)
+    _check_version(worker.address, __version__, wanted_version)
+    return finish(job(), stop_if_cancelled)
 
 
-def _collect(section: Task, future: Any) -> Outcome:
+def _collect(future: Any) -> Any:
     from distributed import KilledWorker
 
-    lost = InputError("The scheduler went away. Start it, and run the study again.")
-    if not future.done() or future.cancelled():
-        return failure(section, lost)
     try:
-        outcome: Outcome = future.result()
+        return future.result()
     except KilledWorker:
-        cause = "Every worker that took this section died. Give the workers more memory."
-        return failure(section, InputError(cause))
+        return InputError("Every worker that took this file died. Give the workers more memory.")
     except Exception as error:
-        return failure(section, error)
-    return outcome
+        is_lost = future.cancelled() or future.client.status != "running"
+        return InputError(SCHEDULER_LOST) if is_lost else as_input_error(error)

@@ -6,24 +6,47 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.io import bruker
 from napari_hvgfgl.io.reading import formats, input_files
 from napari_hvgfgl.io.saved_result import SUFFIX
+from napari_hvgfgl.io.settings_file import StudySettings
+from napari_hvgfgl.io.targets import Target
 from napari_hvgfgl.runtime.writing import make_folder, safe_file_names
 
 # An output with one of these was meant as a file, and would puzzle as a folder's name.
 OTHER_SUFFIXES = (".h5", ".hdf5", ".zarr", ".pdf", ".png")
 
 
+class Piece(NamedTuple):
+    """One sample on a slide that holds several: a region in a regions file."""
+
+    regions: Path
+    name: str
+
+
 @dataclass(frozen=True)
 class Task:
-    """Both paths are absolute, since a cluster's workers start in other folders."""
+    """One section. Its paths are absolute, since a cluster's workers start in other folders."""
 
     file: Path
     output: Path
-    sample: Mapping[str, str] = field(default_factory=dict, compare=False)  # its labels
+    sample: Mapping[str, str | float] = field(default_factory=dict, compare=False)  # its labels
+    piece: Piece | None = None
+    content_digest: str | None = None  # of the file, if known, so that it is not hashed again
+    keeps_work: bool = False  # a new fit takes over the user's work in an earlier result
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What all its tasks share."""
+
+    settings: StudySettings
+    # Read once, so that a section is fitted on the very list in its digest if the file changes.
+    targets: tuple[Target, ...]
+    force: bool
 
 
 def plan(files: Sequence[Path], output: Path, part: str | None = None) -> list[Task]:
@@ -40,7 +63,7 @@ def plan(files: Sequence[Path], output: Path, part: str | None = None) -> list[T
         raise InputError(f"{output} cannot hold the results. Give {wanted}.")
     else:
         folder = output
-        outputs = [folder / f"{stem}{SUFFIX}" for stem in _stems(files, folder, part)]
+        outputs = [folder / f"{stem}{SUFFIX}" for stem in result_names(files, folder, part)]
     make_folder(folder)
     return [Task(*pair) for pair in zip(files, outputs, strict=True)]
 
@@ -60,10 +83,13 @@ def _is_binary(file: Path) -> bool:
     return file.suffix.lower() == ".ibd"
 
 
-def _stems(files: list[Path], folder: Path, part: str | None) -> list[str]:
-    """Each file's stem and part, made longer where it is another's too or is an input's."""
+def result_names(files: Sequence[Path], folder: Path, part: str | None) -> list[str]:
+    """Each file's stem and part, made longer where it is another's too or is an input's.
+
+    A file that is listed several times gets the same name each time.
+    """
     namesakes: dict[str, list[Path]] = {}
-    for file in files:
+    for file in dict.fromkeys(files):
         namesakes.setdefault(_stem(file).casefold(), []).append(file)
     names = {file: name for group in namesakes.values() for file, name in _tell_apart(group)}
     inputs = {file.resolve() for file in files}
@@ -72,7 +98,7 @@ def _stems(files: list[Path], folder: Path, part: str | None) -> list[str]:
             names[file] = f"{name}-{part}"
         elif (folder / f"{name}{SUFFIX}").resolve() in inputs:
             names[file] = f"{name}-fit"
-    in_order = sorted(files)  # so that the order of the arguments cannot swap two results' names
+    in_order = sorted(names)  # so that the order of the arguments cannot swap two results' names
     safe = dict(zip(in_order, safe_file_names(names[file] for file in in_order), strict=True))
     return [safe[file] for file in files]
 

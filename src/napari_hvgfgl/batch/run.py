@@ -1,19 +1,19 @@
-"""Many sections with one set of settings."""
+"""A batch: many sections with one set of settings."""
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
-from napari_hvgfgl.batch.cluster import cluster_steps
-from napari_hvgfgl.batch.planning import Task, plan
-from napari_hvgfgl.batch.section import Outcome, failure, section_steps
+from napari_hvgfgl.batch.data_file import file_steps
+from napari_hvgfgl.batch.planning import Batch, Task, plan
+from napari_hvgfgl.batch.section import Outcome, failure
+from napari_hvgfgl.batch.workers import map_steps
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.settings import Settings
 from napari_hvgfgl.io import settings_file
@@ -21,11 +21,8 @@ from napari_hvgfgl.io.compound_list import read_compounds
 from napari_hvgfgl.io.isotopologues import with_isotopologues
 from napari_hvgfgl.io.settings_file import StudySettings
 from napari_hvgfgl.io.targets import as_targets, read_targets
-from napari_hvgfgl.runtime.progress import Progress, Steps, finish, map_progress, within
+from napari_hvgfgl.runtime.progress import Steps, finish
 from napari_hvgfgl.runtime.writing import PathLike, expanded
-
-T = TypeVar("T")
-log = logging.getLogger(__name__)
 
 
 def fit_study(
@@ -63,7 +60,7 @@ def fit_study(
     settings = as_study_settings(settings)
     listed = files if isinstance(files, Iterable) and not isinstance(files, str) else [files]
     sections = plan([checked_path(file) for file in listed], checked_path(output), settings.part)
-    return summary(finish(study_steps(sections, settings, scheduler, force)))
+    return summary(finish(batch_steps(sections, settings, scheduler, force)))
 
 
 def as_study_settings(given: StudySettings | Settings | PathLike | None) -> StudySettings:
@@ -72,60 +69,65 @@ def as_study_settings(given: StudySettings | Settings | PathLike | None) -> Stud
     return given if isinstance(given, StudySettings) else StudySettings(given or Settings())
 
 
-def study_steps(
-    sections: Sequence[Task], study: StudySettings, scheduler: str | None, force: bool
+def batch_steps(
+    tasks: Sequence[Task], settings: StudySettings, scheduler: str | None, force: bool
 ) -> Steps[list[Outcome]]:
-    study = checked_study(study)
-    if scheduler is not None:
-        return (yield from cluster_steps(sections, study, scheduler, force))
-    outcomes = []
-    for index, section in enumerate(sections):
-        start, end = index / len(sections), (index + 1) / len(sections)
-        label = f"{section.output.stem}: " if len(sections) > 1 else ""
-        steps = labelled_steps(section_steps(section, study, force), label)
-        try:
-            outcome = yield from within(steps, start, end)
-        except Exception as error:  # whatever one file does, the others still get their turn
-            log.debug("%s failed", section.file, exc_info=True)
-            outcome = failure(section, error)
-        outcomes.append(outcome)
-        yield Progress(label + outcome.status.capitalize(), end)
-    return outcomes
+    """Fit and save each section that is not done yet. The outcomes are in the tasks' order."""
+    settings = checked_settings(settings)
+    batch = Batch(settings, as_targets(settings.targets), force)
+    by_file: dict[Path, list[Task]] = {}
+    for task in tasks:
+        by_file.setdefault(task.file, []).append(task)
+    groups = list(by_file.values())
+    labels = [own[0].output.stem if len(own) == 1 else file.name for file, own in by_file.items()]
+    answers = yield from map_steps(partial(file_steps, batch), groups, labels, scheduler)
+
+    outcomes: dict[Task, Outcome] = {}
+    for own, answer in zip(groups, answers, strict=True):
+        if isinstance(answer, InputError):
+            outcomes |= {task: failure(task, answer) for task in own}
+        else:
+            outcomes |= zip(own, answer, strict=True)
+    return [outcomes[task] for task in tasks]
 
 
 def summary(outcomes: Iterable[Outcome]) -> pd.DataFrame:
-    plain = [
-        {**vars(one), "file": str(one.file), "output": str(one.output)}
-        | {"warnings": " ".join(one.warnings)}
+    rows = [
+        {
+            "file": str(one.file),
+            "output": str(one.output),
+            "status": one.status,
+            "message": one.message,
+            "pixels": one.pixels,
+            "molecules": one.molecules,
+            "warnings": " ".join(one.warnings),
+        }
         for one in outcomes
     ]
-    return pd.DataFrame(plain)
+    return pd.DataFrame(rows)
 
 
 def checked_path(given: object) -> Path:
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{given!r} is not a path. A study takes files, and a folder for results.")
+        raise InputError(f"{given!r} is not a path. A batch takes files, and a folder for results.")
     return expanded(given)
 
 
-def labelled_steps(steps: Steps[T], label: str) -> Steps[T]:
-    return map_progress(steps, lambda now: replace(now, stage=label + now.stage))
-
-
-def checked_study(study: StudySettings) -> StudySettings:
+def checked_settings(settings: StudySettings) -> StudySettings:
     """Refuse once what would fail every section, and make paths absolute for workers."""
-    if isinstance(study.database, Path):
-        read_compounds(study.database)
-        study = replace(study, database=study.database.absolute())
-    if study.tracer is not None:
-        with_isotopologues(as_targets(study.targets), study.tracer, study.tolerance_ppm)
-    if isinstance(study.targets, Path):
-        read_targets(study.targets)
-        study = replace(study, targets=study.targets.absolute())
-    if isinstance(study.tissue, Path):
-        if not study.tissue.is_file():
+    if isinstance(settings.database, Path):
+        read_compounds(settings.database)
+        settings = replace(settings, database=settings.database.absolute())
+    if settings.tracer is not None:
+        with_isotopologues(as_targets(settings.targets), settings.tracer, settings.tolerance_ppm)
+    if isinstance(settings.targets, Path):
+        read_targets(settings.targets)
+        settings = replace(settings, targets=settings.targets.absolute())
+    if isinstance(settings.tissue, Path):
+        if not settings.tissue.is_file():
             raise InputError(
-                f"There is no mask file {study.tissue}. The tissue is auto, all or a file's path."
+                f"There is no mask file {settings.tissue}. "
+                "The tissue is auto, all or a file's path."
             )
-        study = replace(study, tissue=study.tissue.absolute())
-    return study
+        settings = replace(settings, tissue=settings.tissue.absolute())
+    return settings

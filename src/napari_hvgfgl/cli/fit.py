@@ -13,7 +13,7 @@ from pathlib import Path
 from threading import current_thread, main_thread
 
 from napari_hvgfgl.batch.planning import plan
-from napari_hvgfgl.batch.run import study_steps, summary
+from napari_hvgfgl.batch.run import batch_steps, summary
 from napari_hvgfgl.batch.section import Outcome
 from napari_hvgfgl.cli.info import say_result
 from napari_hvgfgl.cli.printing import BAD_INPUT, complain, say, say_table, with_progress
@@ -28,26 +28,26 @@ from napari_hvgfgl.runtime.writing import check_destination, write_table
 
 
 def fit(options: Namespace) -> int:
-    study = study_settings(options)
+    settings = study_settings(options)
     files = [match for pattern in options.files for match in _matches(pattern)]
     _refuse_folders_of_sections(files)
-    sections = plan(files, options.output, study.part)
+    sections = plan(files, options.output, settings.part)
     if options.summary:
         if options.summary.suffix.lower() != ".csv":
             raise InputError(f"{options.summary}: the summary is CSV. Use a name ending in .csv.")
         inputs = [one for file in files for one in input_files(file)]
-        check_destination(options.summary, [*inputs, *study.files()])
+        check_destination(options.summary, [*inputs, *settings.files()])
 
-    if isinstance(study.tissue, Path) and len(sections) > 1:
-        complain(f"Note that the one mask {study.tissue} is laid on every section.")
+    if isinstance(settings.tissue, Path) and len(sections) > 1:
+        complain(f"Note that the one mask {settings.tissue} is laid on every section.")
 
     with termination_as_interrupt():
-        steps = study_steps(sections, study, options.scheduler, options.force)
+        steps = batch_steps(sections, settings, options.scheduler, options.force)
         outcomes = with_progress(steps, log=True)
     if len(outcomes) == 1:
         _say_section(outcomes[0])
     else:
-        _say_study(outcomes)
+        _say_batch(outcomes)
     if options.summary:
         write_table(summary(outcomes), options.summary)
     return BAD_INPUT if any(one.status == "failed" for one in outcomes) else 0
@@ -59,15 +59,15 @@ def study_settings(options: Namespace) -> StudySettings:
     flags = {key: value for key, value in vars(options).items() if key in values}
     if "targets" in flags:
         flags["targets"] = _targets(flags["targets"])
-    study = unflatten(values | flags)
-    method = study.settings.method
+    settings = unflatten(values | flags)
+    method = settings.settings.method
     for key, option in OPTIONS.items():
         if key in flags and not option.applies_to(method):
             raise InputError(
                 f"--{key.replace('_', '-')} is not a setting of the method {method}. "
                 "Leave it out, or choose another --method."
             )
-    return study
+    return settings
 
 
 def _targets(words: list[str]) -> Path | list[float]:
@@ -89,7 +89,7 @@ def _matches(pattern: Path) -> list[Path]:
 
 
 def _refuse_folders_of_sections(files: list[Path]) -> None:
-    """A folder is one section, with a TIFF for each ion. People expect it to be a study."""
+    """A folder is one section, with a TIFF for each ion. People expect it to be a batch."""
     for folder in filter(os.path.isdir, files):
         if input_files(folder) == [folder] and folder.suffix.lower() != bruker.FOLDER_SUFFIX:
             raise InputError(
@@ -120,7 +120,7 @@ def _say_section(outcome: Outcome) -> None:
     say("", outcome.message, f"{verb} {_short(outcome.output)}")
 
 
-def _say_study(outcomes: list[Outcome]) -> None:
+def _say_batch(outcomes: list[Outcome]) -> None:
     for one in outcomes:
         if one.status == "failed":
             complain(f"{_short(one.file)} failed. {one.message.removeprefix(f'{one.file}: ')}")

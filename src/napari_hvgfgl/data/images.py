@@ -57,6 +57,8 @@ class IonImages:
         Where the grid's corner lies in the file's coordinates, as (y, x).
     mass_error : array (y, x), optional
         In ppm, where it could be measured in a file of spectra.
+    mz_range : (float, float), optional
+        The scan range that the file states. An ion outside it was not measured.
 
     Examples
     --------
@@ -78,6 +80,7 @@ class IonImages:
     polarity: str | None
     origin: tuple[float, float]
     mass_error: NDArray[np.float64] | None
+    mz_range: tuple[float, float] | None
 
     def __init__(
         self,
@@ -96,6 +99,7 @@ class IonImages:
         polarity: str | None = None,
         origin: tuple[float, float] = (0.0, 0.0),
         mass_error: ArrayLike | None = None,
+        mz_range: tuple[float, float] | None = None,
     ) -> None:
         values, mended = _intensities(values)
         count, grid = len(values), values.shape[1:]
@@ -124,6 +128,7 @@ class IonImages:
             polarity=checked_polarity("polarity", polarity),
             # After a crop by `replace`, a map of another shape would describe nothing.
             mass_error=np.asarray(mass_error) if np.shape(mass_error) == grid else None,  # type: ignore[arg-type]
+            mz_range=checked_mz_range(mz_range),
         )
 
     @cached_property
@@ -133,6 +138,21 @@ class IonImages:
 
     def __repr__(self) -> str:
         return f"<IonImages: {len(self.names):,} ions, {self.mask.sum():,} pixels>"
+
+
+def possible_mz_range(low: float, high: float) -> tuple[float, float] | None:
+    """None if no instrument can have scanned it. Writers put zeros for what they do not know."""
+    return (float(low), float(high)) if 0 < low < high < np.inf else None
+
+
+def checked_mz_range(given: tuple[float, float] | None) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    if (ends := possible_mz_range(*shaped_array("mz_range", given, (2,)))) is None:
+        raise InputError(
+            f"mz_range cannot be {given!r}. Give the lowest and the highest m/z, as (100, 1000)."
+        )
+    return ends
 
 
 def _intensities(given: ArrayLike) -> tuple[NDArray[np.float32], list[str]]:

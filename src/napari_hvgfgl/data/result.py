@@ -18,6 +18,7 @@ from napari_hvgfgl._version import __version__
 from napari_hvgfgl.data.correction import CorrectionFields, checked_correction
 from napari_hvgfgl.data.errors import InputError
 from napari_hvgfgl.data.geometry import Flags, Floats, Geometry, checked_mask, shaped_array
+from napari_hvgfgl.data.images import checked_mz_range
 from napari_hvgfgl.data.ions import find_rows, ion_table
 from napari_hvgfgl.data.posterior import Diagnostics, Measurements, NoiseModel, Posterior, take
 from napari_hvgfgl.data.read_options import checked_polarity
@@ -95,6 +96,7 @@ class Result:
     ions: pd.DataFrame = None
     polarity: str | None = None
     origin: tuple[float, float] = (0.0, 0.0)
+    mz_range: tuple[float, float] | None = None  # the scan range that the file states
     sample: Mapping[str, str | float] = field(default_factory=dict)  # labels, such as the group
 
     stain: tuple[str, np.typing.NDArray[np.float64]] | None = None  # a path, and `align`'s matrix
@@ -106,7 +108,7 @@ class Result:
     posterior: Posterior
     noise_model: NoiseModel
     measurements: Measurements
-    input_digest: str | None = None  # of the input and settings, so a study can skip what is done
+    input_digest: str | None = None  # of the input and settings, so a batch can skip what is done
     reusable: object = None  # lets a later fit skip work; never saved
 
     def __post_init__(self) -> None:
@@ -128,6 +130,7 @@ class Result:
             vars(Geometry(self.mask, self.pixel_size_um, self.origin)),
             ions=ion_table(self.names, self.mz, self.ions),
             polarity=checked_polarity("polarity", self.polarity),
+            mz_range=checked_mz_range(self.mz_range),
             sample=sample,
             region_kinds=region_kinds(self.regions, self.region_kinds),
             window_state=_checked_window_state(self.window_state),

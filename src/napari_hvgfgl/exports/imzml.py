@@ -17,6 +17,7 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 
 PIXELS_A_STEP = 2000
 MICROMETRES = ' unitCvRef="UO" unitAccession="UO:0000017" unitName="micrometer"'
+MZ_UNIT = ' unitCvRef="MS" unitAccession="MS:1000040" unitName="m/z"'
 POLARITY_TERMS = {"positive": "MS:1000130", "negative": "MS:1000129"}
 # imzML requires all four. They give the order of the written spectra, and not the instrument's.
 SCAN_TERMS = {
@@ -107,7 +108,8 @@ def _index(result: Result, written: dict[str, Any]) -> str:
     tool = _term("MS:1000799", "custom unreleased software tool", "napari-hvgfgl")
     conversion = _term("MS:1000544", "Conversion to mzML")
     method = _element("processingMethod", conversion, order=0, softwareRef="hvgfgl")
-    spectra = (_spectrum(*numbered) for numbered in enumerate(written["spectra"]))
+    window = _scan_window(*result.mz_range) if result.mz_range else ""
+    spectra = (_spectrum(*numbered, window) for numbered in enumerate(written["spectra"]))
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + _element(
         "mzML",
         _element(
@@ -134,7 +136,13 @@ def _index(result: Result, written: dict[str, Any]) -> str:
     )
 
 
-def _spectrum(number: int, written: Any) -> str:
+def _scan_window(low: float, high: float) -> str:
+    lower = _term("MS:1000501", "scan window lower limit", low, MZ_UNIT)
+    upper = _term("MS:1000500", "scan window upper limit", high, MZ_UNIT)
+    return _element("scanWindowList", _element("scanWindow", lower, upper))
+
+
+def _spectrum(number: int, written: Any, scan_window: str) -> str:
     def array(group: str, offset: int, length: int, size: int) -> str:
         return _element(
             "binaryDataArray",
@@ -148,10 +156,11 @@ def _spectrum(number: int, written: Any) -> str:
 
     x, y = written.coords[:2]
     position = _term("IMS:1000050", "position x", x) + _term("IMS:1000051", "position y", y)
+    scan = _element("scan", position, scan_window)
     return _element(
         "spectrum",
         '<referenceableParamGroupRef ref="spectrum"/>\n',
-        _element("scanList", _term("MS:1000795", "no combination") + _element("scan", position)),
+        _element("scanList", _term("MS:1000795", "no combination") + scan),
         _element(
             "binaryDataArrayList",
             array("mz", written.mz_offset, written.mz_len, written.mz_enc_len),

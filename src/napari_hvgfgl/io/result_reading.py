@@ -102,7 +102,7 @@ def _add_what_was_not_recorded(contents: Contents) -> None:
     facts["scalars"] = {"upper_bound": None, "ions_used": None, "data_warnings": 0} | facts[
         "scalars"
     ]
-    contents.facts = {"region_kinds": {}, "window_state": {}} | facts
+    contents.facts = {"region_kinds": {}, "window_state": {}, "mz_range": None} | facts
     contents.columns.setdefault("contradicted", np.zeros(len(facts["names"]), bool))
 
 

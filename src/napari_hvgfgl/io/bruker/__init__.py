@@ -98,8 +98,13 @@ def read(path: Path, request: Request) -> Steps[Description]:
     found = yield from images_of(spectra, request, opened.findings[region])
 
     warnings += [*about_fragments, *index.warnings, *found.warnings]
-    size = _pixel_size_um(index, numbers)
-    images = replace(found.images, pixel_size_um=size, polarity=polarity, warnings=tuple(warnings))
+    images = replace(
+        found.images,
+        pixel_size_um=_pixel_size_um(index, numbers),
+        polarity=polarity,
+        mz_range=index.mz_range,
+        warnings=tuple(warnings),
+    )
     kind = "with ion mobility, which is summed" if index.has_mobility else "without ion mobility"
     facts = {"Format": f"Bruker timsTOF, {kind}", **found.facts, "Polarity": polarity}
     return Description(images, facts)

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import possible_mz_range
 from napari_hvgfgl.io.file_errors import damaged
 
 KIND = "a timsTOF acquisition"
@@ -55,6 +56,7 @@ class Index:
     frames: pd.DataFrame  # a row for each pixel, under the file's own headings
     calibration: Calibration
     has_mobility: bool
+    mz_range: tuple[float, float] | None  # of the acquisition
     warnings: tuple[str, ...]
 
     @property
@@ -92,7 +94,8 @@ def read_index(path: Path) -> Index:
 
     warnings = _warnings(path, stated, has_mobility, len(listed) - len(frames))
     calibration = _calibration(frames, _with_numbers(tables, "MzCalibration", OF_CALIBRATIONS))
-    return Index(frames.reset_index(drop=True), calibration, has_mobility, tuple(warnings))
+    frames = frames.reset_index(drop=True)
+    return Index(frames, calibration, has_mobility, _mz_range(stated), tuple(warnings))
 
 
 def _tables(path: Path) -> dict[str, pd.DataFrame]:
@@ -125,6 +128,13 @@ def _global_metadata(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
     if not {"Key", "Value"} <= set(table):
         raise damaged(KIND, "it has no table GlobalMetadata")
     return {str(key): str(value) for key, value in zip(table["Key"], table["Value"], strict=True)}
+
+
+def _mz_range(stated: dict[str, str]) -> tuple[float, float] | None:
+    try:
+        return possible_mz_range(float(stated["MzAcqRangeLower"]), float(stated["MzAcqRangeUpper"]))
+    except (KeyError, ValueError):
+        return None
 
 
 def _check_layout(stated: dict[str, str], kind: str) -> None:

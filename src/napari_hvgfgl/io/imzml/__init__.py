@@ -86,8 +86,15 @@ def read(path: Path, request: Request) -> Steps[Description]:
         )
     polarity = polarities[0] if len(polarities) == 1 else None
     mode = "continuous" if (index.mz == index.mz[0]).all() else "processed"
+    images = replace(
+        found.images,
+        pixel_size_um=size,
+        polarity=polarity,
+        mz_range=index.mz_range(numbers),
+        warnings=tuple(warnings),
+    )
     return Description(
-        replace(found.images, pixel_size_um=size, polarity=polarity, warnings=tuple(warnings)),
+        images,
         {
             "Format": f"imzML, {mode}",
             **found.facts,

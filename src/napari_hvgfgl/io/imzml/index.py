@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.images import possible_mz_range
 from napari_hvgfgl.io.file_errors import damaged
-from napari_hvgfgl.io.imzml.markup import KIND, POLARITIES, Markup, Term
+from napari_hvgfgl.io.imzml.markup import IN_HEADER, KIND, POLARITIES, Markup, Term
 
 UUID_BYTES = 16
 MAX_POINTS = 50_000_000  # in one spectrum; the longest FT-ICR transients give a third of this
@@ -53,6 +54,7 @@ class Index:
     intensity: Extents
     encodings: tuple[Encoding, ...]
     terms: Mapping[str, Term]
+    scan_limits: NDArray[np.float64]  # as in `Markup`
 
     @property
     def charges(self) -> set[int]:
@@ -63,6 +65,16 @@ class Index:
     def says_profile(self) -> bool | None:
         profile, centroid = ("MS:1000128" in self.terms), ("MS:1000127" in self.terms)
         return None if profile == centroid else profile
+
+    def mz_range(self, numbers: NDArray[np.intp]) -> tuple[float, float] | None:
+        """The span of these spectra's scan windows, or else of the header's."""
+        spectrum, is_upper, mz = self.scan_limits.T
+        for owners in (numbers, np.array([IN_HEADER])):
+            stated = np.isin(spectrum, owners) & (mz > 0)
+            lower, upper = mz[stated & (is_upper == 0)], mz[stated & (is_upper == 1)]
+            if len(lower) and len(upper):
+                return possible_mz_range(lower.min(), upper.max())
+        return None
 
 
 def build(markup: Markup, binary_size: int, binary_name: str) -> Index:
@@ -93,7 +105,8 @@ def build(markup: Markup, binary_size: int, binary_name: str) -> Index:
         filled = extents[:, LENGTH] > 0
         extents[filled, OFFSET] = _unwrapped(extents[filled, OFFSET], binary_size)
     _check_places(np.vstack([mz, intensity]), binary_size, binary_name)
-    return Index(positions, levels, mz, intensity, encodings, markup.terms)
+    scan_limits = np.frombuffer(markup.scan_limits).reshape(-1, 3)
+    return Index(positions, levels, mz, intensity, encodings, markup.terms, scan_limits)
 
 
 def _encoding(accessions: tuple[str, ...]) -> Encoding:

@@ -27,6 +27,9 @@ KIND = "imzML"
 MAX_ARRAY_TERMS = 50  # real arrays have about seven
 POSITION = {"IMS:1000050": 0, "IMS:1000051": 1, "IMS:1000052": 2, "MS:1000511": 3}  # x, y, z, level
 EXTENT = {"IMS:1000102": 0, "IMS:1000103": 1, "IMS:1000104": 2}  # offset, length, encoded length
+SCAN_LIMITS = {"MS:1000501": 0, "MS:1000500": 1}  # a scan window's lower and upper limit
+MZ_UNIT = "MS:1000040"
+IN_HEADER = -1  # in place of a spectrum's number
 POLARITIES = {"MS:1000130": 1, "MS:1000129": -1}
 # Writers put these names on the wrong accessions. An array then has two types to choose from.
 MEANT_BY_NAME = {
@@ -69,6 +72,7 @@ class Markup:
         self.terms: dict[str, Term] = {}  # of the file as a whole: the first of each accession
         self.positions = array("d")  # (spectrum, 4), NaN where none is given
         self.arrays = array("d")  # (array, 5): spectrum, kind, offset, length, encoded length
+        self.scan_limits = array("d")  # (limit, 3): spectrum, 0 if lower or 1 if upper, m/z or NaN
         self.kinds: dict[tuple[str, ...], int] = {}  # each different list of an array's accessions
         self._groups: dict[str, list[Mapping[str, str]]] = {}
         self._group: list[Mapping[str, str]] | None = None
@@ -132,6 +136,9 @@ class Markup:
         elif accession in POSITION and self._in_spectrum:
             if attributes.get("value") or accession != "MS:1000511":
                 self.positions[POSITION[accession] - 4] = _number(attributes)
+        elif accession in SCAN_LIMITS:
+            owner = self.spectra - 1 if self._in_spectrum else IN_HEADER
+            self.scan_limits.extend((owner, SCAN_LIMITS[accession], _mz(attributes)))
         elif accession not in self.terms and (not self._in_spectrum or accession in NOTED):
             keys = ("name", "value", "unitAccession", "unitName")
             self.terms[accession] = Term(*(attributes.get(key, "").strip() for key in keys))
@@ -145,6 +152,22 @@ def _number(attributes: Mapping[str, str]) -> float:
         raise damaged(KIND, f"{quoted(name)} is {quoted(value)}, which is no number") from None
 
 
+def _mz(attributes: Mapping[str, str]) -> float:
+    """NaN for another unit, as for a wavelength, and for what is no number."""
+    unit = attributes.get("unitAccession") or attributes.get("unitName") or MZ_UNIT
+    try:
+        return float(attributes.get("value", "")) if unit in (MZ_UNIT, "m/z") else nan
+    except ValueError:
+        return nan
+
+
+def _is_needed(accession: str, value: str) -> bool:
+    """Whether a template must take this term's number from each spectrum."""
+    if accession in SCAN_LIMITS:
+        return re.fullmatch(NUMBER, value) is not None
+    return accession in POSITION or accession in EXTENT
+
+
 class _Template:
     """A spectrum's element with its numbers left open."""
 
@@ -154,7 +177,7 @@ class _Template:
             start, end = varying.span(1)
             term = ACCESSION.match(element, element.rfind("<", 0, start))
             is_value = varying[0].startswith("value")
-            needed = bool(term and is_value and (term[1] in POSITION or term[1] in EXTENT))
+            needed = bool(term and is_value and _is_needed(term[1], varying[1]))
             count += needed
             pattern += re.escape(element[done:start]) + (NUMBER if needed else '[^"<]*')
             probe += element[done:start] + (str(count * MARKER) if needed else "")
@@ -162,16 +185,19 @@ class _Template:
         self.match = re.compile(pattern + re.escape(element[done:])).fullmatch
         shown = markup.blank()
         _parser(shown).Parse(probe + element[done:] + END, True)
-        self._row = np.array([*shown.positions, *shown.arrays])
+        self._row = np.array([*shown.positions, *shown.arrays, *shown.scan_limits])
+        self._ends = np.cumsum([len(shown.positions), len(shown.arrays)])
         self._open = np.flatnonzero(self._row <= MARKER)
         self._groups = np.rint(self._row[self._open] / MARKER).astype(int) - 1
 
     def add(self, matches: list[re.Match[str]], markup: Markup) -> None:
         rows = np.tile(self._row, (len(matches), 1))
         rows[:, self._open] = np.array([one.groups() for one in matches], float)[:, self._groups]
-        rows[:, 4::5] = markup.spectra + np.arange(len(rows))[:, None]
-        markup.positions.frombytes(rows[:, :4].tobytes())
-        markup.arrays.frombytes(rows[:, 4:].tobytes())
+        positions, arrays, scan_limits = np.split(rows, self._ends, axis=1)
+        arrays[:, ::5] = scan_limits[:, ::3] = markup.spectra + np.arange(len(rows))[:, None]
+        markup.positions.frombytes(positions.tobytes())
+        markup.arrays.frombytes(arrays.tobytes())
+        markup.scan_limits.frombytes(scan_limits.tobytes())
 
 
 class _Stream:

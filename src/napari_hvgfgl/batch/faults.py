@@ -1,0 +1,29 @@
+"""Whatever goes wrong with one file or section, the others still get their turn."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import TypeVar
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.runtime.progress import Steps
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def attempt_steps(work: Callable[..., Steps[T]], *arguments: object) -> Steps[T | InputError]:
+    """The work's outcome, or its failure as a value."""
+    try:
+        return (yield from work(*arguments))
+    except Exception as error:
+        return as_input_error(error)
+
+
+def as_input_error(error: BaseException) -> InputError:
+    """A new one, since a traceback would keep the failed work's images in memory."""
+    if isinstance(error, InputError):
+        return InputError(str(error))
+    log.debug("Unexpected fault", exc_info=error)
+    return InputError(f"Unexpected fault: {error!r}")
