@@ -83,6 +83,12 @@ class SampleSheet:
         return [sample for sample in self.samples if sample.included]
 
     @property
+    def ticks(self) -> dict[int, bool]:
+        """By line, whether each row is included, the unusable ones too."""
+        as_typed = {row.line: row.included for row in self.rows}
+        return as_typed | {sample.line: sample.included for sample in self.samples}
+
+    @property
     def unused(self) -> tuple[str, ...]:
         """The headings of the columns that hold something and are taken for nothing."""
         used = {*self.columns.values(), self.within, *self.covariates}
@@ -159,9 +165,7 @@ class SampleSheet:
         return f"{sentence}: {'; '.join(parts)}."
 
     def _others_in_words(self) -> list[str]:
-        ticks = {row.line: row.included for row in self.rows}
-        ticks |= {sample.line: sample.included for sample in self.samples}
-        excluded = sum(not tick for tick in ticks.values())
+        excluded = sum(not tick for tick in self.ticks.values())
         sentences = []
         if excluded:
             verb = "is" if excluded == 1 else "are"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -18,27 +19,29 @@ def write_sample_sheet(sheet: SampleSheet, path: PathLike) -> None:
     """Write every column and row as CSV, with the present ticks and paths that work from there."""
     path = expanded(path).absolute()
     table = pd.DataFrame([row.cells for row in sheet.rows], columns=list(sheet.headings))
-    samples = {sample.line: sample for sample in sheet.samples}
-    files, regions, ticks = [], [], []
-    for row in sheet.rows:
-        sample = samples.get(row.line)
-        typed = {kind: row.cells[heading] for kind, heading in sheet.columns.items()}
-        files.append(_moved(typed["file"], sample and sample.file, sheet.path, path))
-        regions.append(
-            _moved(typed.get("regions", ""), sample and sample.regions, sheet.path, path)
-        )
-        ticks.append("yes" if (sample or row).included else "no")
-
+    files = _paths(sheet, "file", {one.line: one.file for one in sheet.samples}, path)
     if list(sheet.columns.values()).count(sheet.columns["file"]) > 1:
         table.insert(0, _new_heading("file", sheet), files)  # the old column names the animals too
     else:
         table[sheet.columns["file"]] = files
     if "regions" in sheet.columns:
-        table[sheet.columns["regions"]] = regions
+        regions = {one.line: one.regions for one in sheet.samples}
+        table[sheet.columns["regions"]] = _paths(sheet, "regions", regions, path)
+    ticks = ["yes" if tick else "no" for tick in sheet.ticks.values()]
     table[sheet.columns.get("include") or _new_heading("include", sheet)] = ticks
 
     named = [one for sample in sheet.samples for one in (sample.file, sample.regions) if one]
     write_table(table, path, [sheet.path, *named])
+
+
+def _paths(
+    sheet: SampleSheet, kind: str, found: Mapping[int, Path | None], new_sheet: Path
+) -> list[str]:
+    """A column of paths for the new sheet, given the files that were found, by line."""
+    heading = sheet.columns[kind]
+    return [
+        _moved(row.cells[heading], found.get(row.line), sheet.path, new_sheet) for row in sheet.rows
+    ]
 
 
 def _moved(typed: str, found: Path | None, old_sheet: Path, new_sheet: Path) -> str:
