@@ -1,0 +1,43 @@
+"""A slide with many samples: finding its pieces, labelling them, and writing the sample sheet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.slide import opening
+from napari_hvgfgl.plugin.slide.dialog import SlideDialog
+from napari_hvgfgl.plugin.slide.questions import ask
+from napari_hvgfgl.runtime.progress import Steps
+
+
+def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
+    """Returns at once. `done` is given the sheet's path, if the user goes on to write one."""
+
+    def label(steps: Steps[opening.Slide]) -> None:
+        control.run("Finding the pieces", steps, partial(_show, control, done))
+
+    def from_open_data() -> None:
+        control.canvas.accept_edits()
+        label(opening.open_slide(control.state))
+
+    def from_file() -> None:
+        if path := control.choose_data("The slide's data"):
+            label(opening.read_slide(path.absolute()))
+
+    shown = [one for one in control.widget.findChildren(SlideDialog) if one.isVisible()]
+    source = opening.open_source(control.state)
+    if shown:
+        shown[0].raise_()
+        shown[0].activateWindow()
+    elif source is None or source.path is None:
+        from_file()
+    else:
+        answers = {"Use the open data": from_open_data, "Choose a file…": from_file}
+        ask(control.widget, f"{source.path.name} is open. Is that the slide?", answers)
+
+
+def _show(control: Control, done: Callable[[Path], object], slide: opening.Slide) -> None:
+    SlideDialog(control, slide, done).show()

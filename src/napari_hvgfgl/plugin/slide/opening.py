@@ -1,0 +1,116 @@
+"""A slide from the open data or from a file, and its pieces, as steps for a worker thread."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_hvgfgl.data.errors import InputError, input_warnings, quoted
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.images import IonImages
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.io.region_files import read_regions
+from napari_hvgfgl.plugin import reading
+from napari_hvgfgl.plugin.state.dataset import Source
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.runtime.progress import Progress, Steps
+from napari_hvgfgl.study.fragments import Fragments, find_fragments
+from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
+
+
+@dataclass(frozen=True, eq=False)
+class Slide:
+    """It holds no ion images, so a second file's take no memory while it is labelled."""
+
+    path: Path
+    part: str | None
+    total: Floats  # (y, x), NaN where nothing was acquired
+    pixel_size_um: tuple[float, float] | None
+    tissue: Flags
+    fragments: Fragments
+    automatic_gap: int
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.part is None:
+            return []
+        return [
+            f"This is the part {quoted(self.part)} of the file. The sheet does not record that, "
+            "so give the study the same part in its settings."
+        ]
+
+
+def open_source(state: State) -> Source | None:
+    """Where the open measurements came from, if a sheet could name that."""
+    if state.section is None:
+        return None
+    source = state.section.source if state.section.images is not None else state.data_source
+    return source if source and source.path and source.path.exists() else None
+
+
+def open_slide(state: State) -> Steps[Slide]:
+    """With the tissue as the user has it."""
+    yield Progress("Finding the pieces", 0.0)
+    source = open_source(state)
+    if source is None or state.section is None or state.tissue is None:
+        raise InputError("No data file is open. Choose the slide's file.")
+    return _slide(source, state.section.content, state.tissue.mask, state.pixel_size_um)
+
+
+def read_slide(path: Path) -> Steps[Slide]:
+    section = yield from reading.open_source(Source(path))
+    if section.images is None:
+        raise InputError(f"{path.name} is a saved result. Choose the slide's data file.")
+    yield Progress("Finding the pieces", 1.0)
+    images = section.images
+    return _slide(section.source, images, section.automatic.mask, images.pixel_size_um)
+
+
+def drawn_regions(state: State, slide: Slide) -> Mapping[str, Flags]:
+    source = open_source(state)
+    if source is None or (source.path, source.options.part) != (slide.path, slide.part):
+        raise InputError(f"Open and fit {slide.path.name} first, and draw its pieces as regions.")
+    if not state.regions.shown:
+        raise InputError("The slide has no regions yet. Fit it, and draw them under Compare.")
+    if state.regions.shown[0].mask.shape != slide.tissue.shape:
+        raise InputError(f"{slide.path.name} has changed its size. Close this, and start again.")
+    return {region.name: region.mask for region in state.regions.shown}
+
+
+def read_pieces(paths: Sequence[Path], slide: Slide) -> Steps[tuple[Pieces, list[str]]]:
+    yield Progress("Reading", 0.0)
+    with input_warnings() as said:
+        regions = read_regions(paths, slide.tissue.shape)
+    pieces, remarks = pieces_from_regions(regions, slide.tissue)
+    return pieces, [*said, *remarks]
+
+
+def _slide(
+    source: Source,
+    content: IonImages | Result,
+    tissue: Flags,
+    pixel_size_um: tuple[float, float] | None,
+) -> Slide:
+    assert source.path is not None
+    if not tissue.any():
+        raise InputError(f"{source.path.name} has no tissue. Mark some under Data.")
+    fragments = find_fragments(tissue)
+    return Slide(
+        source.path,
+        source.options.part,
+        _total_ion_image(content),
+        pixel_size_um,
+        tissue,
+        fragments,
+        fragments.automatic_gap(),
+    )
+
+
+def _total_ion_image(content: IonImages | Result) -> Floats:
+    if isinstance(content, Result):
+        return content.geometry.image(content.measurements.total)
+    total = content.values.sum(axis=0) if content.total is None else content.total
+    return np.where(content.mask, total, np.nan).astype(np.float32)

@@ -1,0 +1,126 @@
+"""The table of a slide's pieces. It shows their labels, and reports what the user types."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qtpy.QtCore import QItemSelection, QItemSelectionModel, Qt, Signal
+from qtpy.QtGui import QColor, QKeySequence
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from napari_hvgfgl.plugin.controls.builders import ERROR_COLOUR, tooltip
+from napari_hvgfgl.study.piece_labels import INCLUDE, LABELS, NO, YES, LabelledPieces
+
+COLUMNS = (INCLUDE, "piece", "pixels", *LABELS)
+TIPS = {
+    INCLUDE: "A piece with no tick has a row in the sheet, but is not compared.",
+    "piece": "Its name in the sheet.",
+    "pixels": "Its tissue.",
+    "group": "What is compared, such as sham or treated.",
+    "animal": "Give pieces of one animal or patient the same name. Left blank, a piece is an "
+    "animal of its own.",
+    "batch": "The slide or the day, if the study has several. Otherwise leave it blank.",
+}
+WIDEST_NAME = 130  # screen pixels
+Flag = Qt.ItemFlag
+
+
+class PieceTable(QTableWidget):
+    """What is typed or ticked in a selected row goes to all the selected rows."""
+
+    edited = Signal(object)  # `Edits`
+    paste_wanted = Signal()
+
+    def __init__(self) -> None:
+        super().__init__(0, len(COLUMNS))
+        self._shown: LabelledPieces | None = None
+        self.setHorizontalHeaderLabels([heading.capitalize() for heading in COLUMNS])
+        header = self.horizontalHeader()
+        header.setHighlightSections(False)
+        for at, heading in enumerate(COLUMNS):
+            self.horizontalHeaderItem(at).setToolTip(tooltip(TIPS[heading]))
+            if heading in LABELS:
+                header.setSectionResizeMode(at, QHeaderView.ResizeMode.Stretch)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 8)
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QTableWidget.SelectionMode.ExtendedSelection)
+        self.setWordWrap(False)
+        self.setStyleSheet("QTableView::item:selected { background: rgba(70, 130, 230, 140) }")
+        self.itemChanged.connect(self._on_changed)
+
+    def selected(self) -> list[int]:
+        return sorted(index.row() for index in self.selectionModel().selectedRows())
+
+    def select(self, rows: Sequence[int]) -> None:
+        """With the cursor in the first of them, ready for a label to be typed."""
+        model, selection = self.model(), QItemSelection()
+        for row in rows:
+            selection.select(model.index(row, 0), model.index(row, len(COLUMNS) - 1))
+        how = QItemSelectionModel.SelectionFlag
+        if rows:
+            first = model.index(rows[0], COLUMNS.index(self.current_label))
+            self.selectionModel().setCurrentIndex(first, how.NoUpdate)
+            self.scrollTo(first)
+        self.selectionModel().select(selection, how.ClearAndSelect)
+
+    @property
+    def current_label(self) -> str:
+        """The heading of the cursor's column, or else the first of `LABELS`."""
+        return COLUMNS[max(self.currentColumn(), COLUMNS.index(LABELS[0]))]
+
+    def show_pieces(self, labelled: LabelledPieces, colours: Sequence[str]) -> None:
+        """The selection stays while the pieces do."""
+        is_new = self._shown is None or labelled.pieces is not self._shown.pieces
+        self._shown = labelled
+        self.blockSignals(True)
+        if is_new:
+            self._make_rows(labelled)
+        for row, colour in enumerate(colours):
+            tick = Qt.CheckState.Checked if labelled.is_included(row) else Qt.CheckState.Unchecked
+            self._cell(row, INCLUDE).setCheckState(tick)
+            self._cell(row, "piece").setData(Qt.ItemDataRole.DecorationRole, QColor(colour))
+            for heading in LABELS:
+                texts, cell = labelled.candidates[heading][row], self._cell(row, heading)
+                cell.setText(" or ".join(texts))
+                cell.setToolTip(tooltip(cell.text()) if texts else "")
+                ink = QColor(ERROR_COLOUR) if len(texts) > 1 else None
+                cell.setData(Qt.ItemDataRole.ForegroundRole, ink)
+        self.blockSignals(False)
+        if is_new:
+            for at in range(COLUMNS.index(LABELS[0])):
+                self.resizeColumnToContents(at)
+                self.setColumnWidth(at, min(self.columnWidth(at), WIDEST_NAME))
+
+    def keyPressEvent(self, event: Any) -> None:
+        if event.matches(QKeySequence.StandardKey.Paste):
+            self.paste_wanted.emit()
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace) and self.selected():
+            self.edited.emit({self.current_label: dict.fromkeys(self.selected(), "")})
+        else:
+            super().keyPressEvent(event)
+
+    def _make_rows(self, labelled: LabelledPieces) -> None:
+        self.setRowCount(0)
+        self.setRowCount(len(labelled.pieces))
+        abilities = {INCLUDE: Flag.ItemIsUserCheckable} | dict.fromkeys(LABELS, Flag.ItemIsEditable)
+        usual = Flag.ItemIsEnabled | Flag.ItemIsSelectable
+        for row, name in enumerate(labelled.pieces.names):
+            for at, heading in enumerate(COLUMNS):
+                cell = QTableWidgetItem()
+                cell.setFlags(usual | abilities.get(heading, usual))
+                self.setItem(row, at, cell)
+            self._cell(row, "piece").setText(name)
+            self._cell(row, "piece").setToolTip(tooltip(name))
+            self._cell(row, "pixels").setText(f"{labelled.pieces.pixels[row]:,}")
+
+    def _cell(self, row: int, heading: str) -> QTableWidgetItem:
+        return self.item(row, COLUMNS.index(heading))
+
+    def _on_changed(self, cell: QTableWidgetItem) -> None:
+        heading, text = COLUMNS[cell.column()], cell.text()
+        if heading == INCLUDE:
+            text = YES if cell.checkState() == Qt.CheckState.Checked else NO
+        rows = self.selected() if cell.row() in self.selected() else [cell.row()]
+        self.edited.emit({heading: dict.fromkeys(rows, text)})
