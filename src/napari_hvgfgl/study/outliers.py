@@ -20,7 +20,7 @@ from napari_hvgfgl.data.geometry import Flags
 
 FEWEST_SECTIONS, FEWEST_IONS = 4, 5  # with fewer, nothing can be called usual
 LARGEST_Z = 3.5
-FAR = 2.0  # times the usual distance of a profile from its group
+FAR = 1.75  # times the usual distance of a profile from its group
 NEARER = 1.5  # how many times nearer to another group a profile must be, to be said to lie there
 ROUNDING = 1e-6
 
@@ -87,10 +87,7 @@ def profile_reasons(table: pd.DataFrame, profiles: Doubles) -> dict[Hashable, st
         return {}
     groups, batches = _codes(table, "group", "within"), _codes(table, "batch")
     far = _far_profiles(profiles, groups, batches)
-    reasons = {
-        row: f"its profile is {ratio:.1f} times as far from its group as is usual"
-        for row, ratio in far.items()
-    }
+    reasons = {row: one.phrase(table["name"]) for row, one in far.items()}
     is_sound = ~np.isin(np.arange(len(profiles)), list(far))
     adjusted = _without_batch_effects(profiles, groups, batches, is_sound)
     for row, group in _nearer_groups(adjusted, groups, is_sound).items():
@@ -100,8 +97,21 @@ def profile_reasons(table: pd.DataFrame, profiles: Doubles) -> dict[Hashable, st
     return {table.index[row]: reason for row, reason in reasons.items()}
 
 
-def _far_profiles(profiles: Doubles, groups: Codes, batches: Codes) -> dict[int, float]:
-    """The rows that are far from their group, each with its distance over the usual one.
+@dataclass(frozen=True)
+class FarProfile:
+    ratio: float  # its distance from its group, over the usual one
+    equally_far: list[int]  # rows, such as the only other one of its group or batch
+
+    def phrase(self, names: pd.Series) -> str:
+        far = f"its profile is {self.ratio:.1f} times as far from its group as is usual"
+        if not self.equally_far:
+            return far
+        others = " or ".join(names.iloc[self.equally_far])
+        return f"{far}, but the fault may lie with {others}, against which it is judged"
+
+
+def _far_profiles(profiles: Doubles, groups: Codes, batches: Codes) -> dict[int, FarProfile]:
+    """The rows that are far from their group.
 
     A bad section pulls its group's mean, and so makes its neighbours look bad. The furthest is
     therefore compared with a fit that leaves it out, and then the next, until one passes.
@@ -124,7 +134,8 @@ def _far_profiles(profiles: Doubles, groups: Codes, batches: Codes) -> dict[int,
         usual = max(np.median(distances[is_judged]), np.median(peers) if len(peers) else 0)
         if distance < FAR * usual or not _is_extreme(distance, distances[is_judged]):
             break
-        far[row] = float(distance / usual)
+        equally_far = [int(other) for other in np.flatnonzero(is_furthest) if other != row]
+        far[row] = FarProfile(float(distance / usual), equally_far)
     return far
 
 
