@@ -21,7 +21,7 @@ def statuses(*arguments, **keywords):
     return list(hv.fit_study(*arguments, **keywords)["status"])
 
 
-def test_a_study_goes_on_past_bad_files_and_equals_single_fits(tmp_path):
+def test_a_batch_goes_on_past_bad_files_and_equals_single_fits(tmp_path):
     good = [write_csv(small_kidney(seed), tmp_path / f"m{seed}" / "k.csv") for seed in (0, 1)]
     (bad := tmp_path / "bad.csv").write_text("a,b\n1,2\n")
     study = hv.StudySettings(hv.Settings(seed=4), tissue="all", pixel_size_um=50)
@@ -31,6 +31,7 @@ def test_a_study_goes_on_past_bad_files_and_equals_single_fits(tmp_path):
     table = hv.fit_study(files, tmp_path / "out", tmp_path / "study.toml")
 
     assert list(table["status"]) == ["failed", "fitted", "failed", "fitted"]
+    assert " ".join(table) == "file output status message pixels molecules warnings"
     assert "coordinate" in table["message"][0] and "absent.csv" in table["message"][2]
     assert sorted(one.name for one in (tmp_path / "out").iterdir()) == ["m0-k.h5ad", "m1-k.h5ad"]
     for file, row in zip(good, table.iloc[[1, 3]].itertuples(), strict=True):
@@ -115,7 +116,7 @@ def test_names_from_targets_or_from_naming_are_no_work(tmp_path):
     assert statuses(file, out) == ["fitted"]
 
 
-def test_colours_and_results_that_no_study_made_are_not_lost(tmp_path, kidney):
+def test_colours_and_results_that_no_batch_made_are_not_lost(tmp_path, kidney):
     hv.fit_study(kidney, out := tmp_path / "kidney.h5ad")
     coloured = replace(hv.load(out), display={"glucose": hv.Display((0, 3))})
     for words, result in {"colours": coloured, "the widget": made_up_result()}.items():

@@ -10,14 +10,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from distributed import Client, LocalCluster
 from made_up import small_kidney, write_csv
+from made_up_batches import intensities, statuses, write_section
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.batch import cluster as cluster_module
-from napari_hvgfgl.batch.planning import plan
+from napari_hvgfgl.batch.planning import Piece, Task, plan
 from napari_hvgfgl.batch.run import batch_steps
-from napari_hvgfgl.runtime.progress import finish
+from napari_hvgfgl.batch.workers import map_steps
+from napari_hvgfgl.runtime.progress import Progress, finish
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 ANY_PORT = "127.0.0.1:0"
@@ -136,6 +139,39 @@ def test_a_worker_killed_while_saving_loses_nothing(client, files, tmp_path):
     assert (tmp_path / "died").exists()
     assert set(table["status"]) == {"fitted"}
     assert_equal_to_local_fits(files, tmp_path / "out")
+
+
+def test_any_work_survives_a_worker_that_is_killed_in_its_middle(client, tmp_path):
+    def work(item):
+        yield Progress("Working", 0)
+        if item == ("die", 3) and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        if item[0] == "refuse":
+            raise hv.InputError("Not this one.")
+        return 6 // item[1], os.getpid()
+
+    client.wait_for_workers(2)
+    items = [("do", 1), ("refuse", 2), ("die", 3), ("do", 0), ("do", 6)]
+    answers = finish(map_steps(work, items, list("abcde"), client.scheduler.address))
+    first, refused, again, faulty, last = answers
+    assert (tmp_path / "died").exists() and [first[0], again[0], last[0]] == [6, 2, 1]
+    assert os.getpid() not in (first[1], again[1], last[1])
+    assert isinstance(refused, hv.InputError) and str(refused) == "Not this one."
+    assert isinstance(faulty, hv.InputError) and "ZeroDivisionError" in str(faulty)
+
+
+def test_the_workers_alone_open_a_slide_and_its_pieces(client, tmp_path, monkeypatch):
+    slide = write_section(intensities(0, (8, 16)), tmp_path / "slide.csv")
+    labels = (1 + np.indices((8, 16))[1] // 8).astype(np.uint8)
+    tifffile.imwrite(cores := tmp_path / "cores.tif", labels)
+    tasks = [Task(slide, tmp_path / f"{name}.h5ad", piece=Piece(cores, name)) for name in "12"]
+
+    opened, original = set(), Path.open
+    monkeypatch.setattr(Path, "open", lambda *a, **k: opened.add(a[0]) or original(*a, **k))
+    assert statuses(tasks, scheduler=client.scheduler.address) == ["fitted"] * 2
+    assert slide not in opened
+    assert statuses(tasks) == ["skipped"] * 2 and slide in opened
 
 
 def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_path):

@@ -39,7 +39,7 @@ def test_a_fit_of_many_ions_lists_ten_and_says_where_the_rest_is(hvgfgl, tmp_pat
     assert re.search(r"hvgfgl info '?out.k\.h5ad'? --all-ions", out)
 
 
-def test_a_study_goes_on_past_a_bad_file_and_skips_what_is_done(hvgfgl, kidney):
+def test_a_batch_goes_on_past_a_bad_file_and_skips_what_is_done(hvgfgl, kidney):
     Path("bad.csv").write_text("a,b\n1,2\n")
     run = hvgfgl("fit", "*.csv", "-o", "out", "--summary", "out/summary.csv")
     assert run.status == 2 and "bad.csv failed" in run.err
@@ -52,7 +52,7 @@ def test_a_study_goes_on_past_a_bad_file_and_skips_what_is_done(hvgfgl, kidney):
     assert "earlier result was replaced" in hvgfgl("fit", kidney, "-o", "out", "--force").out
 
 
-def test_a_folder_is_a_section_of_tiffs_and_not_a_study(hvgfgl, kidney):
+def test_a_folder_is_a_section_of_tiffs_and_not_a_batch(hvgfgl, kidney):
     run = hvgfgl("fit", ".", "-o", "out")
     assert run.status == 2 and "give the files" in run.err
     Path("ions").mkdir()
