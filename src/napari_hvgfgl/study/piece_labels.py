@@ -20,6 +20,7 @@ from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.io.text_table import clean, heading_key
 from napari_hvgfgl.study.pieces import Pieces, named_pieces, numbered_pieces
+from napari_hvgfgl.study.sheet.labels import read_labels, read_names
 
 LABELS = ("group", "animal", "batch")
 INCLUDE, YES, NO = "include", "yes", "no"
@@ -153,10 +154,20 @@ class LabelledPieces:
                 )
         if no_group := [names[i] for i in included if not self.text("group", i)]:
             return f"Give a group to {some(no_group, 3)}, or untick what is no sample."
+        for heading in LABELS:
+            if placeholder := self._placeholder(heading):
+                return f"A sheet takes {quoted(placeholder)} for no {heading}. Change or clear it."
         no_batch = [names[i] for i in included if not self.text("batch", i)]
         if 0 < len(no_batch) < len(included):
             return f"Give a batch to {some(no_batch, 3)} too, or to no piece at all."
         return None
+
+    def _placeholder(self, heading: str) -> str | None:
+        """An included piece's label, such as n/a, for which a study would leave its row out."""
+        cells = {index: self.text(heading, index) for index in self.included}
+        read = read_labels if heading == "group" else read_names
+        understood = read(cells, ()).values
+        return next((text for i, text in cells.items() if text and i not in understood), None)
 
     def _as_spelt_before(self, heading: str, texts: Mapping[int, str]) -> dict[int, str]:
         """A sheet takes Sham and sham for one label, so the table does too."""

@@ -24,9 +24,10 @@ from napari_hvgfgl.io.text_table import clean
 from napari_hvgfgl.runtime.writing import check_destination, replacing, safe_file_names, write_table
 from napari_hvgfgl.study.piece_labels import NO, YES, LabelledPieces
 from napari_hvgfgl.study.pieces import Pieces
+from napari_hvgfgl.study.sheet.files import FileFinder
+from napari_hvgfgl.study.sheet.labels import NO as WORDS_FOR_NO
 
 HEADINGS = ("file", "regions", "piece", "group", "animal", "batch", "include")
-LEFT_OUT = (NO, "0", "false")
 
 Cells = dict[str, str]  # a row, by heading
 
@@ -49,10 +50,10 @@ def read_earlier_sheet(path: Path, slide: Path) -> EarlierSheet:
             columns = {heading: at for at, heading in enumerate(headings)}
             if columns.keys() >= set(HEADINGS) and len(columns) == len(headings):
                 rows = [cells_of(row, header, columns) for row in body]
-                others = tuple(row for row in rows if not _is_of(row, slide, path.parent))
+                others = _of_other_slides(rows, slide, path)
                 return EarlierSheet(headings, others, len(rows) - len(others))
         raise InputError(
-            f"A slide can be added only to a CSV file whose first row has the headings "
+            "A slide can be added only to a CSV file whose first row has the headings "
             f"{', '.join(HEADINGS)}, each once. Choose a sheet that was written for a slide."
         )
 
@@ -82,7 +83,7 @@ def write_slide_sheet(
         indices = range(first, min(first + MAX_REGIONS, len(rows)))
         span = f" {first + 1} to {indices[-1] + 1}" if len(rows) > MAX_REGIONS else ""
         text = _outlines(labelled.pieces, indices)
-        regions = _write_beside(path, f"{slide.stem} pieces{span}", text)
+        regions = _write_beside(path, clean(f"{slide.stem} pieces{span}"), text)
         for index in indices:
             rows[index]["regions"] = regions.name
     table = pd.DataFrame([*earlier.rows, *rows], columns=list(earlier.headings))
@@ -95,7 +96,7 @@ def _rows(labelled: LabelledPieces, file: str, earlier: EarlierSheet) -> list[Ce
     names = labelled.pieces.names
     animals = [labelled.text("animal", index) for index in range(len(names))]
     taken = {animal.casefold() for animal in (*animals, *(row["animal"] for row in earlier.rows))}
-    slide = Path(file).with_suffix("").as_posix().lstrip("./")
+    slide = clean(Path(file).with_suffix("").as_posix()).lstrip("./")
     rows = []
     for index, name in enumerate(names):
         animal = animals[index] or next(
@@ -141,7 +142,7 @@ def _remarks(rows: Sequence[Cells], earlier: EarlierSheet) -> list[str]:
 
 
 def _included(rows: Iterable[Cells]) -> list[Cells]:
-    return [row for row in rows if row["group"] and row["include"].casefold() not in LEFT_OUT]
+    return [row for row in rows if row["group"] and row["include"].casefold() not in WORDS_FOR_NO]
 
 
 def _outlines(pieces: Pieces, indices: Iterable[int]) -> str:
@@ -188,7 +189,10 @@ def _path_from(folder: Path, file: Path) -> str:
     return f"./{relative}" if relative.startswith(("#", "~")) else relative  # no remark, nor home
 
 
-def _is_of(row: Cells, slide: Path, folder: Path) -> bool:
-    with suppress(OSError, ValueError):
-        return (folder / row["file"].replace("\\", "/")).samefile(slide)
-    return False
+def _of_other_slides(rows: Iterable[Cells], slide: Path, sheet: Path) -> tuple[Cells, ...]:
+    """A cell may name the slide in any way that a study would understand."""
+    finder = FileFinder(sheet)
+    ours = finder.identity(slide)
+    return tuple(
+        row for row in rows if ours not in map(finder.identity, finder.data_files(row["file"]))
+    )

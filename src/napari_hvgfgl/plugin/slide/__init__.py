@@ -8,9 +8,10 @@ from pathlib import Path
 
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.slide import opening
-from napari_hvgfgl.plugin.slide.dialog import SlideDialog
+from napari_hvgfgl.plugin.slide.dialog import SlideDialog, Work, unfinished
 from napari_hvgfgl.plugin.slide.questions import ask
 from napari_hvgfgl.runtime.progress import Steps
+from napari_hvgfgl.study.piece_labels import LabelledPieces
 
 
 def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
@@ -32,6 +33,8 @@ def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
     if shown:
         shown[0].raise_()
         shown[0].activateWindow()
+    elif control.session in unfinished:
+        SlideDialog(control, unfinished[control.session], done).show()
     elif source is None or source.path is None:
         from_file()
     else:
@@ -40,4 +43,5 @@ def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
 
 
 def _show(control: Control, done: Callable[[Path], object], slide: opening.Slide) -> None:
-    SlideDialog(control, slide, done).show()
+    labelled = LabelledPieces(slide.fragments.pieces(slide.automatic_gap))
+    SlideDialog(control, Work(slide, labelled, slide.automatic_gap), done).show()

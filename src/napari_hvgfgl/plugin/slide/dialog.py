@@ -7,6 +7,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from qtpy.QtCore import QEvent, QObject, QSize
 from qtpy.QtGui import QKeySequence
@@ -44,6 +46,7 @@ from napari_hvgfgl.plugin.slide.picture import LEFT_OUT, NO_GROUP, SlidePicture
 from napari_hvgfgl.plugin.slide.questions import ask, tell
 from napari_hvgfgl.plugin.slide.saving import SheetSaver
 from napari_hvgfgl.plugin.slide.table import PieceTable
+from napari_hvgfgl.plugin.state.session import Session
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.study.piece_labels import Edits, LabelledPieces, pasted_labels
 from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
@@ -58,16 +61,24 @@ GAP = (
 HINT = "Select pieces, then type their group. Ctrl+V pastes from a spreadsheet."
 
 
+class Work(NamedTuple):
+    slide: opening.Slide
+    labelled: LabelledPieces
+    gap: int | None  # None while the pieces are from regions
+
+
+# napari closes a widget without a question, and its dialogs with it. The session lives on.
+unfinished: WeakKeyDictionary[Session, Work] = WeakKeyDictionary()
+
+
 class SlideDialog(QDialog):
     """It leaves the window free, so that pieces which touch can be drawn there meanwhile."""
 
-    def __init__(
-        self, control: Control, slide: opening.Slide, done: Callable[[Path], object]
-    ) -> None:
+    def __init__(self, control: Control, work: Work, done: Callable[[Path], object]) -> None:
         super().__init__(control.widget)
-        self._control, self._slide, self._done = control, slide, done
-        self._gap: int | None = slide.automatic_gap  # None while the pieces are from regions
-        self.labelled = LabelledPieces(slide.fragments.pieces(slide.automatic_gap))
+        self._control, self._done = control, done
+        slide, self.labelled, self._gap = work
+        self._slide = slide
         self._earlier = deque[tuple[LabelledPieces, int | None]](maxlen=MOST_UNDONE)
         self._colours: list[str] = []
         self._inputs: list[Path] = []  # the files that pieces were read from
@@ -77,7 +88,8 @@ class SlideDialog(QDialog):
         self._make_controls()
         self._lay_out()
         self._show()
-        self._watch = control.session.watch(lambda state: state.notice, self._on_notice)
+        watch = control.session.watch(lambda state: state.notice, self._on_notice)
+        self.destroyed.connect(lambda: control.session.unwatch(watch))
         self._show_summary()  # without any complaint from before
         control.widget.window().installEventFilter(self)
 
@@ -89,7 +101,6 @@ class SlideDialog(QDialog):
         self.table.paste_wanted.connect(self._paste)
         self.table.itemSelectionChanged.connect(self._show_selection)
         self.gap.setRange(0, max(self._slide.tissue.shape))
-        self.gap.setSuffix(" pixels")
         self.gap.setKeyboardTracking(False)
         self.gap.setToolTip(tooltip(f"{GAP} The automatic value is {self._slide.automatic_gap}."))
         self.gap.valueChanged.connect(self._find)
@@ -101,7 +112,7 @@ class SlideDialog(QDialog):
     def _lay_out(self) -> None:
         source = menu_button("Pieces from", "Pieces that touch must be outlined.", self._fill_menu)
         paste = button("Paste", "Labels copied from a spreadsheet, in this order.", self._paste)
-        above_picture = row(source, "Join across gaps of", self.gap)
+        above_picture = row(source, "Widest gap within a piece, in pixels", self.gap)
         above_picture.addStretch()
         sides = QSplitter()
         sides.addWidget(group(column(above_picture, self.picture)))
@@ -221,6 +232,10 @@ class SlideDialog(QDialog):
         self.undo.setEnabled(bool(self._earlier))
         self._show_selection()
         self._show_summary()
+        if labelled.has_work:
+            unfinished[self._control.session] = Work(self._slide, labelled, self._gap)
+        else:
+            unfinished.pop(self._control.session, None)
 
     def _show_selection(self) -> None:
         selected = self.table.selected()
@@ -257,7 +272,7 @@ class SlideDialog(QDialog):
             how(self.labelled, self._inputs)
 
     def _on_written(self, written: LabelledPieces, path: Path, remarks: list[str]) -> None:
-        if not self._is_finished and written is self.labelled:
+        if not self._is_finished and written is self.labelled:  # else there is more to write
             self._finish()
         self._done(path)
         if remarks := [*remarks, *self._slide.remarks]:
@@ -294,7 +309,7 @@ class SlideDialog(QDialog):
 
     def _finish(self) -> None:
         self._is_finished = True
-        self._control.session.unwatch(self._watch)
+        unfinished.pop(self._control.session, None)
         super().reject()
         self.deleteLater()
 
@@ -319,7 +334,7 @@ def _pieces_in_words(labelled: LabelledPieces, slide: opening.Slide) -> str:
     if unticked := len(pieces) - len(labelled.included):
         words += f" Not included: {unticked:,}."
     if spare := int(slide.tissue.sum() - pieces.pixels.sum()):
-        words += f" Tissue in no piece, which has no outline: {_counted(spare, 'pixel')}."
+        words += f" Tissue outside the outlines ({_counted(spare, 'pixel')}) is left out."
     if len(pieces) == 1:
         words += " If the samples touch, outline them, and take the pieces from those regions."
     return words

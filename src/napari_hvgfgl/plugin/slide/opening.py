@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,11 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.study.fragments import Fragments, find_fragments
 from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
 
+OWN_TISSUE = (
+    "Your tissue has pixels that a study would take for background. To fit each piece just as it "
+    "is outlined here, set the study's tissue to all."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Slide:
@@ -32,15 +37,7 @@ class Slide:
     tissue: Flags
     fragments: Fragments
     automatic_gap: int
-
-    @property
-    def remarks(self) -> list[str]:
-        if self.part is None:
-            return []
-        return [
-            f"This is the part {quoted(self.part)} of the file. The sheet does not record that, "
-            "so give the study the same part in its settings."
-        ]
+    remarks: tuple[str, ...]  # what the study must be told, since a sheet cannot hold it
 
 
 def open_source(state: State) -> Source | None:
@@ -57,7 +54,10 @@ def open_slide(state: State) -> Steps[Slide]:
     source = open_source(state)
     if source is None or state.section is None or state.tissue is None:
         raise InputError("No data file is open. Choose the slide's file.")
-    return _slide(source, state.section.content, state.tissue.mask, state.pixel_size_um)
+    slide = _slide(source, state.section.content, state.tissue.mask, state.pixel_size_um)
+    if (state.tissue.mask & ~state.section.automatic.mask).any():
+        return replace(slide, remarks=(*slide.remarks, OWN_TISSUE))
+    return slide
 
 
 def read_slide(path: Path) -> Steps[Slide]:
@@ -106,6 +106,14 @@ def _slide(
         tissue,
         fragments,
         fragments.automatic_gap(),
+        () if source.options.part is None else (_about_part(source.options.part),),
+    )
+
+
+def _about_part(part: str) -> str:
+    return (
+        f"This is the part {quoted(part)} of the file. The sheet does not record that, so give "
+        "the study the same part in its settings."
     )
 
 

@@ -23,6 +23,10 @@ TIPS = {
     "batch": "The slide or the day, if the study has several. Otherwise leave it blank.",
 }
 WIDEST_NAME = 130  # screen pixels
+STYLE = """
+    QTableView::item:selected { background: rgba(70, 130, 230, 140) }
+    QTableView::indicator:unchecked { border: 1px solid gray; width: 11px; height: 11px }
+"""  # an empty box is lost on the dark theme
 Flag = Qt.ItemFlag
 
 
@@ -47,7 +51,7 @@ class PieceTable(QTableWidget):
         self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
         self.setSelectionMode(QTableWidget.SelectionMode.ExtendedSelection)
         self.setWordWrap(False)
-        self.setStyleSheet("QTableView::item:selected { background: rgba(70, 130, 230, 140) }")
+        self.setStyleSheet(STYLE)
         self.itemChanged.connect(self._on_changed)
 
     def selected(self) -> list[int]:
