@@ -1,6 +1,7 @@
 """Classes or pathways of compounds, from a GMT file, a table or a metabolic model's workbook."""
 
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -193,7 +194,8 @@ def _gathered(entries: Iterable[_Entry], formulas: Mapping[str, list[str]]) -> d
     for entry in entries:
         own = dict.fromkeys([*entry.names, *_formulas_of(entry, formulas)])
         for typed in entry.sets if own else ():
-            name = spellings.setdefault(typed.casefold(), typed)
+            key = unicodedata.normalize("NFKC", typed).casefold().rstrip(".")
+            name = spellings.setdefault(key, typed)
             members[name] |= own
             if name != typed:
                 respelled[typed] = name
@@ -211,7 +213,8 @@ def _formulas_of(entry: _Entry, formulas: Mapping[str, list[str]]) -> list[str]:
         with suppress(InputError):
             typed.append(hill(atoms_of(entry.formula)))
     # Several compounds may share an abbreviation, and the row's own formula then decides.
-    return typed if typed and (not by_name or typed[0] in by_name) else by_name
+    formulas_found = typed if typed and (not by_name or typed[0] in by_name) else by_name
+    return formulas_found if formulas_found or entry.names else [entry.formula]
 
 
 def _is_given(cell: str) -> bool:

@@ -129,7 +129,7 @@ def _punctuated_otherwise(counts: Counter[str]) -> list[tuple[str, str]]:
     """Pairs such as "high-fat" and "high fat", or "m01" and "m1", with the rarer one first."""
     spellings = defaultdict[str, list[str]](list)
     for label, _ in counts.most_common():
-        key = LEADING_ZEROS.sub("", SEPARATOR.sub("", label.casefold().lstrip("# ")))
+        key = LEADING_ZEROS.sub("", SEPARATOR.sub("", label.casefold().lstrip("# ").rstrip(".")))
         spellings[key].append(label)
     return [(odd, usual) for usual, *others in spellings.values() for odd in others]
 

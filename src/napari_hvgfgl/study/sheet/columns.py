@@ -20,7 +20,7 @@ ACQUISITION = "(ms|msi|maldi|run|acquisition|measurement|analysis|analytical|pro
 # Patterns for a heading without its case and punctuation. The earlier pattern wins. Sample,
 # Replicate, Cage, Slide and Day mean different things in different labs, and are never taken.
 PATTERNS = {
-    "file": ("files?", "filenames?", "(file)?paths?", "(data|raw|imzml)file(name|path)?"),
+    "file": ("files?", "filenames?", "(file)?paths?", "(data|imzml)file(name|path)?"),
     "group": (
         "groups?",
         f"{EXPERIMENTAL}group({IDENTIFIER})?",
@@ -159,7 +159,8 @@ def assign_columns(
         usable = [heading for heading in usual if heading in filled]
         if kind in REQUIRED:
             usable = usable or usual  # so that the refusal can say that the cells are empty
-        if heading := choices.columns.get(kind, usable[0] if usable else ""):
+        heading = choices.columns.get(kind, usable[0] if usable else "")
+        if heading and (heading in filled or kind not in ("animal", "batch")):
             columns[kind] = heading
     if "piece" in columns and "regions" not in columns:
         if "piece" in choices.columns:

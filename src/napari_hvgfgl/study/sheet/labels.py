@@ -69,7 +69,8 @@ def read_labels(cells: Cells, included: Collection[int]) -> Column:
     respelled = defaultdict[tuple[str, str], list[int]](list)
     for line, cell in cells.items():
         typed = unicodedata.normalize("NFC", cell if has_fractions else without_zero_decimals(cell))
-        labels[line] = spellings.setdefault(without_zero_decimals(typed).casefold(), typed)
+        key = unicodedata.normalize("NFKC", without_zero_decimals(typed)).casefold()
+        labels[line] = spellings.setdefault(key, typed)
         if labels[line] != typed and line in included:
             respelled[typed, labels[line]].append(line)
     warnings = [taken_for(lines, typed, label) for (typed, label), lines in respelled.items()]

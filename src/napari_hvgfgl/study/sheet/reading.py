@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.io.file_errors import existing, naming
@@ -25,6 +26,8 @@ from napari_hvgfgl.study.sheet.labels import (
 )
 from napari_hvgfgl.study.sheet.record import Sample, SampleSheet, TypedRow
 from napari_hvgfgl.study.sheet.table import Table, read_table
+
+MAX_RESPELLED = 6  # warnings about files that were found in another letter case
 
 
 class _UnusableRowError(Exception):
@@ -188,6 +191,10 @@ def _respelled_files(table: Table, samples: Sequence[Sample]) -> list[str]:
     warnings = []
     for sample in samples:
         typed = Path(table.rows[sample.line][table.columns["file"]].replace("\\", "/")).name
-        if sample.included and not sample.file.name.startswith(without_zero_decimals(typed)):
-            warnings.append(taken_for([sample.line], typed, sample.file.name))
+        found = normalize("NFC", sample.file.name)
+        if sample.included and not found.startswith(normalize("NFC", without_zero_decimals(typed))):
+            warnings.append(taken_for([sample.line], typed, found))
+    if len(warnings) > MAX_RESPELLED:
+        rest = f"{len(warnings) - MAX_RESPELLED + 1:,} more files were found in the same way."
+        return [*warnings[: MAX_RESPELLED - 1], rest]
     return warnings

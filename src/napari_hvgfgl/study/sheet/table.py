@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
+from napari_hvgfgl.io.cells import is_total
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.small_table import cells_of, is_remark, sheets_of
 from napari_hvgfgl.io.text_table import Row, clean, heading_key
@@ -22,11 +23,12 @@ from napari_hvgfgl.study.sheet.columns import (
 )
 from napari_hvgfgl.study.sheet.files import FileFinder
 from napari_hvgfgl.study.sheet.labels import is_missing
-from napari_hvgfgl.study.sheet.record import lines_in_words, listed
+from napari_hvgfgl.study.sheet.record import MEANINGS, lines_in_words, listed
 
 HEADER_WITHIN = 30  # rows
 MAX_SECTIONS = 10_000
 PROBED_ROWS = 100  # that are tried, to find the column of files
+PROBED_CELLS = 100  # of a row, since a table of pixels that is given by mistake has thousands
 NUMBER_TAG = re.compile(r"# ?\d\S*")  # a mouse called #1
 
 
@@ -92,6 +94,8 @@ def _layout(rows: list[Row], at: int, choices: Choices, finder: FileFinder) -> _
     if "group" not in choices.columns and not candidates("group", headings):
         return None
     body = [row for row in rows[at + 1 :] if row.cells != header.cells]
+    if body and is_total(body[-1].cells) and not _names_a_file(body[-1], finder):
+        body.pop()
     if _starts_at_second_column(header, body, finder):
         header = header._replace(cells=["", *header.cells])
         headings = _headings(header)
@@ -104,14 +108,20 @@ def _layout(rows: list[Row], at: int, choices: Choices, finder: FileFinder) -> _
     columns = assign_columns(headings, filled, choices)
     if "group" not in columns:
         return None
-    if "file" not in columns:
+    if "file" not in choices.columns:
         files = _column_of_files(headings, columns, body, finder)
-        # A section of the group "treatment" is no header: it names a file, or a row above it does.
-        so_far = [row for row in rows[: at + 1] if _width(row) > 1 and not row.is_comment]
-        if files is None or _count_files(so_far, headings.index(files), finder):
+        if files is None:
             return None
-        columns = {"file": files} | columns
+        if files != columns.get("file") and _is_in_body(rows, at, headings.index(files), finder):
+            return None
+        columns = columns | {"file": files}
     return _Layout(header, body, headings, columns, choices)
+
+
+def _is_in_body(rows: list[Row], at: int, file_place: int, finder: FileFinder) -> bool:
+    """Whether the row `at` is a section's. In a group "treatment", it can pass for a header."""
+    above = [row for row in rows[:at] if _width(row) >= _width(rows[at]) and not row.is_comment]
+    return bool(above) and _count_files([*above, rows[at]], file_place, finder) > 0
 
 
 def _starts_at_second_column(header: Row, body: list[Row], finder: FileFinder) -> bool:
@@ -128,9 +138,12 @@ def _starts_at_second_column(header: Row, body: list[Row], finder: FileFinder) -
 def _column_of_files(
     headings: list[str], columns: Mapping[str, str], body: list[Row], finder: FileFinder
 ) -> str | None:
-    """The column that names the most files, whatever its heading."""
+    """The column that is headed so, if it names any file. Otherwise that which names the most."""
+    headed = columns.get("file")
+    if headed and any(finder.data_files(_cell(row, headings.index(headed))) for row in body):
+        return headed
     probed = body[:: len(body) // PROBED_ROWS + 1]
-    taken = [heading for kind, heading in columns.items() if kind not in ("group", "animal")]
+    taken = [columns.get(kind) for kind in ("batch", "regions", "piece", "include")]
     counts = {
         heading: _count_files(probed, place, finder)
         for place, heading in enumerate(headings)
@@ -144,7 +157,9 @@ def _column_of_files(
         return counts[heading], is_section, is_free, has_heading
 
     best = max(counts, key=merit)
-    return best if counts[best] or heading_key(best) == "section" else None
+    if counts[best]:
+        return best
+    return headed or (best if heading_key(best) == "section" else None)
 
 
 def _count_files(rows: Sequence[Row], place: int, finder: FileFinder) -> int:
@@ -152,11 +167,20 @@ def _count_files(rows: Sequence[Row], place: int, finder: FileFinder) -> int:
     return sum(bool(finder.data_files(cell)) for cell in cells)
 
 
+def _names_a_file(row: Row, finder: FileFinder) -> bool:
+    return any(finder.data_files(clean(cell)) for cell in row.cells[:PROBED_CELLS])
+
+
 def _table(layout: _Layout, finder: FileFinder) -> Table:
     body, warnings = _without_comments(layout, finder)
     _check_length(body)
     places = {heading: place for place, heading in enumerate(layout.headings)}
     rows = {row.line: cells_of(row, layout.header, places) for row in body}
+    warnings += [
+        f"The column {quoted(heading)} is empty, so it is not taken for {MEANINGS[kind]}."
+        for kind, heading in layout.choices.columns.items()
+        if heading and kind not in layout.columns
+    ]
     return Table(layout.headings, layout.columns, layout.choices, rows, warnings)
 
 
@@ -205,10 +229,9 @@ def _likeliest_headings(tables: list[list[Row]], finder: FileFinder) -> list[str
     """Those of the widest row with the most known headings, among the rows that name no file."""
 
     def merit(row: Row) -> tuple[bool, bool, int, int]:
-        names_a_file = any(finder.data_files(clean(cell)) for cell in row.cells[:PROBED_ROWS])
         # R leaves its first heading empty, and that must not make the header the narrower row.
         width = _width(row) + (not _cell(row, 0))
-        return _width(row) > 1, not names_a_file, _known_kinds(_headings(row)), width
+        return _width(row) > 1, not _names_a_file(row, finder), _known_kinds(_headings(row)), width
 
     rows = [row for table in tables for row in table[:HEADER_WITHIN]]
     return _headings(max(rows, key=merit)) if rows else []
