@@ -68,7 +68,7 @@ class Replacement:
     images: IonImages  # of the whole file
     piece: Flags | None  # as it was drawn
 
-    @property
+    @cached_property
     def is_users_own_fit(self) -> bool:
         """Whether the user fitted this section again, so that their result can stand for ours."""
         return (
@@ -96,8 +96,8 @@ class Replacement:
         if not (self.task.keeps_work and all_work(self.earlier)):
             return result, []
         if not self._is_same_sample():
-            lost = " and ".join(all_work(self.earlier))
-            return result, [f"It was of another measurement, so its {lost} could not be kept."]
+            lost = ", ".join(all_work(self.earlier))
+            return result, [f"It was of {self._other}, so this could not be kept: {lost}."]
         by_hand = names_by_hand(self.earlier.ions)
         kept = work_besides_names(self.earlier)
         kept += names_in_words([name for name in by_hand if name in self._successors])
@@ -108,18 +108,25 @@ class Replacement:
 
     def _problem(self) -> str | None:
         """What keeps the work from being passed on, as the rest of a sentence about the file."""
-        is_own_fit = self.earlier.input_digest is None
-        work = all_work(self.earlier) or [OWN_FIT] * is_own_fit
-        if work and not self._is_same_sample():
-            other = "another measurement" if self.piece is None else "another measurement or piece"
-            return f"holds {' and '.join(work)}, and is of {other}, so a new fit cannot keep that."
-        if is_own_fit:
-            fault = "does not hold all the listed ions as they are now read"
-            fault = fault if self._lies_in_piece() else "reaches beyond this piece"
+        if self.earlier.input_digest is None:
+            fault = self._fault_of_own_fit()
             return f"is {OWN_FIT}, which a new fit would replace. It cannot be used, as it {fault}."
+        if (work := all_work(self.earlier)) and not self._is_same_sample():
+            return f"holds {' and '.join(work)}, and is of {self._other} than the one to be fitted."
         if lost := self._names_without_ion():
             return f"holds {names_in_words(lost)[0]}, and those ions are no longer in the list."
         return None
+
+    def _fault_of_own_fit(self) -> str:
+        if not self._is_same_sample():
+            return f"is of {self._other}"
+        if not self._lies_in_piece():
+            return "reaches beyond this piece"
+        return "does not hold all the listed ions as they are now read"
+
+    @property
+    def _other(self) -> str:
+        return "another measurement" if self.piece is None else "another measurement or piece"
 
     def _is_same_sample(self) -> bool:
         if not is_same_measurement(self.earlier, self.images, self.batch.settings.tolerance_ppm):
