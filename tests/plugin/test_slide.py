@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import tifffile
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent, QWheelEvent
+from qtpy.QtGui import QCloseEvent, QMouseEvent, QWheelEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMenu, QMessageBox
 
@@ -31,6 +31,11 @@ def write_slide(path):
     ions = {f"{mz}.1": rng.gamma(25, mz, len(x)) for mz in range(100, 108)}
     pd.DataFrame({"x": x, "y": y} | ions).to_csv(path, index=False)
     return path
+
+
+class ClosedByHand(QCloseEvent):
+    def spontaneous(self):
+        return True
 
 
 class Labelling:
@@ -170,6 +175,7 @@ def test_the_picture_and_the_table_share_their_selection_and_edits_can_be_undone
     assert labelling.column(PIXELS) == ["100", "100", "200"] and table.selected() == [2]
     labelling.click(0)
     labelling.paste("a\nb\n")
+    assert "end at 'piece 2'" in labelling.said and table.selected() == [0]
     labelling.dialog.gap.setValue(3)
     assert labelling.column(GROUP) == ["a or b", "c"] and "differ in their group" in labelling.said
     labelling.dialog.gap.setValue(2)
@@ -199,7 +205,9 @@ def test_labels_are_not_lost_by_accident(window, slide):
     labelling.answer("Cancel")
     labelling.dialog.close()
     labelling.answer("Cancel")
-    assert labelling.dialog.isVisible()
+    QApplication.sendEvent(window.widget.window(), closing := ClosedByHand())
+    labelling.answer("Cancel")
+    assert labelling.dialog.isVisible() and not closing.isAccepted()
     window.close_widget()
     window.add_widget()
     labelling = Labelling(window)

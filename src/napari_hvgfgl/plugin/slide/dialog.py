@@ -22,7 +22,7 @@ from qtpy.QtWidgets import (
     QTextBrowser,
 )
 
-from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.data.errors import InputError, quoted
 from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.io.region_files import READ_SUFFIXES
 from napari_hvgfgl.plugin.control import Control
@@ -192,7 +192,10 @@ class SlideDialog(QDialog):
             self._complain(str(error))
         else:
             self._label(edits)
-            self._on_chosen(list(next(iter(edits.values()))))  # to show how far they reached
+            reached = list(next(iter(edits.values())))
+            if len(table.selected()) < 2 and 1 < len(reached) < table.rowCount():
+                last = self.labelled.pieces.names[reached[-1]]
+                self._show_summary([f"The pasted rows end at {quoted(last)}."])
 
     def _edit(self, change: Callable[[], LabelledPieces]) -> bool:
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,8 +34,8 @@ ADDING = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
 class Mark:
     """What is drawn for a piece. Places are in the slide's pixels, with a corner at 0."""
 
-    text: str
-    place: QPointF
+    shape: Hashable
+    place: QPointF  # of its name
     outline: list[QLineF]
 
 
@@ -61,7 +61,11 @@ class SlidePicture(QWidget):
 
     def show_pieces(self, pieces: Pieces, colours: Sequence[str], selected: Sequence[int]) -> None:
         if pieces is not self._pieces:
-            self._marks = [_mark(pieces, index) for index in range(len(pieces))]
+            known = {mark.shape: mark for mark in self._marks}  # most outlast a join or a new gap
+            self._marks = [
+                known.get(_shape(pieces, index)) or _mark(pieces, index)
+                for index in range(len(pieces))
+            ]
         self._pieces, self._colours, self._selected = pieces, colours, set(selected)
         tints = np.zeros(len(pieces) + 1, np.uint32)
         for index, colour in enumerate(colours):
@@ -109,14 +113,15 @@ class SlidePicture(QWidget):
         font.setPixelSize(int(np.clip(width * to_screen.m11() / 2, SMALLEST_TEXT, LARGEST_TEXT)))
         painter.setFont(font)
         for index, mark in enumerate(self._marks):
-            box = QRectF(painter.fontMetrics().tightBoundingRect(mark.text)).adjusted(-2, -2, 2, 2)
+            text = self._pieces.names[index].removeprefix("piece ").removeprefix("region ")
+            box = QRectF(painter.fontMetrics().tightBoundingRect(text)).adjusted(-2, -2, 2, 2)
             box.moveCenter(to_screen.map(mark.place))
             is_selected = index in self._selected
             painter.fillRect(box, QColor(SELECTED) if is_selected else QColor(0, 0, 0, 170))
             ink = NO_GROUP if self._colours[index] == LEFT_OUT else SELECTED
             painter.setPen(QColor(BACKGROUND if is_selected else ink))
             how = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextDontClip
-            painter.drawText(box, int(how), mark.text)
+            painter.drawText(box, int(how), text)
             if self._colours[index] == LEFT_OUT:
                 middle = box.center().y()
                 painter.drawLine(QLineF(box.left(), middle, box.right(), middle))
@@ -193,8 +198,13 @@ def _mark(pieces: Pieces, index: int) -> Mark:
     ends = border_lines(pieces.cropped(index)) + corner + 0.5
     outline = [QLineF(*line) for line in ends[..., ::-1].reshape(-1, 4).tolist()]
     y, x = pieces.inner_pixel(index)
-    text = pieces.names[index].removeprefix("piece ").removeprefix("region ")
-    return Mark(text, QPointF(x + 0.5, y + 0.5), outline)
+    return Mark(_shape(pieces, index), QPointF(x + 0.5, y + 0.5), outline)
+
+
+def _shape(pieces: Pieces, index: int) -> Hashable:
+    """Equal for pieces with the same pixels."""
+    rows, columns = pieces.boxes[index]
+    return rows.start, columns.start, columns.stop, np.packbits(pieces.cropped(index)).tobytes()
 
 
 def _greys(slide: Slide) -> QImage:
