@@ -118,7 +118,8 @@ def _far_profiles(profiles: Doubles, groups: Codes, batches: Codes) -> dict[int,
     """
     design = np.hstack([_indicators(groups), _indicators(batches)])
     from_centre = np.linalg.norm(profiles - np.median(profiles, 0), axis=1)
-    is_kept, far = np.ones(len(profiles), bool), {}
+    is_kept = np.ones(len(profiles), bool)
+    far: dict[int, FarProfile] = {}
     distances = _residual_distances(profiles, design, is_kept)
     while np.isfinite(distances).any() and len(far) < len(profiles) // 3:
         # The two sections of a group or batch of two are equally far from each other.
@@ -197,4 +198,4 @@ def _codes(table: pd.DataFrame, *columns: str) -> Codes:
 
 def _indicators(codes: Codes) -> Doubles:
     """(section, label)"""
-    return (codes[:, None] == np.arange(codes.max() + 1)).astype(float)
+    return np.asarray(codes[:, None] == np.arange(codes.max() + 1), float)

@@ -22,23 +22,24 @@ from napari_hvgfgl.study.figures.quality import HEIGHT as QUALITY_HEIGHT
 from napari_hvgfgl.study.figures.quality import draw_quality_panel
 from napari_hvgfgl.study.figures.sections import SectionsRow
 from napari_hvgfgl.study.figures.volcano import (
-    BOUNDS_NOTE,
     PANEL_HEIGHT,
     draw_volcano_panel,
-    has_bounds,
+    volcano_notes,
 )
 from napari_hvgfgl.study.methods import study_methods
 from napari_hvgfgl.study.record import Study, comparisons_in
 from napari_hvgfgl.study.words import fold_in_words, interval_in_words, text_of
 
 MOST_PICTURED, MOST_LISTED = 8, 100  # molecules; the table beside the report has them all
+FEWEST_PICTURED, MOST_PICTURES = 3, 200  # a large study has fewer, as each takes long to draw
 FEWEST_LISTED = 10  # of each comparison
 WRITING = "Writing the report"
 
 
 def write_study_report(study: Study, path: Path) -> Steps[None]:
     yield Progress(WRITING, 0)
-    pictured = study.clearest(MOST_PICTURED)
+    affordable = max(FEWEST_PICTURED, MOST_PICTURES // len(study.sections))
+    pictured = study.clearest(min(MOST_PICTURED, affordable))
     results = study.results(pictured or list(study.levels)[:1])
     parts: list[Callable[[Pages, Study], None]] = [
         _design,
@@ -81,7 +82,7 @@ def _quality(pages: Pages, study: Study) -> None:
     if outliers.empty:
         pages.paragraph("No section is marked as an outlier.")
     else:
-        pages.paragraph("Look at these outliers. Each is compared for as long as it is included.")
+        pages.paragraph("These sections are marked as outliers. A mark does not leave one out.")
     for row in outliers.itertuples():
         state = "" if row.included else " (not included)"
         pages.paragraph(f"{row.name}{state}: {row.outlier_reason}.", "•", 0.18)
@@ -106,7 +107,11 @@ def _sections_table(pages: Pages, quality: pd.DataFrame) -> None:
         "error (ppm)": _cells(quality["mass_error_ppm"], "{:+z.1f}"),
     }
     _fitted_table(pages, words, numbers)
-    _footnote(pages, "The signal is a pixel's median total, and the ions are those detected.")
+    _footnote(
+        pages,
+        "The signal is the median total intensity of a pixel, the ions are those detected, and the "
+        "error is the mass error. The table beside this report has each section's own warnings.",
+    )
 
 
 def _warnings(pages: Pages, study: Study) -> None:
@@ -121,8 +126,7 @@ def _volcano_plots(pages: Pages, study: Study) -> None:
         sheet, top = pages.place(PANEL_HEIGHT)
         for column, (title, rows) in enumerate(comparisons[first : first + 2]):
             draw_volcano_panel(sheet, LEFT + column * width, top, width, title, rows)
-    if has_bounds(study.comparison):
-        _footnote(pages, BOUNDS_NOTE)
+    _footnote(pages, " ".join(volcano_notes(study.comparison)))
 
 
 def _classes(pages: Pages, study: Study) -> None:

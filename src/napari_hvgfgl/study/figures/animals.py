@@ -51,7 +51,9 @@ def draw_animals(axes: Axes, study: Study, molecule: str) -> None:
         seen, bounds = rows[~is_bound[rows]], rows[is_bound[rows]]
         size = 14 if len(rows) <= 12 else 7
         axes.scatter(places[seen], levels[seen], size, colour, lw=0)
-        axes.scatter(places[bounds], levels[bounds], 1.4 * size, "none", "v", edgecolors=colour)
+        axes.scatter(
+            places[bounds], levels[bounds], 1.4 * size, "none", marker="v", edgecolors=colour
+        )
         if len(seen):
             mean = np.exp(np.log(levels[rows]).mean())
             axes.hlines(mean, place - 0.3, place + 0.3, color=FAINT, lw=0.8)
@@ -59,7 +61,7 @@ def draw_animals(axes: Axes, study: Study, molecule: str) -> None:
         if len(rows) > 1:
             in_order = rows[np.argsort(places[rows])]
             axes.plot(places[in_order], levels[in_order], color=UNCHANGED, lw=0.5, zorder=0)
-    room = axes.bbox.width / axes.figure.dpi / len(conditions) - 0.04
+    room = axes.bbox.width / axes.figure.dpi / len(conditions) - 0.08
     names = ["\n".join(shortened(part, room, SMALL) for part in one.labels) for one in conditions]
     axes.set_xticks(range(len(names)), names, parse_math=False)
     axes.set_xlim(-0.6, len(names) - 0.4)

@@ -93,14 +93,14 @@ def draw_classes(axes: Axes, rows: pd.DataFrame) -> list[str]:
     axes.set_ylim(max(len(shown), 1) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    for place, q in zip(places, shown["q"], strict=True):
+    for place, q in enumerate(shown["q"]):
         look: dict[str, Any] = {"size": SMALL, "weight": "bold" if q < DISCOVERY else "normal"}
         words = "no test" if pd.isna(q) else f"q = {q:.2g}"
         axes.text(1.02, place, words, transform=axes.get_yaxis_transform(), va="center", **look)
     interval = f" ({percent(shown['level'].iloc[0])} interval)" if shown["low"].count() else ""
     axes.set_xlabel(f"fold change{interval}")
-    chosen = f"The {len(shown)} clearest of {len(rows):,}" if len(shown) < len(rows) else "Each"
-    axes.set_title(f"{chosen}, with its count of ions", size=SMALL, pad=4)
+    chosen = f"The {len(shown)} clearest of {len(rows):,}. " if len(shown) < len(rows) else ""
+    axes.set_title(f"{chosen}Counts of ions are in brackets.", size=SMALL, pad=4)
     return list(shown["class"])
 
 

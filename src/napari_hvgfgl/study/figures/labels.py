@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from napari_hvgfgl.plotting.sheet import LINE, SMALL, shortened, text_width
 
 # In inches.
-WIDEST, HEIGHT, GAP, DOT = 1.5, SMALL * LINE * 0.9, 0.08, 0.03
-SHIFTS = HEIGHT * np.array([0, 1, -1, 2, -2, 3, -3])  # up or down, in order of preference
+WIDEST, HEIGHT, GAP, DOT = 1.5, SMALL * LINE * 0.9, 0.11, 0.03
+SHIFTS = HEIGHT * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4])  # up or down, in order of preference
 
 Points = NDArray[np.float64]  # (point, 2)
 
@@ -50,6 +50,7 @@ def label_points(axes: Axes, points: Points, names: Sequence[str], all_points: P
             size=SMALL,
             parse_math=False,
             in_layout=False,
+            bbox={"fc": axes.get_facecolor(), "alpha": 0.6, "lw": 0, "pad": 0},
             arrowprops=line | {"relpos": (0 if is_right else 1, 0.5), "patchA": None},
         )
 

@@ -79,18 +79,19 @@ def draw_components(axes: Axes, study: Study, labels: bool = True) -> None:
         axes.text(0.5, 0.5, words, ha="center", color=FAINT, transform=axes.transAxes)
         return
     points = sections[["pc1", "pc2"]].to_numpy(float)
+    (x, y), ink = points.T, rcParams["text.color"]
     colours = sections["group"].map(group_colours(study)).to_numpy()
     batches, is_outlier = _batches(sections), sections["outlier"].to_numpy(bool)
     for number, batch in enumerate(batches or [None]):
-        chosen = (sections["batch"] == batch).to_numpy() if batches else slice(None)
+        chosen = sections["batch"].eq(batch).to_numpy() | (not batches)
         if len(batches) <= len(BATCH_MARKERS):
             marker = BATCH_MARKERS[number]
-            axes.scatter(*points[chosen].T, s=30, c=colours[chosen], marker=marker, lw=0)
+            axes.scatter(x[chosen], y[chosen], s=30, c=colours[chosen], marker=marker, lw=0)
             continue
-        for (x, y), colour in zip(points[chosen], colours[chosen], strict=True):
-            code = _batch_code(batches, number)
-            axes.text(x, y, code, color=colour, size=SMALL, weight="bold", ha="center", va="center")
-    axes.scatter(*points[is_outlier].T, s=130, c="none", edgecolors=rcParams["text.color"], lw=0.8)
+        code, look = _batch_code(batches, number), {"size": SMALL, "weight": "bold"}
+        for row in np.flatnonzero(chosen):
+            axes.text(x[row], y[row], code, look, color=colours[row], ha="center", va="center")
+    axes.scatter(x[is_outlier], y[is_outlier], s=130, c="none", edgecolors=ink, lw=0.8)
     _set_axes(axes, points, study.explained)
     if labels:
         named = np.argsort(~is_outlier, kind="stable")

@@ -38,7 +38,7 @@ from napari_hvgfgl.study.words import change_in_words
 
 # In inches. With these limits the largest study still fits a page of the report.
 DOTS_WIDTH, DOTS_HEIGHT = 2.3, 2.0
-TALLEST, ALL_PICTURES = 1.1, 5.4  # one picture, and all of them with their names
+TALLEST, ALL_PICTURES = 1.1, 5.5  # one picture, and all of them with their names
 NAME, GROUP_NAME, COLOUR_BAR = 0.17, 0.18, 0.55
 MOST_ROWS, MOST_LINES = 10, 9  # of pictures, and of comparisons in words
 MOST_BESIDE = 4  # conditions; the dots of more need the whole width
@@ -140,7 +140,8 @@ class SectionsRow:
             found.sort(key=lambda one: np.nan_to_num(one[1]["p"], nan=2))
             rest = [f"The table has {len(found) - MOST_LINES + 1} more comparisons."]
             del found[MOST_LINES - 1 :]
-        lines = [change_in_words(row, title) for title, row in found]
+        # Only a title is shortened here, so that no "at least" is lost.
+        lines = [change_in_words(row, shortened(title, 2.8, SMALL)) for title, row in found]
         return [shortened(line, self.width, SMALL) for line in [*lines, *rest]]
 
     @property
@@ -187,8 +188,10 @@ class SectionsRow:
                 row, column = divmod(place, grid.across)
                 x, y = left + column * grid.cell_width, top + GROUP_NAME + row * grid.cell_height
                 if absence := self._absences[section]:
-                    middle = y + (grid.cell_height - NAME) / 2 - SMALL * LINE
-                    sheet.lines(x, middle, absence.split("\n"), SMALL, color=FAINT, style="italic")
+                    room = grid.cell_height - NAME
+                    size = min(SMALL, room / 2 / LINE)
+                    start = y + room / 2 - size * LINE
+                    sheet.lines(x, start, absence.split("\n"), size, color=FAINT, style="italic")
                 else:
                     height, width = grid.sizes[section]
                     crop = Crop.of(self.results[section].geometry)
@@ -258,4 +261,4 @@ def _extents(results: Sequence[Result]) -> NDArray[np.float64]:
     extents = np.array([result.geometry.extent(True) for result in results], float)
     if all(result.pixel_size_um for result in results):
         return extents
-    return extents / np.array([result.pixel_size_um or (1.0, 1.0) for result in results])
+    return np.asarray(extents / [result.pixel_size_um or (1.0, 1.0) for result in results])

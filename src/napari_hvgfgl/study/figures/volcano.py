@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.plotting.sheet import (
     FAINT,
+    LINE,
     PAGE_WIDTH,
     SMALL,
     TEXT,
@@ -29,7 +30,6 @@ PANEL_HEIGHT = 3.1  # inches
 MOST_LABELLED = 10
 SMALLEST_P = 1e-300
 MARKERS = {None: "o", UPPER: "<", LOWER: ">", UNKNOWN: "D"}
-BOUNDS_NOTE = "A triangle is a bound: the change may lie further the way it points."
 NEEDED = ("molecule", "group", "baseline", "fold_change", "p", "q")
 
 
@@ -60,13 +60,13 @@ def volcano_figure(table: pd.DataFrame) -> Figure:
     across = min(len(comparisons), 2)
     width = PAGE_WIDTH / 2 if across == 2 else 0.65 * PAGE_WIDTH
     height = PANEL_HEIGHT * math.ceil(len(comparisons) / across)
+    notes = volcano_notes(table)
     with house_style():
-        sheet = Sheet(across * width, height + 0.2 * has_bounds(table))
+        sheet = Sheet(across * width, height + len(notes) * SMALL * LINE + 0.04)
         for number, (title, rows) in enumerate(comparisons):
             row, column = divmod(number, across)
             draw_volcano_panel(sheet, column * width, row * PANEL_HEIGHT, width, title, rows)
-        if has_bounds(table):
-            sheet.text(0.1, height, BOUNDS_NOTE, SMALL, color=FAINT)
+        sheet.lines(0.1, height, notes, SMALL, color=FAINT)
     return sheet.figure
 
 
@@ -88,11 +88,12 @@ def draw_volcano(axes: Axes, rows: pd.DataFrame, labels: int = 0) -> None:
     kinds = [bound_kind(row) for row in rows.itertuples()]
     for kind, marker in MARKERS.items():
         chosen = is_drawn & np.array([one == kind for one in kinds], bool)
+        x, y = points[chosen].T
         if kind is None:
-            axes.scatter(*points[chosen].T, s=9, c=colours[chosen], marker=marker, lw=0)
+            axes.scatter(x, y, s=9, c=colours[chosen], marker=marker, lw=0)
         elif chosen.any():
             edges = list(colours[chosen])
-            axes.scatter(*points[chosen].T, s=14, c="none", marker=marker, edgecolors=edges, lw=0.7)
+            axes.scatter(x, y, s=14, c="none", marker=marker, edgecolors=edges, lw=0.7)
     set_fold_axis(axes, points[is_drawn, 0])
     axes.set_xlabel("fold change")
     if rows["p"].count():
@@ -120,8 +121,18 @@ def volcano_points(rows: pd.DataFrame) -> NDArray[np.float64]:
     return np.where(np.isfinite(points).all(1, keepdims=True), points, np.nan)
 
 
-def has_bounds(table: pd.DataFrame) -> bool:
-    return "bound" in table and bool((table["bound"].eq(True) & table["fold_change"].notna()).any())
+def volcano_notes(table: pd.DataFrame) -> list[str]:
+    """A sentence for each kind of mark that the table's plots may have."""
+    rows = table.dropna(subset="fold_change")
+    optional = rows.reindex(columns=["bound", "putative"])
+    kinds = {bound_kind(row) for row in rows[optional["bound"].eq(True)].itertuples()}
+    is_named = (rows["q"] < DISCOVERY) & optional["putative"].notna()
+    notes = {
+        "A triangle is a bound: the change may lie further the way it points.": kinds - {UNKNOWN},
+        "A diamond is a bound, since one of the groups lacks the ion.": UNKNOWN in kinds,
+        "A question mark follows a putative name.": is_named.any(),
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def _has_masses(rows: pd.DataFrame) -> bool:
