@@ -44,7 +44,10 @@ from .plotting.labelling import labelling_figure as labelling_figure
 from .plotting.plots import profile_figure as profile_figure
 from .runtime.progress import Progress as Progress
 from .runtime.progress import finish as finish
+from .study.classes import compare_classes as compare_classes
 from .study.comparison import compare_groups as compare_groups
+from .study.figures.classes import classes_figure as classes_figure
+from .study.figures.quality import quality_figure as quality_figure
 from .study.figures.sections import study_figure as study_figure
 from .study.figures.volcano import volcano_figure as volcano_figure
 from .study.run import run_study as run_study

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 from napari_hvgfgl.analysis.tissue import with_tissue
 from napari_hvgfgl.analysis.tissue.matrix import stronger_off_tissue
-from napari_hvgfgl.batch.digests import file_digest_steps, piece_digest, result_digest
+from napari_hvgfgl.batch.digests import file_digest_steps, piece_digest, result_digest, stamps_of
 from napari_hvgfgl.batch.earlier import earlier_result, refuse_to_lose_work
 from napari_hvgfgl.batch.faults import attempt_steps
 from napari_hvgfgl.batch.pieces import RegionFiles, as_mask
@@ -33,7 +32,7 @@ HASHED, COMPARED, READ = 0.02, 0.03, 0.15
 def file_steps(batch: Batch, tasks: Sequence[Task]) -> Steps[list[Outcome]]:
     """An outcome for each task. They all have the same file."""
     path = tasks[0].file
-    stamps = _stamps(path)
+    stamps = stamps_of(path)
     hashing = file_digest_steps(path, tasks[0].content_digest, batch)
     file = _File(path, batch, stamps, (yield from within(hashing, 0, HASHED)))
 
@@ -82,7 +81,7 @@ class _File:
     def read_steps(self) -> Steps[FileData]:
         settings, targets = self.batch.settings, self.batch.targets or None
         acquired = yield from read_with_options(self.path, settings.read_options, targets)
-        if _stamps(self.path) != self.stamps:
+        if stamps_of(self.path) != self.stamps:
             raise InputError(f"{self.path} changed while it was read. Run this again.")
         yield Progress("Finding the tissue", 1)
         images = with_tissue(acquired, settings.tissue)
@@ -119,13 +118,3 @@ class _File:
 
 def _labels(tasks: Sequence[Task]) -> list[str]:
     return [task.piece.name if task.piece else task.output.stem for task in tasks]
-
-
-def _stamps(path: Path) -> list[tuple[int, int]]:
-    """The size and the time of each of its files that exists."""
-    stamps = []
-    for file in sorted(input_files(path)):
-        with suppress(OSError, ValueError):
-            status = file.stat()
-            stamps.append((status.st_size, status.st_mtime_ns))
-    return stamps

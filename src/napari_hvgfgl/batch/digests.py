@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ def content_digest_steps(file: Path) -> Steps[str]:
     inputs = sorted(input_files(file))
     # In a folder of TIFFs, the files' names are the ions' names.
     ions = [one.name for one in inputs if one != file and one.suffix.lower() in (".tif", ".tiff")]
-    return _digest(ions, (yield from _bytes_digest_steps(inputs)))
+    return digest_of(ions, (yield from _bytes_digest_steps(inputs)))
 
 
 def file_digest_steps(file: Path, content_digest: str | None, batch: Batch) -> Steps[str]:
@@ -36,20 +37,30 @@ def file_digest_steps(file: Path, content_digest: str | None, batch: Batch) -> S
         if isinstance(value, Path):
             settings[key] = value.name, (yield from within(_bytes_digest_steps([value]), 1, 1))
     names = sorted(one.name for one in input_files(file))
-    return _digest(__version__, names, content_digest, settings)
+    return digest_of(__version__, names, content_digest, settings)
 
 
 def piece_digest(file_digest: str, pixels: NDArray[np.intp]) -> str:
     """Neither the piece's name nor the other regions in its file count."""
-    return _digest(file_digest, hashlib.sha256(pixels.astype("<i8").tobytes()).hexdigest())
+    return digest_of(file_digest, hashlib.sha256(pixels.astype("<i8").tobytes()).hexdigest())
 
 
 def result_digest(section_digest: str, names: Sequence[str]) -> str:
     """With the names, so that a selection saved over a result does not pass for the whole."""
-    return _digest(section_digest, names)
+    return digest_of(section_digest, names)
 
 
-def _digest(*values: object) -> str:
+def stamps_of(path: Path) -> list[tuple[int, int]]:
+    """The size and the time of each of its files that exists."""
+    stamps = []
+    for file in sorted(input_files(path)):
+        with suppress(OSError, ValueError):
+            status = file.stat()
+            stamps.append((status.st_size, status.st_mtime_ns))
+    return stamps
+
+
+def digest_of(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 

@@ -287,9 +287,14 @@ def _study(command: argparse.ArgumentParser) -> None:
         default=[],
         help="other headings, as in group=Diet",
     )
-    add("--baseline", metavar="GROUP", help="the group to compare with (default: the first)")
+    add("--covariates", nargs="+", metavar="HEADING", default=[], help="columns to adjust for")
+    add("--within", metavar="HEADING", help="a second factor, within which the groups are compared")
+    add("--baseline", metavar="GROUP", help="the group to compare with (at first, the first)")
     add("--region", metavar="NAME", help="compare only this region of each section")
     add("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    add("--classes", type=expanded, metavar="FILE", help="sets of compounds to test as wholes")
+    add("--new-ions", action="store_true", help="list the common ions again, and fit on those")
+    add("--check", action="store_true", help="check the sheet and its files, and fit nothing")
     _fitting(command, add)
 
 

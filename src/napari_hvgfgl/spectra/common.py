@@ -49,6 +49,19 @@ def common_peaks(files: Sequence[PeakList], most: int) -> tuple[Doubles, Doubles
     return reference[kept], windows[kept]
 
 
+def match_to_list(file: PeakList, listed: Doubles) -> tuple[float | None, float]:
+    """The file's median error in ppm, and the share of its strongest peaks that are listed.
+
+    `listed` is in rising order. The error is None where too few peaks match to tell.
+    """
+    strong = np.argsort(-file.merit, kind="stable")[: min(LANDMARKS, len(listed) // 2 + 1)]
+    mz, error = file.mz[strong], _error(file, listed)[strong]
+    gaps = 1e6 * (mz / listed[_nearest(listed, mz * (1 - 1e-6 * error))] - 1)
+    is_listed = np.abs(gaps - error) < np.maximum(SAME_PPM, file.reach[strong])
+    share = float(is_listed.mean())
+    return float(np.median(gaps[is_listed])) if share > 0.5 else None, share
+
+
 def _error(file: PeakList, reference: Doubles) -> Doubles:
     """In ppm, at each of the file's peaks."""
     strong = file.mz[np.argsort(-file.merit, kind="stable")[:LANDMARKS]]

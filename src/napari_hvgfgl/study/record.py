@@ -2,38 +2,93 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from napari_hvgfgl.data.errors import input_warnings
-from napari_hvgfgl.data.geometry import Floats
+from napari_hvgfgl.batch.pieces import RegionFiles, as_mask
+from napari_hvgfgl.batch.planning import Piece
+from napari_hvgfgl.data.errors import InputError, input_warnings
+from napari_hvgfgl.data.geometry import Flags, Floats
+from napari_hvgfgl.data.ions import distinct, find_rows
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.region_files import read_regions
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.runtime.writing import PathLike
+from napari_hvgfgl.study.comparison import Comparison
+from napari_hvgfgl.study.design import Doubles, comparison_title
+from napari_hvgfgl.study.linear_model import averaging_matrix
 
 DISCOVERY = 0.1  # the false discovery rate under which a change is called
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Made by `run_study`."""
+    """Made by `run_study`. docs/studies.md describes its tables."""
 
     name: str
-    sections: pd.DataFrame  # those compared: file, result, regions, group, animal, batch, pixels
+    sections: pd.DataFrame  # those compared
     comparison: pd.DataFrame  # as from `compare_groups`
-    levels: pd.DataFrame  # (section, molecule), over the baseline's, on one scale
     left_out: tuple[str, ...]  # a sentence for each section that is missing or failed
     warnings: tuple[str, ...]
-    region: str | None = None
+    region: str | None
+    description: tuple[str, ...]  # how the sheet was understood
+    quality: pd.DataFrame  # a row for each section that has a result, included or not
+    explained: tuple[float, ...]  # the shares of the variance along pc1 and pc2
+    classes: pd.DataFrame  # as from `compare_classes`
+    class_members: Mapping[str, tuple[str, ...]]
+    ions: pd.DataFrame
+    model: Comparison = field(repr=False)
+    input_digests: tuple[str | None, ...] = field(repr=False)  # of the results that were compared
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        """(section, molecule), over the baseline's mean. Empty where a section lacks the ion."""
+        shown = np.where(self.model.levels.shown, np.exp(self._relative_logs), np.nan)
+        return pd.DataFrame(shown, columns=self.model.levels.names)
+
+    def measured(self, molecule: str) -> Flags:
+        """(section,): whether the ion lies within each one's scan range."""
+        [ion] = find_rows(self.model.levels.names, molecule)
+        return np.isfinite(self.model.logs[:, ion])
+
+    def animal_levels(self, molecules: str | Sequence[str]) -> pd.DataFrame:
+        """A row for each animal in each group, with its `level` over the baseline's mean.
+
+        For several molecules that is their geometric mean. Where the animal shows none of them,
+        `is_bound` is true and the level is the one that was tested in its place.
+        """
+        ions = find_rows(self.model.levels.names, molecules)
+        return self._samples.assign(
+            level=np.exp(self._sample_logs[:, ions].mean(1)),
+            is_bound=~self._sample_shows[:, ions].any(1),
+        )
+
+    def table_with_animals(self) -> pd.DataFrame:
+        """`comparison`, with a column for each animal. It is empty where that one lacks the ion."""
+        headings = distinct(
+            f"{animal} ({group}{'' if within is None else f', {within}'})"
+            for animal, group, within in self._samples.itertuples(index=False)
+        )
+        levels = np.where(self._sample_shows, np.exp(self._sample_logs), np.nan)
+        by_molecule = pd.DataFrame(levels.T, self.model.levels.names, headings)
+        return self.comparison.join(by_molecule, on="molecule")
 
     def results(self, molecules: Sequence[str]) -> list[Result]:
         """Each section's fit of some molecules."""
-        found = zip(self.sections["result"], self.sections["regions"], strict=True)
-        return [open_section(result, regions).select(molecules) for result, regions in found]
+        opener, results = SectionOpener(self.region), []
+        for row, digest in zip(self.sections.itertuples(), self.input_digests, strict=True):
+            result = opener.open(row.result, row.regions, row.piece)
+            if result.input_digest != digest:
+                raise InputError(
+                    f"{row.result} was fitted again after this comparison. Run the study again."
+                )
+            results.append(result.select(molecules))
+        return results
 
     def clearest(self, count: int) -> list[str]:
         """The molecules with the smallest p, or if there is none with the largest change."""
@@ -51,12 +106,77 @@ class Study:
             images.append(level * median / median[area].mean())
         return images
 
+    @cached_property
+    def _samples(self) -> pd.DataFrame:
+        first_sections = np.unique(self.model.design.samples, return_index=True)[1]
+        labels = self.sections.loc[first_sections, ["animal", "group", "within"]]
+        return labels.reset_index(drop=True)
 
-def open_section(result: PathLike, regions: PathLike | None) -> Result:
-    """With the sheet's regions, if it names any, in place of those that were saved."""
-    opened = load(result)
-    if not regions:
-        return opened
-    with input_warnings() as said:
-        masks = read_regions(regions, opened.mask.shape)
-    return replace(opened, regions=masks, region_kinds={}, warnings=(*opened.warnings, *said))
+    @cached_property
+    def _sample_shows(self) -> Flags:
+        return np.asarray(averaging_matrix(self.model.design.samples) @ self.model.levels.shown > 0)
+
+    @cached_property
+    def _sample_logs(self) -> Doubles:
+        return _means(self._relative_logs, self.model.design.samples).to_numpy()
+
+    @cached_property
+    def _relative_logs(self) -> Doubles:
+        """(section, ion), less the mean of the baseline's animals at the first `within` level."""
+        design, logs = self.model.design, self.model.logs
+        is_baseline = design.conditions == design.conditions[design.groups.codes == 0].min()
+        of_baseline = _means(logs[is_baseline], design.samples[is_baseline]).mean()
+        # An ion that the baseline did not measure is set against the other sections.
+        return np.asarray(logs - of_baseline.fillna(pd.DataFrame(logs).mean()).to_numpy())
+
+
+def _means(logs: Doubles, codes: np.typing.NDArray[np.intp]) -> pd.DataFrame:
+    """(code, ion), over the sections that measured the ion."""
+    return pd.DataFrame(logs).groupby(codes).mean()
+
+
+def comparisons_in(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Each comparison's title and rows, in a table of ions or of classes."""
+    keys = [key for key in ("group", "baseline", "within") if key in table]
+    return [
+        (comparison_title(*labels[:2], labels[2] if len(labels) > 2 else None), rows)
+        for labels, rows in table.groupby(keys, sort=False, dropna=False)
+    ]
+
+
+class SectionOpener:
+    """Loads results with the sheet's regions laid over those that were saved."""
+
+    def __init__(self, region: str | None) -> None:
+        self._region, self._slides = region, RegionFiles()
+
+    def open(self, result: PathLike, regions: Path | None, piece: str | None) -> Result:
+        opened = load(result)
+        if regions is None:
+            return opened
+        with input_warnings() as said:
+            is_slide = piece is not None
+            masks = (
+                self._on_slide(regions, opened)
+                if is_slide
+                else read_regions(regions, opened.mask.shape)
+            )
+        kinds = {name: kind for name, kind in opened.region_kinds.items() if name not in masks}
+        return replace(
+            opened,
+            regions={**opened.regions, **masks},
+            region_kinds=kinds,
+            warnings=(*opened.warnings, *said),
+        )
+
+    def _on_slide(self, regions: Path, opened: Result) -> dict[str, Flags]:
+        """Only the region that is compared, since the others are mostly other pieces."""
+        if self._region is None:
+            return {}
+        grid = opened.mask.shape
+        try:
+            return {
+                self._region: as_mask(self._slides.pixels(Piece(regions, self._region), grid), grid)
+            }
+        except InputError:  # it may have been drawn on the result
+            return {}

@@ -1,40 +1,45 @@
 """From a sample sheet to a comparison of groups, and its report."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
-from napari_hvgfgl.batch.planning import Task, plan
-from napari_hvgfgl.batch.run import (
-    as_study_settings,
-    checked_path,
-    checked_study,
-    labelled_steps,
-    study_steps,
-)
-from napari_hvgfgl.batch.section import Outcome, failure
-from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.data.ions import find_rows, with_putative
-from napari_hvgfgl.data.posterior import checked_level
+from napari_hvgfgl._version import __version__
+from napari_hvgfgl.batch.digests import digest_of
+from napari_hvgfgl.batch.planning import Piece, Task
+from napari_hvgfgl.batch.run import as_study_settings, batch_steps, checked_path
+from napari_hvgfgl.batch.section import OWN_FIT_IS_USED
 from napari_hvgfgl.data.settings import Settings
-from napari_hvgfgl.io.common_ions import peaks_of, table_of_peaks
-from napari_hvgfgl.io.file_errors import naming
-from napari_hvgfgl.io.isotopologues import with_isotopologues
-from napari_hvgfgl.io.reading import input_files, read_with_options
-from napari_hvgfgl.io.settings_file import StudySettings
-from napari_hvgfgl.io.targets import WINDOW, Target, as_targets, names_of, windows_of, write_targets
-from napari_hvgfgl.runtime.progress import Progress, Steps, finish, within
-from napari_hvgfgl.runtime.writing import PathLike, check_destination, replacing, write_table
-from napari_hvgfgl.study.comparison import Design, compare_levels, section_levels, tested_among
-from napari_hvgfgl.study.record import Study, open_section
+from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.io.saved_result import SUFFIX
+from napari_hvgfgl.io.settings_file import StudySettings, flatten
+from napari_hvgfgl.io.targets import write_targets
+from napari_hvgfgl.runtime.progress import Steps, finish, within
+from napari_hvgfgl.runtime.writing import PathLike, expanded, replacing, write_table
+from napari_hvgfgl.study.file_checks import left_out_because
+from napari_hvgfgl.study.findings import findings_steps
+from napari_hvgfgl.study.folder import (
+    CLASSES,
+    IONS,
+    QUALITY,
+    REPORT,
+    SETTINGS,
+    TABLE,
+    locked,
+    prepared,
+)
+from napari_hvgfgl.study.manifest import Choices, Manifest, relative
+from napari_hvgfgl.study.naming import naming_steps
+from napari_hvgfgl.study.planning import Plan, plan_steps
+from napari_hvgfgl.study.question import Classes, Question
+from napari_hvgfgl.study.record import Study
 from napari_hvgfgl.study.report import write_study_report
-from napari_hvgfgl.study.sheet import LABELS, Sample, SampleSheet, read_sample_sheet
+from napari_hvgfgl.study.sheet import KINDS, Sample, SampleSheet, read_sample_sheet
 
-IONS, TABLE, REPORT = "common ions.csv", "comparison.csv", "report.pdf"
-ABOUT_IONS = ("Never detected", "Too little data", "Nothing lies within")
-MATCHED, FITTED, COMPARED = 0.15, 0.88, 0.92  # where each stage ends on the progress bar
+# Where each stage ends on the progress bar.
+PLANNED, FITTED, NAMED, COMPARED = 0.1, 0.85, 0.89, 0.93
 
 
 def run_study(
@@ -48,26 +53,42 @@ def run_study(
     columns: Mapping[str, str] | None = None,
     scheduler: str | None = None,
     force: bool = False,
+    covariates: Iterable[str] | None = None,
+    within: str | None = None,
+    classes: Classes = None,
+    new_ions: bool = False,
 ) -> Study:
     """Fit a sample sheet's sections on common ions and compare them, as `hvgfgl study` does.
 
     Parameters
     ----------
     sheet : path
-        A table with the columns file and group, and perhaps animal, batch and regions.
+        A table with the columns file and group, and perhaps animal, batch, include, regions and
+        piece.
     output : path
-        A folder for the results, the table and the report.
+        A folder for the results, the tables and the report. A later run goes on from what it holds.
     settings, scheduler, force
         As for `fit_study`. Its `molecules` or `targets` narrow only the table and the report.
-    baseline, region, level
+    baseline : str, optional
+        By default that of the folder's last run, or else the sheet's first group.
+    region, level
         As for `compare_groups`.
     columns : dict, optional
         The sheet's own headings, such as `{"group": "Diet"}`.
+    covariates : sequence of str, optional
+        The headings of columns to adjust for.
+    within : str, optional
+        The heading of a second factor.
+    classes : dict or path, optional
+        As for `compare_classes`.
+    new_ions : bool
+        List the common ions again, from the sections that are included now.
 
     Returns
     -------
     Study
-        With `comparison`, `sections`, `levels`, `warnings`, and what was `left_out`.
+        With the tables `comparison`, `classes`, `quality`, `sections` and `levels`, and the
+        sentences of `description`, `warnings` and `left_out`.
 
     Examples
     --------
@@ -75,20 +96,11 @@ def run_study(
     >>> len(study.sections), study.left_out
     (4, ())
     """
-    question = Question(baseline, region, level)
-    samples = read_sample_sheet(checked_path(sheet), columns)
-    return finish(
-        run_study_steps(
-            samples, checked_path(output), as_study_settings(settings), question, scheduler, force
-        )
-    )
-
-
-@dataclass(frozen=True)
-class Question:
-    baseline: str | None = None
-    region: str | None = None
-    level: float = 0.9
+    headings = [covariates] if isinstance(covariates, str) else list(covariates or ())
+    samples = read_sample_sheet(checked_path(sheet), columns, headings, within)
+    question, settings = Question(baseline, region, level, classes), as_study_settings(settings)
+    folder = checked_path(output)
+    return finish(run_study_steps(samples, folder, settings, question, scheduler, force, new_ions))
 
 
 def run_study_steps(
@@ -98,126 +110,117 @@ def run_study_steps(
     question: Question,
     scheduler: str | None = None,
     force: bool = False,
+    new_ions: bool = False,
 ) -> Steps[Study]:
-    settings, samples = checked_study(settings), {one.file: one for one in sheet.samples}
-    checked_level(question.level)
-    with naming(sheet.path):
-        _design(sheet.samples, question)  # refuses now what no fit could mend
-    tasks = [
-        replace(task, sample=samples[task.file].labels)
-        for task in plan(list(samples), folder, settings.part)
-    ]
-    inputs = [
-        sheet.path,
-        *settings.files(),
-        *(one for file in samples for one in input_files(file)),
-    ]
-    ions, table, report = (
-        check_destination(folder / name, inputs) for name in (IONS, TABLE, REPORT)
-    )
-    listed, wanted, outcomes = yield from within(_common_targets(tasks, settings), 0, MATCHED)
-    if listed:
-        write_targets(listed, ions)
-    common = replace(settings, targets=ions if listed else None, molecules=())
-    readable = [task for task in tasks if task.file not in {one.file for one in outcomes}]
-    outcomes += yield from within(study_steps(readable, common, scheduler, force), MATCHED, FITTED)
-    comparing = _compared(sheet, outcomes, question, wanted)
-    study = yield from within(comparing, FITTED, COMPARED)
-    write_table(study.comparison, table)
-    with replacing(report) as temporary:
-        yield from within(write_study_report(study, temporary), COMPARED, 1)
+    """It does only what the folder's last run has not done already."""
+    folder = prepared(folder)
+    with locked(folder):
+        planning = plan_steps(sheet, folder, settings, question, scheduler, new_ions)
+        plan = yield from within(planning, 0, PLANNED)
+        manifest = Manifest.read(folder)
+        names = _record_plan(plan, sheet, manifest)
+
+        fitting = _fit_steps(plan, names, manifest, scheduler, force)
+        fitted, failed = yield from within(fitting, PLANNED, FITTED)
+        if fitted and (settings.annotate or settings.database):
+            sections = [names[sample.line] for sample in fitted]
+            naming = naming_steps(manifest, sections, plan.ions.targets, plan.settings)
+            yield from within(naming, FITTED, NAMED)
+            manifest.write()
+
+        lines = {sample.line for sample in fitted}
+        listed = [one for one in sheet.samples if one.line in lines or not one.included]
+        comparing = findings_steps(
+            sheet, listed, manifest, plan.question, [*plan.left_out, *failed]
+        )
+        study = yield from within(comparing, NAMED, COMPARED)
+        study = replace(study, warnings=(*plan.about_folder, *study.warnings))
+        yield from within(_write_steps(study, folder), COMPARED, 1)
     return study
 
 
-def _common_targets(
-    tasks: Sequence[Task], settings: StudySettings
-) -> Steps[tuple[list[Target], Sequence[str], list[Outcome]]]:
-    """The user's targets and the files' other peaks, the names to report, and what failed."""
-    peaks, failed = [], []
-    untraced = replace(settings.read_options, tracer=None)
-    for number, task in enumerate(tasks):
-        reading = read_with_options(task.file, untraced)
-        try:
-            stretch = number / len(tasks), (number + 1) / len(tasks)
-            images = yield from within(labelled_steps(reading, f"{task.output.stem}: "), *stretch)
-        except Exception as error:  # whatever one file does, the others still get their turn
-            failed.append(failure(task, error))
-        else:
-            peaks += [peaks_of(images)] if images.mz is not None else []
-    own = as_targets(settings.targets)
-    if settings.tracer is not None:
-        own = with_isotopologues(own, settings.tracer, settings.tolerance_ppm)[0]
-    rest = table_of_peaks(peaks, settings.max_peaks) if peaks else pd.DataFrame(columns=WINDOW)
-    for low, high in windows_of(own, settings.tolerance_ppm):
-        rest = rest[(rest["mz_high"] < low) | (rest["mz_low"] > high)]
-    return (
-        [*own, *(as_targets(rest) if len(rest) else ())],
-        settings.molecules or names_of(own),
-        failed,
-    )
+def _fit_settings(plan: Plan, folder: Path) -> StudySettings:
+    """Every common ion is fitted, since all serve to normalise. They are named afterwards."""
+    targets = folder / IONS if plan.ions.targets else None
+    return replace(plan.settings, targets=targets, molecules=(), annotate=False, database=None)
 
 
-def _design(samples: Sequence[Sample], question: Question) -> Design:
-    groups, animals, batches = (
-        [one.labels[kind] for one in samples if kind in one.labels] for kind in LABELS
-    )
-    spelled = {group.casefold(): group for group in groups}
-    baseline = question.baseline and spelled.get(question.baseline.casefold(), question.baseline)
-    return Design.of(len(samples), groups, baseline or None, animals or None, batches or None)
+def _record_plan(plan: Plan, sheet: SampleSheet, manifest: Manifest) -> dict[int, str]:
+    """Before the first fit, so that an interrupted run goes on alike. Gives the results' names."""
+    folder = manifest.folder
+    if plan.ions.is_new:
+        manifest.ion_list = manifest.names = None
+        manifest.write()  # so that a run that is killed here leaves no list under a wrong record
+        if plan.ions.targets:
+            write_targets(plan.ions.targets, folder / IONS)
+    digests = {file: one.content_digest for file, one in plan.inspections.items()}
+    names = manifest.enter(sheet.samples, digests, plan.settings.part)
+    for sample in plan.samples:
+        manifest.results[names[sample.line]].mass_error_ppm = plan.mass_errors[sample.file]
+    settings = flatten(_fit_settings(plan, folder))
+    listed = (folder / IONS).read_text("utf-8", "replace") if plan.ions.targets else None
+    values = {key: one.name if isinstance(one, Path) else one for key, one in settings.items()}
+    manifest.fit_digest = digest_of(__version__, values, listed)
+    manifest.ion_list, manifest.choices = plan.ions.origin, _choices(plan, sheet, folder)
+    settings_file.save(plan.settings, folder / SETTINGS)
+    manifest.write()
+    return names
 
 
-def _compared(
-    sheet: SampleSheet, outcomes: list[Outcome], question: Question, wanted: Sequence[str]
-) -> Steps[Study]:
-    samples, left_out = {one.file: one for one in sheet.samples}, list(sheet.left_out)
-    kept, rows, levels, tables = [], [], [], []
-    said: dict[str, list[str]] = {}
-    for number, outcome in enumerate(outcomes):
-        yield Progress("Comparing the groups", number / len(outcomes))
-        sample, name = samples[outcome.file], outcome.output.stem
-        try:
-            if outcome.status == "failed":
-                raise InputError(outcome.message)
-            result = open_section(outcome.output, sample.regions)
-            levels.append(section_levels(result, question.region))
-        except InputError as error:
-            left_out.append(f"{sample.file.name}: {str(error).removeprefix(f'{sample.file}: ')}")
-            continue
-        kept.append(sample)
-        tables.append(result.ions[result.ions["compound"].notna()])
-        files = {"file": str(sample.file), "result": str(outcome.output), "regions": sample.regions}
-        rows.append(
-            {
-                "name": name,
-                **files,
-                "animal": name,
-                "batch": None,
-                **sample.labels,
-                "pixels": outcome.pixels,
-            }
-        )
-        # Which ions a section lacks is in the table, and would fill pages.
-        for warning in (one for one in result.warnings if not one.startswith(ABOUT_IONS)):
-            said.setdefault(warning, []).append(name)
-    try:
-        found = compare_levels(levels, _design(kept, question), question.level)
-    except InputError as error:
-        reasons = "".join(f"\nLeft out: {sentence}" for sentence in left_out)
-        raise InputError(f"{sheet.path}: {error} What was fitted is kept.{reasons}") from error
-    table = found.table
-    if wanted:
-        find_rows(list(found.sections), wanted)
-        table = tested_among(table, wanted)
-    of_sections = [
-        f"{'Every section' if len(names) == len(kept) else ', '.join(names)}: {warning}"
-        for warning, names in said.items()
-    ]
-    return Study(
-        sheet.path.stem,
-        pd.DataFrame(rows),
-        with_putative(table, pd.concat(tables[::-1])),
-        found.sections,
-        tuple(left_out),
-        (*found.warnings, *sheet.warnings, *of_sections),
+def _choices(plan: Plan, sheet: SampleSheet, folder: Path) -> Choices:
+    question = plan.question
+    classes = None if isinstance(question.classes, Mapping) else question.classes
+    return Choices(
+        relative(sheet.path, folder),
+        {kind: sheet.columns[kind] for kind in KINDS if kind in sheet.columns}
+        | {kind: "" for kind in ("animal", "batch") if kind not in sheet.columns},
+        list(sheet.covariates),
+        sheet.within,
+        question.baseline or "",
         question.region,
+        float(question.level),
+        None if classes is None else relative(expanded(classes), folder),
+        [(relative(one.file, folder), one.piece) for one in sheet.samples if not one.included],
+        list(plan.reported),
     )
+
+
+def _fit_steps(
+    plan: Plan, names: Mapping[int, str], manifest: Manifest, scheduler: str | None, force: bool
+) -> Steps[tuple[list[Sample], list[str]]]:
+    """The samples that now have a result, and a sentence for each of the others."""
+    tasks = [
+        Task(
+            sample.file,
+            manifest.folder / f"{names[sample.line]}{SUFFIX}",
+            sample.labels,
+            Piece(sample.regions, sample.piece) if sample.regions and sample.piece else None,
+            plan.inspections[sample.file].content_digest,
+            keeps_work=True,
+        )
+        for sample in plan.samples
+    ]
+    outcomes = yield from batch_steps(tasks, _fit_settings(plan, manifest.folder), scheduler, force)
+    fitted, failed = [], []
+    for sample, outcome in zip(plan.samples, outcomes, strict=True):
+        entry = manifest.results[names[sample.line]]
+        if outcome.status == "failed":
+            entry.fit_digest = None
+            failed.append(left_out_because(sample, outcome.message))
+            continue
+        fitted.append(sample)
+        if outcome.status == "fitted" or outcome.input_digest != entry.input_digest:
+            entry.names_digest = None
+        entry.fit_digest, entry.input_digest = manifest.fit_digest, outcome.input_digest
+        entry.warnings = [one for one in outcome.warnings if one == OWN_FIT_IS_USED]
+    manifest.write()
+    return fitted, failed
+
+
+def _write_steps(study: Study, folder: Path) -> Steps[None]:
+    """The tables follow the report with no pause, so that all are of one run."""
+    with replacing(folder / REPORT) as temporary:
+        yield from write_study_report(study, temporary)
+        write_table(study.table_with_animals(), folder / TABLE)
+        write_table(study.classes, folder / CLASSES)
+        write_table(study.quality, folder / QUALITY)

@@ -1,0 +1,77 @@
+"""What would make the files of a study incomparable, found before any is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from napari_hvgfgl.data.errors import InputError, some
+from napari_hvgfgl.study.inspection import Inspection
+from napari_hvgfgl.study.scan_ranges import range_warnings, scan_range, widespread_range
+from napari_hvgfgl.study.sheet import Sample
+
+
+def label_of(sample: Sample) -> str:
+    return sample.file.name + ("" if sample.piece is None else f", piece {sample.piece}")
+
+
+def left_out_because(sample: Sample, why: object) -> str:
+    return f"{label_of(sample)}: {str(why).removeprefix(f'{sample.file}: ')}"
+
+
+def usable_samples(
+    samples: Sequence[Sample], inspections: Mapping[Path, Inspection | InputError]
+) -> tuple[list[Sample], list[str]]:
+    """Those that can be read and are no copies, and a sentence for each of the others."""
+    usable, left_out = [], []
+    first_with: dict[tuple[str, str | None], Sample] = {}
+    for sample in samples:
+        inspection = inspections[sample.file]
+        if isinstance(inspection, InputError):
+            left_out.append(left_out_because(sample, inspection))
+            continue
+        first = first_with.setdefault((inspection.values_digest, sample.piece), sample)
+        if first is sample:
+            usable.append(sample)
+        else:
+            why = (
+                f"It holds the same data as {label_of(first)}, on line {first.line} of the sheet, "
+                "and would count twice. Check which of the two rows is right."
+            )
+            left_out.append(left_out_because(sample, why))
+    return usable, left_out
+
+
+def refuse_mixtures(inspections: Mapping[Path, Inspection]) -> None:
+    def files(**wanted: object) -> str:
+        return some(
+            file.name
+            for file, one in inspections.items()
+            if all(getattr(one, key) == value for key, value in wanted.items())
+        )
+
+    if (positive := files(polarity="positive")) and (negative := files(polarity="negative")):
+        raise InputError(
+            f"Its files mix polarities, whose ions cannot be compared. Positive: {positive}. "
+            f"Negative: {negative}. Make a study of each, in a folder of its own."
+        )
+    if (nameless := files(peaks=None)) and any(one.peaks for one in inspections.values()):
+        raise InputError(
+            f"The ions of {nameless} have names and no m/z, so they cannot be matched with those "
+            "of the other files. Export all the files alike, or leave these out."
+        )
+
+
+def about_ranges(inspections: Mapping[Path, Inspection]) -> list[str]:
+    with_mz = {file: one for file, one in inspections.items() if one.peaks is not None}
+    if not with_mz:
+        return []
+    ranges, widespread = {}, [np.array(one.widespread_mz) for one in with_mz.values()]
+    usual = widespread_range(widespread)
+    for file, inspection in with_mz.items():
+        peaks, stated = inspection.peak_list, inspection.mz_range
+        ends = None if stated is None else (stated[0], stated[1])
+        ranges[file.name] = scan_range(ends, peaks.mz[peaks.merit > 0], usual)
+    return range_warnings(ranges, np.concatenate(widespread))

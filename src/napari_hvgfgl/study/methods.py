@@ -1,0 +1,79 @@
+"""A study's methods, as a paragraph for a paper."""
+
+from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.data.result import Result
+from napari_hvgfgl.data.settings import DEFAULT_METHOD
+from napari_hvgfgl.exports.methods import CITATION, normalisation_sentence
+from napari_hvgfgl.study.record import Study
+
+
+def study_methods(study: Study, one: Result) -> str:
+    """`one` is any of its sections."""
+    sentences = [*_fit(study, one), *_levels(study), *_tests(study), *_names(study)]
+    return f"{' '.join(sentences)}\n\n{CITATION}"
+
+
+def _fit(study: Study, one: Result) -> list[str]:
+    animals = study.sections.groupby("group", sort=False)["animal"].nunique()
+    sizes = ", ".join(
+        f"{count} animal{'s' * (count > 1)} of {group}" for group, count in animals.items()
+    )
+    sentences = [
+        f"{len(study.sections)} sections ({sizes}) were each fitted on "
+        f"{study.levels.shape[1]:,} common ions with napari-hvgfgl {one.version}, "
+        f"method {one.settings.method}, seed {one.settings.seed}."
+    ]
+    if one.settings.method == DEFAULT_METHOD:
+        sentences.append(normalisation_sentence(one))
+    elif one.settings.convert_to_counts:
+        sentences.append(
+            "Data that were not counts were converted to the counts that their noise is worth."
+        )
+    if excluded := list(study.quality["name"][~study.quality["included"]]):
+        sentences.append(f"These sections were fitted and not compared: {', '.join(excluded)}.")
+    return sentences
+
+
+def _levels(study: Study) -> list[str]:
+    region = f", within the region {study.region}" if study.region else ""
+    return [
+        f"Each ion's level was taken from the fit, which allows for detection limits{region}.",
+        f"Sections were normalised by the {study.model.normalisation.ions:,} ions that all of them "
+        "show, so that the ions that do not change have a fold change of 1.",
+        "Levels too low to be detected were set to a floor that follows from the detection limits.",
+        "An ion was compared if at least two sections showed it in over a tenth of their pixels.",
+    ]
+
+
+def _tests(study: Study) -> list[str]:
+    design = study.model.design
+    terms = ["the group"]
+    terms += ["the second factor and their interaction"] * design.has_second_factor
+    terms += [f"the {name}" for name in design.adjustments]
+    sentences = [
+        "The log levels of each animal's sections in a group were averaged, and compared by a "
+        f"linear model for each ion, with terms for {'; '.join(terms)}."
+    ]
+    if design.is_paired:
+        sentences.append("Contrasts that vary within animals were tested within animals.")
+    if study.comparison["p"].count():
+        sentences.append(
+            "Variances were shrunk towards a trend in the share of pixels detected (Smyth 2004), "
+            "and false discovery rates are Benjamini and Hochberg's, within each comparison. "
+            f"Intervals are {percent(study.model.level)}."
+        )
+    if study.classes["p"].count():
+        sentences.append(
+            "For each class, the mean log level of its ions was tested by the same model, with "
+            "its own variance."
+        )
+    return sentences
+
+
+def _names(study: Study) -> list[str]:
+    if "fdr" not in study.ions or not (count := study.ions["fdr"].count()):
+        return []
+    return [
+        f"{count:,} ions were given putative names from their masses and isotopes, at a false "
+        f"discovery rate of at most {study.ions['fdr'].max():.0%}."
+    ]
