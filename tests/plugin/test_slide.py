@@ -253,3 +253,13 @@ def test_the_open_data_bring_their_tissue_their_part_and_their_regions(window, s
     sample = read_sample_sheet(tmp_path / "sheet.csv").samples[1]
     region = hv.read_regions(sample.regions, X.shape)[sample.piece]
     assert np.array_equal(region, TISSUE & (X > 11) & (X < 45))
+
+
+def test_the_menu_leads_from_a_slide_to_its_study(window, slide, tmp_path):
+    window.will_choose(slide)
+    window.pick("From", "A slide with many samples…")
+    labelling = Labelling(window)  # which finds the dialog open, and makes no second
+    labelling.paste("a\na\nb\nb\n")
+    labelling.save("Write a new sheet…", tmp_path / "sheet.csv")
+    assert not labelling.is_open and not labelling.written
+    assert window.widget.tabs.currentWidget() is window.widget.study, window.said

@@ -22,7 +22,7 @@ from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
 
 OWN_TISSUE = (
     "Your tissue has pixels that a study would take for background. To fit each piece just as it "
-    "is outlined here, set the study's tissue to all."
+    "is outlined here, set the study's tissue to every pixel."
 )
 
 
