@@ -27,6 +27,7 @@ from napari_hvgfgl.study.figures.volcano import (
     volcano_notes,
 )
 from napari_hvgfgl.study.methods import study_methods
+from napari_hvgfgl.study.outliers import FEWEST_SECTIONS
 from napari_hvgfgl.study.record import Study, comparisons_in
 from napari_hvgfgl.study.words import fold_in_words, interval_in_words, text_of
 
@@ -79,7 +80,9 @@ def _quality(pages: Pages, study: Study) -> None:
         sheet, top = pages.place(QUALITY_HEIGHT)
         draw_quality_panel(sheet, LEFT, top, WIDTH, study)
     outliers = study.quality[study.quality["outlier"]]
-    if outliers.empty:
+    if len(study.sections) < FEWEST_SECTIONS:
+        pages.paragraph("There are too few sections to tell whether one is an outlier.")
+    elif outliers.empty:
         pages.paragraph("No section is marked as an outlier.")
     else:
         pages.paragraph("These sections are marked as outliers. A mark does not leave one out.")

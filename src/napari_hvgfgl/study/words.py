@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.study.design import comparison_title
 
 UPPER, LOWER = "upper", "lower"  # the change is at most, or at least, what the table says
 UNKNOWN = "unknown"
@@ -18,13 +19,14 @@ def change_in_words(row: Any, title: str | None = None) -> str:
 
     `title` names the comparison, as `comparisons_in` does. By default it is made from the row.
     """
-    return f"{title or _title(row)}: {estimate_in_words(row)}"
+    title = title or comparison_title(row.group, row.baseline, text_of(row, "within") or None)
+    return f"{title}: {estimate_in_words(row)}"
 
 
 def estimate_in_words(row: Any) -> str:
     """The fold change with its interval and test, or the reason why there is none."""
     note = text_of(row, "note")
-    reason = f" ({note.rstrip('.')})" if note else ""
+    reason = f". {note}" if note else ""
     if pd.isna(row.fold_change):
         return f"not tested{reason}"
     estimate = f"{fold_in_words(row)}-fold"
@@ -33,7 +35,7 @@ def estimate_in_words(row: Any) -> str:
     if pd.isna(row.p):
         return f"{estimate}, not tested{reason}"
     interval = f"{percent(row.level)}: {interval_in_words(row)}"
-    return f"{estimate} ({interval}), p = {row.p:.2g}, q = {row.q:.2g}"
+    return f"{estimate} ({interval}), p = {row.p:.2g}, q = {row.q:.2g}{reason}"
 
 
 def fold_in_words(row: Any) -> str:
@@ -72,14 +74,6 @@ def text_of(row: Any, column: str) -> str:
     """Nothing if the cell is empty, or the table has no such column."""
     value = getattr(row, column, None)
     return "" if pd.isna(value) else str(value)
-
-
-def _title(row: Any) -> str:
-    pair, within = f"{row.group} over {row.baseline}", text_of(row, "within")
-    level, is_interaction, first_level = within.partition(" / ")
-    if is_interaction:
-        return f"{pair}, in {level} relative to {first_level}"
-    return f"{pair}, in {within}" if within else pair
 
 
 def _rounded(number: float) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
@@ -28,17 +29,26 @@ def label_points(axes: Axes, points: Points, names: Sequence[str], all_points: P
     frame = axes.bbox.transformed(axes.figure.dpi_scale_trans.inverted())
     obstacles = to_inches.transform(all_points)
     places = to_inches.transform(points)
-    taken = [Bbox([place - DOT, place + DOT]) for place in places]
+    dots = [Bbox([place - DOT, place + DOT]) for place in places]
+    labels: list[Bbox] = []
+    leaders: list[Path] = []
     for point, place, name in zip(points, places, names, strict=True):
         words = shortened(name, WIDEST, SMALL)
         boxes = _boxes_beside(place, text_width(words, SMALL))
-        free = [box for box in boxes if _is_inside(box, frame) and not box.count_overlaps(taken)]
+        free = [
+            box
+            for box in boxes
+            if _is_inside(box, frame)
+            and not box.count_overlaps([*dots, *labels])
+            and not _any_cross(leaders, [box])
+            and not _any_cross([Path([place, _anchor(box, place)])], labels)
+        ]
         if not free:
             continue
         box = min(free, key=lambda one: one.padded(DOT / 2).count_contains(obstacles))
-        taken.append(box)
-        is_right = box.x0 > place[0]
-        anchor = np.array([box.x0 if is_right else box.x1, box.y0 + HEIGHT / 2])
+        is_right, anchor = box.x0 > place[0], _anchor(box, place)
+        labels.append(box)
+        leaders.append(Path([place, anchor]))
         line = {"arrowstyle": "-", "lw": 0.4, "color": rcParams["text.color"], "shrinkA": 0}
         axes.annotate(
             words,
@@ -62,6 +72,15 @@ def _boxes_beside(place: Points, width: float) -> list[Bbox]:
         for shift in SHIFTS
         for left in (x + GAP, x - GAP - width)
     ]
+
+
+def _anchor(box: Bbox, place: Points) -> Points:
+    """The middle of the box's nearer end, where the line from its point arrives."""
+    return np.array([box.x0 if box.x0 > place[0] else box.x1, box.y0 + HEIGHT / 2])
+
+
+def _any_cross(lines: Sequence[Path], boxes: Sequence[Bbox]) -> bool:
+    return any(line.intersects_bbox(box, filled=False) for line in lines for box in boxes)
 
 
 def _is_inside(box: Bbox, frame: Bbox) -> bool:

@@ -55,7 +55,7 @@ def quality_figure(study: Study) -> Figure:
 
 def draw_quality_panel(sheet: Sheet, left: float, top: float, width: float, study: Study) -> None:
     """The plot beside its key, in a space that is `HEIGHT` high."""
-    axes = sheet.axes(left + 0.6, top + 0.1, width - 0.7 - KEY_WIDTH, HEIGHT - 0.6)
+    axes = sheet.axes(left + 0.75, top + 0.1, width - 0.85 - KEY_WIDTH, HEIGHT - 0.6)
     draw_components(axes, study)
     if key := components_key(study):
         handles, names = zip(*key, strict=True)

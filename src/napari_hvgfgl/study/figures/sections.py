@@ -38,8 +38,8 @@ from napari_hvgfgl.study.words import change_in_words
 
 # In inches. With these limits the largest study still fits a page of the report.
 DOTS_WIDTH, DOTS_HEIGHT = 2.3, 2.0
-TALLEST, ALL_PICTURES = 1.1, 5.5  # one picture, and all of them with their names
-NAME, GROUP_NAME, COLOUR_BAR = 0.17, 0.18, 0.55
+TALLEST, ALL_PICTURES = 1.1, 5.45  # one picture, and all of them with their names
+NAME, GROUP_NAME, COLOUR_BAR = 0.17, 0.18, 0.6
 MOST_ROWS, MOST_LINES = 10, 9  # of pictures, and of comparisons in words
 MOST_BESIDE = 4  # conditions; the dots of more need the whole width
 
@@ -216,6 +216,7 @@ class SectionsRow:
             "* too little data to trust the picture": any(self._is_doubtful[at] for at in pictured),
             "▽ never detected, so only a bound": self._animals["is_bound"].any(),
             "A line joins the dots of one animal.": self._animals["animal"].duplicated().any(),
+            "The dots ignore batches and covariates.": self.study.model.design.adjustments,
         }
         lines = [note for note, applies in notes.items() if applies]
         sheet.lines(left + 2.4, top + 0.03, lines, SMALL, color=FAINT)

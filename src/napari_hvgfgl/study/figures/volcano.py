@@ -75,8 +75,8 @@ def draw_volcano_panel(
 ) -> None:
     """One comparison under its title, in a space that is `PANEL_HEIGHT` high."""
     axes = sheet.axes(left + 0.55, top + 0.55, width - 0.7, PANEL_HEIGHT - 1.05)
-    heading = shortened(title, width - 0.2, TEXT, "bold")
-    middle = left + width / 2
+    heading = shortened(title, width - 0.45, TEXT, "bold")
+    middle = left + 0.55 + (width - 0.7) / 2
     sheet.text(middle, top + 0.06, heading, weight="bold", ha="center")
     draw_volcano(axes, rows, labels=MOST_LABELLED)
 
@@ -97,7 +97,8 @@ def draw_volcano(axes: Axes, rows: pd.DataFrame, labels: int = 0) -> None:
     set_fold_axis(axes, points[is_drawn, 0])
     axes.set_xlabel("fold change")
     if rows["p"].count():
-        axes.set(ylim=(0, max(2, 1.1 * points[is_drawn, 1].max(initial=0))), ylabel="−log₁₀ p")
+        highest = max(2, 1.1 * points[is_drawn, 1].max(initial=0))
+        axes.set(ylim=(-0.025 * highest, highest), ylabel="−log₁₀ p")
     else:
         axes.set_ylabel("m/z" if _has_masses(rows) else "row of the table")
     axes.set_title(_verdict(rows, int((~is_drawn).sum())), size=SMALL, pad=4)
@@ -124,13 +125,16 @@ def volcano_points(rows: pd.DataFrame) -> NDArray[np.float64]:
 def volcano_notes(table: pd.DataFrame) -> list[str]:
     """A sentence for each kind of mark that the table's plots may have."""
     rows = table.dropna(subset="fold_change")
-    optional = rows.reindex(columns=["bound", "putative"])
+    optional = rows.reindex(columns=["bound", "putative", "within"])
+    levels = list(optional["within"].dropna().astype(str).unique())
+    has_interaction = any(f"{later} / {levels[0]}" in levels for later in levels)
     kinds = {bound_kind(row) for row in rows[optional["bound"].eq(True)].itertuples()}
     is_named = (rows["q"] < DISCOVERY) & optional["putative"].notna()
     notes = {
         "A triangle is a bound: the change may lie further the way it points.": kinds - {UNKNOWN},
         "A diamond is a bound, since one of the groups lacks the ion.": UNKNOWN in kinds,
         "A question mark follows a putative name.": is_named.any(),
+        "A slash marks an interaction: one level's change over another's.": has_interaction,
     }
     return [note for note, applies in notes.items() if applies]
 
