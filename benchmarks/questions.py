@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -87,8 +88,9 @@ def names(folder, size):
 
 
 def groups(folder, size):
-    """One file stands for them all, since only the time and the memory count."""
+    """One file stands for them all. Every test is computed, and then withheld, as for any copy."""
     paths = [folder / f"{size}.h5ad"] * 100
+    warnings.simplefilter("ignore")
     timed(f"compare 100 results, {size}", lambda: hv.compare_groups(paths, ["a", "b"] * 50))
 
 

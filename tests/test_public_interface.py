@@ -19,7 +19,7 @@ SIGNATURES = {
     "enrichment_limits=None, fraction_limits=None)",
     "IonImages": "(values, names=None, mask=None, mz=None, pixel_size_um=None, total=None, *, "
     "warnings=(), source=None, targets=(), spectrum=None, ions=None, polarity=None, "
-    "origin=(0.0, 0.0), mass_error=None)",
+    "origin=(0.0, 0.0), mass_error=None, mz_range=None)",
     "Progress": "(stage, fraction, device=None, elbo=None, preview=None)",
     "Result.interval": "(self, level=0.9)",
     "Result.save": "(self, path)",
@@ -38,7 +38,10 @@ SIGNATURES = {
     "colocalised": "(result, like)",
     "common_ions": "(paths)",
     "compare_groups": "(results, groups, baseline=None, animals=None, batches=None, region=None, "
-    "level=0.9)",
+    "level=0.9, covariates=None, within=None)",
+    "compare_classes": "(study, classes=None)",
+    "classes_figure": "(table)",
+    "quality_figure": "(study)",
     "correct_natural_abundance": "(intensities, formula, tracer='13C', purity=0.99, "
     "resolution=None, resolution_at=200.0, analyser='orbitrap')",
     "labelling": "(result, compound, purity=<from result.correction>, "
@@ -49,7 +52,8 @@ SIGNATURES = {
     "overlay_figure": "(result, molecules)",
     "region_labelling": "(result, level=0.9)",
     "run_study": "(sheet, output, settings=None, *, baseline=None, region=None, level=0.9, "
-    "columns=None, scheduler=None, force=False)",
+    "columns=None, scheduler=None, force=False, covariates=None, within=None, classes=None, "
+    "new_ions=False)",
     "segment": "(result, count=None)",
     "simulate.labelled": "(seed=0, shape=(112, 168))",
     "study_figure": "(study, molecule)",
@@ -109,7 +113,8 @@ FLAGS = {
     "align": "-o --output",
     "name": "-o --output --database --polarity --tolerance-ppm --fdr --part --max-peaks",
     "labelling": f"-o --output --regions --on-stain --level {CORRECTION}",
-    "study": f"{FITTING} --columns --baseline --region --level",
+    "study": f"{FITTING} --columns --baseline --region --level --covariates --within --classes "
+    "--new-ions --check",
     "check-device": "",
 }
 
@@ -139,7 +144,7 @@ def test_the_members_of_what_is_returned():
             "median interval width tic tic_basis tic_from_spectra measured scale names mz mask "
             "pixel_size_um source settings version warnings diagnostics regions display select "
             "save ions polarity sample origin geometry posterior noise_model measurements "
-            "input_digest reusable stain correction region_kinds window_state",
+            "input_digest reusable stain correction region_kinds window_state mz_range",
         ),
         (
             result.diagnostics,

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 from distributed import Client, LocalCluster
-from made_up import small_kidney, write_csv
+from made_up import small_kidney, write_csv, write_study
 from made_up_batches import intensities, statuses, write_section
 
 import napari_hvgfgl as hv
@@ -78,6 +78,19 @@ def before_calling(client, module, name, action):
     client.run(patch)
 
 
+def dying_once(folder):
+    """An action that kills the first worker to take it."""
+
+    def die_once():
+        try:
+            (folder / "died").touch(exist_ok=False)
+        except FileExistsError:
+            return
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    return die_once
+
+
 def assert_equal_to_local_fits(files, folder):
     assert sorted(one.name for one in folder.iterdir()) == [f"{one.stem}.h5ad" for one in files]
     for row in hv.fit_study(files, folder.with_name("local")).itertuples():
@@ -127,14 +140,7 @@ def test_an_interrupt_stops_the_workers_and_a_rerun_finishes(client, files, tmp_
 
 
 def test_a_worker_killed_while_saving_loses_nothing(client, files, tmp_path):
-    def die_once():
-        try:
-            (tmp_path / "died").touch(exist_ok=False)
-        except FileExistsError:
-            return
-        os.kill(os.getpid(), signal.SIGKILL)
-
-    before_calling(client, "napari_hvgfgl.io.result_writing", "_write_matrix", die_once)
+    before_calling(client, "napari_hvgfgl.io.result_writing", "_write_matrix", dying_once(tmp_path))
     table = hv.fit_study(files, tmp_path / "out", scheduler=client.scheduler.address)
     assert (tmp_path / "died").exists()
     assert set(table["status"]) == {"fitted"}
@@ -207,3 +213,18 @@ def test_a_worker_of_another_version_is_refused(client, files, tmp_path, monkeyp
     with pytest.raises(hv.InputError, match=f"version {hv.__version__} of .* has 99.0"):
         hv.fit_study(files, tmp_path / "out", scheduler=client.scheduler.address)
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_a_study_survives_a_killed_worker_and_its_client_reads_no_data(
+    client, tmp_path, monkeypatch
+):
+    def guarded(path, *arguments, **keywords):
+        assert path.parent.name != "mice"
+        return plain_open(path, *arguments, **keywords)
+
+    sheet, plain_open = write_study(tmp_path), Path.open
+    before_calling(client, "napari_hvgfgl.batch.data_file", "with_tissue", dying_once(tmp_path))
+    monkeypatch.setattr(Path, "open", guarded)
+    study = hv.run_study(sheet, tmp_path / "out", scheduler=client.scheduler.address)
+    assert (tmp_path / "died").exists() and not study.left_out
+    assert study.clearest(1) == ["glucose"]

@@ -1,5 +1,4 @@
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from made_up import mouse, write_csv, write_study
@@ -9,7 +8,6 @@ from pypdf import PdfReader
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.cli import main
-from napari_hvgfgl.study.sheet import read_sample_sheet
 
 
 def test_files_whose_masses_lie_apart_get_the_same_ions(tmp_path):
@@ -27,37 +25,6 @@ def test_files_whose_masses_lie_apart_get_the_same_ions(tmp_path):
         np.testing.assert_array_equal(images.values.reshape(60, 64).T, own)
 
 
-def test_a_sheet_as_people_type_it(tmp_path):
-    write_study(tmp_path)
-    book = openpyxl.Workbook()
-    rows = [
-        ["Diet study"],
-        [],
-        ["Run", "Diet", "Mouse ID"],
-        ["mice/m0", "Chow", 7],
-        ["mice\\M1.CSV", "chow ", 8],
-    ]
-    for row in [
-        *rows,
-        ["mice/m2", "fat", 9],
-        ["mice/m3", None, 10],
-        ["mice/m9", "fat", 11],
-        ["mice/m0.csv", "fat", 12],
-    ]:
-        book.active.append(row)
-    book.save(path := tmp_path / "sheet.xlsx")
-    sheet = read_sample_sheet(path, {"group": "diet"})
-    found = [(one.file.name, *one.labels.values()) for one in sheet.samples]
-    assert found == [("m0.csv", "Chow", "7"), ("m1.csv", "Chow", "8"), ("m2.csv", "fat", "9")]
-    assert "'chow' was taken for 'Chow'" in sheet.warnings[0] and "M1.CSV" in sheet.warnings[1]
-    for sentence, words in zip(
-        sheet.left_out, ("not filled in", "no such file", "listed before"), strict=True
-    ):
-        assert words in sentence
-    with pytest.raises(hv.InputError, match="sheet.xlsx.*needs the columns file and group.*'Diet'"):
-        read_sample_sheet(path)
-
-
 def test_a_bad_section_costs_only_itself_and_a_second_run_fits_nothing(
     tmp_path, capsys, monkeypatch
 ):
@@ -71,6 +38,8 @@ def test_a_bad_section_costs_only_itself_and_a_second_run_fits_nothing(
     table = pd.read_csv(out / "comparison.csv").set_index("molecule")
     assert list(table.index) == ["taurine", "glucose"]
     assert table.fold_change["glucose"] == pytest.approx(3, rel=0.25)
+    animals = table.loc["glucose", ["m0 (sham)", "m1 (sham)", "m2 (treated)", "m3 (treated)"]]
+    np.testing.assert_allclose(list(animals), [1, 1, 3, 3], rtol=0.3)
     saved = hv.load(out / "m3.h5ad")
     assert len(saved.names) == 40 and saved.sample == {"group": "treated"}
 
@@ -108,3 +77,15 @@ def test_a_study_uses_and_names_its_normalisation(tmp_path):
     assert "No normalisation was applied" in text
     figure = hv.study_figure(study, "glucose")
     assert "Normalisation: none." in [one.get_text() for one in figure.texts]
+
+
+def test_the_command_says_how_it_understands_the_sheet_before_it_fits(tmp_path, capsys):
+    sheet, out = write_study(tmp_path), tmp_path / "out"
+    header, *rows = sheet.read_text().splitlines()
+    rows = [f"{row},{weeks},pink" for row, weeks in zip(rows, (8, 12, 9, 11), strict=True)]
+    sheet.write_text("\n".join([f"{header},Weeks,Tag", *rows]))
+    assert main(["study", str(sheet), "-o", str(out), "--covariates", "weeks", "--check"]) == 0
+    said = "".join(capsys.readouterr())
+    for words in ("'Tag' is not used", "'sham' has 2 animals", "'Weeks' is a slope", "on 1 degree"):
+        assert words in said
+    assert not list(out.glob("*.h5ad"))

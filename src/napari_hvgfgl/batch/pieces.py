@@ -13,7 +13,7 @@ from napari_hvgfgl.data.errors import InputError, input_warnings, quoted, some
 from napari_hvgfgl.data.geometry import Flags, Geometry
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.io.region_files import read_regions
+from napari_hvgfgl.io.region_files import read_piece_regions
 from napari_hvgfgl.model.summary import FEWEST_PIXELS
 
 LEAST_TISSUE = 0.05  # of a piece's acquired pixels: less is a remnant of a missed or lost sample
@@ -41,7 +41,7 @@ class RegionFiles:
     def _read(self, path: Path, grid: Grid) -> dict[str, Pixels] | str:
         try:
             with input_warnings() as said:
-                regions = read_regions(path, grid)
+                regions = read_piece_regions(path, grid)
         except InputError as error:
             return str(error)
         self.warnings[path] = said

@@ -32,7 +32,8 @@ READ_DEFAULTS = asdict(ReadOptions())
 FROM_SAVED = """\
 total = saved.geometry.image(saved.measurements.total) if saved.tic_from_spectra else None
 values = np.nan_to_num(saved.measured)
-images = hv.IonImages(values, mask=saved.mask, total=total, source=saved.source, ions=saved.ions)"""
+facts = {"source": saved.source, "ions": saved.ions, "mz_range": saved.mz_range}
+images = hv.IonImages(values, mask=saved.mask, total=total, **facts)"""
 UNPACK = '''
 def pixels(runs):
     """A mask from the lengths of its runs along the rows: outside, inside, outside and so on."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterable
@@ -35,6 +36,7 @@ READERS = {
 }
 READ_SUFFIXES = tuple(READERS)
 WRITE_SUFFIXES = (*GEOJSON_SUFFIXES, *TIFF_SUFFIXES)
+MAX_PIECES, MAX_PIECE_BYTES = 1000, 2_000_000_000  # in one file. Each is a mask of the whole grid
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -64,6 +66,14 @@ def read_regions(paths: Paths, shape: Grid, matrix: ArrayLike | None = None) -> 
     ['cortex', 'medulla']
     """
     return _read(_files(paths), Placement.checked(shape, matrix))
+
+
+def read_piece_regions(paths: Paths, shape: Grid) -> dict[str, Flags]:
+    """`read_regions` for the samples on a slide. A tissue array has more than a section has."""
+    placement = Placement.checked(shape)
+    affordable = MAX_PIECE_BYTES // math.prod(placement.shape)
+    most = max(MAX_REGIONS, min(MAX_PIECES, affordable))
+    return _read(_files(paths), replace(placement, most_regions=most))
 
 
 def read_regions_on_stain(paths: Paths, result: Result) -> dict[str, Flags]:

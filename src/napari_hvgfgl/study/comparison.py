@@ -5,7 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from napari_hvgfgl.data.errors import InputError, InputWarning, some
@@ -19,6 +21,8 @@ from napari_hvgfgl.study.explanation import design_warnings
 from napari_hvgfgl.study.ion_tests import compare_ions, with_common_floor
 from napari_hvgfgl.study.levels import Levels, SectionLevels, gather_levels, section_levels
 from napari_hvgfgl.study.normalisation import Normalisation, normalise
+
+SAME_DATA = "The same data are given twice, and would pass for replicates."
 
 
 def compare_groups(
@@ -79,9 +83,22 @@ def compare_groups(
         sections.append(section_levels(result, f"result {number}", region))
         named.append(result.ions[result.ions["compound"].notna()])
     found = compare_sections(sections, design, level)
-    for warning in found.warnings:
+    table, said = found.table, found.warnings
+    if copies := _copies(sections):
+        table = table.assign(low=np.nan, high=np.nan, p=np.nan, q=np.nan, note=SAME_DATA)
+        said = [
+            *said,
+            f"{SAME_DATA} There are no p values until these are left out: {some(copies)}.",
+        ]
+    for warning in said:
         warnings.warn(warning, InputWarning, stacklevel=2)
-    return with_putative(found.table, pd.concat(named[::-1]))
+    return with_putative(table, pd.concat(named[::-1]))
+
+
+def _copies(sections: Sequence[SectionLevels]) -> list[str]:
+    """The names of those whose measurements an earlier one has too."""
+    is_copy = pd.Series([one.checksum for one in sections]).duplicated()
+    return [one.name for one in compress(sections, is_copy)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +114,7 @@ class Comparison:
 
 def compare_sections(sections: Sequence[SectionLevels], design: Design, level: float) -> Comparison:
     level = checked_level(level)
-    said = [*design_warnings(design), *_about_sections(sections, design)]
+    said = [*design_warnings(design), *_about_sections(sections)]
     levels = gather_levels(sections)
     normalisation = normalise(levels, design)
     normalised = levels.divided_by(normalisation.log_factors)
@@ -111,15 +128,9 @@ def compare_sections(sections: Sequence[SectionLevels], design: Design, level: f
     return Comparison(table, design, normalised, normalisation, logs, level, said)
 
 
-def _about_sections(sections: Sequence[SectionLevels], design: Design) -> list[str]:
+def _about_sections(sections: Sequence[SectionLevels]) -> list[str]:
     """Refuses what would pass for a difference between the groups, or warns of it."""
-    said, first_with = [], dict[str, int]()
-    for at, section in enumerate(sections):
-        first = first_with.setdefault(section.checksum, at)
-        same = f"The same data are given twice, as {sections[first].name} and {section.name}."
-        if design.samples[first] != design.samples[at]:
-            raise InputError(f"{same} They would pass for two samples, so leave one out.")
-        said += [same] * (first != at)
+    said = []
     if len({one.polarity for one in sections} - {None}) > 1:
         positive = some(one.name for one in sections if one.polarity == "positive")
         raise InputError(

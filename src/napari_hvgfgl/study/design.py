@@ -40,7 +40,7 @@ class Factor:
     @property
     def indicators(self) -> Doubles:
         """(section, level)"""
-        return (self.codes[:, None] == np.arange(len(self.levels))).astype(float)
+        return np.asarray(self.codes[:, None] == np.arange(len(self.levels)), float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Contrast:
         return comparison_title(self.group, self.baseline, self.within)
 
 
-def comparison_title(group: object, baseline: object, within: object) -> str:
+def comparison_title(group: object, baseline: object, within: object = None) -> str:
     return f"{group} over {baseline}" + ("" if within is None else f", in {within}")
 
 
@@ -184,4 +184,4 @@ def _covariate_columns(what: str, values: list[Any]) -> Doubles:
         raise InputError(f"The {what} holds an infinite number. Give each section its value.")
     if not np.ptp(numbers):
         return np.empty((len(numbers), 0))
-    return ((numbers - numbers.mean()) / numbers.std())[:, None]
+    return np.asarray((numbers - numbers.mean()) / numbers.std())[:, None]

@@ -21,6 +21,13 @@ def left_out_because(sample: Sample, why: object) -> str:
     return f"{label_of(sample)}: {str(why).removeprefix(f'{sample.file}: ')}"
 
 
+def same_data_as(first: Sample) -> str:
+    return (
+        f"It holds the same data as {label_of(first)}, on line {first.line} of the sheet, and "
+        "would count twice. Check which of the two rows is right."
+    )
+
+
 def usable_samples(
     samples: Sequence[Sample], inspections: Mapping[Path, Inspection | InputError]
 ) -> tuple[list[Sample], list[str]]:
@@ -36,11 +43,7 @@ def usable_samples(
         if first is sample:
             usable.append(sample)
         else:
-            why = (
-                f"It holds the same data as {label_of(first)}, on line {first.line} of the sheet, "
-                "and would count twice. Check which of the two rows is right."
-            )
-            left_out.append(left_out_because(sample, why))
+            left_out.append(left_out_because(sample, same_data_as(first)))
     return usable, left_out
 
 

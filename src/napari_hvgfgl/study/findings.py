@@ -17,7 +17,7 @@ from napari_hvgfgl.io.saved_result import SUFFIX
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.study.classes import class_members, class_table
 from napari_hvgfgl.study.comparison import Comparison, compare_sections
-from napari_hvgfgl.study.file_checks import left_out_because
+from napari_hvgfgl.study.file_checks import left_out_because, same_data_as
 from napari_hvgfgl.study.levels import SectionLevels, section_levels
 from napari_hvgfgl.study.manifest import Manifest, ResultEntry
 from napari_hvgfgl.study.naming import shared_ions
@@ -46,6 +46,7 @@ class _Sections:
     digests: list[str | None] = field(default_factory=list)
     named_ions: list[pd.DataFrame] = field(default_factory=list)
     warnings: dict[str, Sequence[str]] = field(default_factory=dict)
+    by_checksum: dict[str, Sample] = field(default_factory=dict)
     first: Result | None = None
 
 
@@ -121,19 +122,22 @@ def _load_steps(
             result = replace(result, warnings=(*result.warnings, *entry.warnings))
             sections.rows.append(row := _row(sample, path, entry, result) | {"included": False})
             if sample.included:
-                sections.levels.append(section_levels(result, name, region))
+                _keep(sections, sample, result, section_levels(result, name, region))
                 row["included"] = True
-                _keep(sections, sample, name, result)
         except InputError as error:
             sections.left_out += [left_out_because(sample, error)] * sample.included
     return sections
 
 
-def _keep(sections: _Sections, sample: Sample, name: str, result: Result) -> None:
+def _keep(sections: _Sections, sample: Sample, result: Result, levels: SectionLevels) -> None:
+    # Copies of a whole file are found before the fit. Two pieces may still be one.
+    if (original := sections.by_checksum.setdefault(levels.checksum, sample)) is not sample:
+        raise InputError(same_data_as(original))
+    sections.levels.append(levels)
     sections.samples.append(sample)
     sections.digests.append(result.input_digest)
     sections.named_ions.append(result.ions[result.ions["compound"].notna()])
-    sections.warnings[name] = result.warnings
+    sections.warnings[levels.name] = result.warnings
     sections.first = sections.first or result
 
 

@@ -134,4 +134,4 @@ def _detection_limits(smallest: Doubles, detected: Doubles) -> Doubles:
         of_section = np.nanmedian(informative - of_ion, 1, keepdims=True)
         of_ion = np.nanmedian(censored - of_section, 0)
         of_ion = np.where(np.isnan(of_ion), np.nanmin(smallest - of_section, 0), of_ion)
-    return np.fmin(of_section + of_ion, smallest)
+    return np.asarray(np.fmin(of_section + of_ion, smallest))

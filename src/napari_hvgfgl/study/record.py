@@ -118,7 +118,7 @@ class Study:
 
     @cached_property
     def _sample_logs(self) -> Doubles:
-        return _means(self._relative_logs, self.model.design.samples).to_numpy()
+        return np.asarray(_means(self._relative_logs, self.model.design.samples))
 
     @cached_property
     def _relative_logs(self) -> Doubles:
@@ -139,7 +139,7 @@ def comparisons_in(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     """Each comparison's title and rows, in a table of ions or of classes."""
     keys = [key for key in ("group", "baseline", "within") if key in table]
     return [
-        (comparison_title(*labels[:2], labels[2] if len(labels) > 2 else None), rows)
+        (comparison_title(*labels), rows)
         for labels, rows in table.groupby(keys, sort=False, dropna=False)
     ]
 

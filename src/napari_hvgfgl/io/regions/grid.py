@@ -28,6 +28,7 @@ class Placement:
     shape: Grid
     matrix: NDArray[np.float64] | None = None  # as from `align`
     stain_shape: Grid | None = None  # where it is known
+    most_regions: int = MAX_REGIONS
 
     @classmethod
     def checked(cls, shape: Grid, matrix: ArrayLike | None = None) -> Placement:
@@ -61,10 +62,10 @@ class Placement:
         return points if self.matrix is None else _moved(points, np.linalg.inv(self.matrix))
 
 
-def check_count(count: int, source: str) -> None:
-    if count > MAX_REGIONS:
+def check_count(count: int, source: str, most: int) -> None:
+    if count > most:
         raise InputError(
-            f"{source} has {count:,} labels or shapes, and at most {MAX_REGIONS} are taken as "
+            f"{source} has {count:,} labels or shapes, and at most {most:,} are taken as "
             "regions. Give each region one value, with no smoothed edges."
         )
 

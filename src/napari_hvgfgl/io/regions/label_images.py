@@ -14,7 +14,14 @@ from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.ions import distinct
 from napari_hvgfgl.io.pictures import MAX_WHOLE_PIXELS
-from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, Grid, Placement, check_count
+from napari_hvgfgl.io.regions.grid import (
+    IF_ON_SECTION,
+    IF_ON_STAIN,
+    MAX_REGIONS,
+    Grid,
+    Placement,
+    check_count,
+)
 from napari_hvgfgl.io.regions.labels import (
     has_one_value,
     labels_in,
@@ -59,14 +66,16 @@ def read_labels(
 def read_label_regions(path: Path, placement: Placement) -> dict[str, Flags]:
     marked = read_labels(path, placement, as_regions=True)
     if placement.matrix is None:
-        return marked if isinstance(marked, dict) else regions_from_labels(marked, str(path))
+        if isinstance(marked, dict):
+            return marked
+        return regions_from_labels(marked, str(path), placement.most_regions)
     if isinstance(marked, dict):
         pages = _on_section(np.array(list(marked.values())), placement)
         regions = dict(zip(marked, pages, strict=True))
         drawn = [name for name, region in marked.items() if region.any()]
     else:
         values = labels_in(marked)
-        check_count(len(values), str(path))
+        check_count(len(values), str(path), placement.most_regions)
         regions = regions_from_labels(_on_section(marked, placement))
         drawn = [f"region {int(value)}" for value in values]
     if lost := [name for name in drawn if not np.any(regions.get(name, False))]:
@@ -77,13 +86,15 @@ def read_label_regions(path: Path, placement: Placement) -> dict[str, Flags]:
     return regions
 
 
-def regions_from_labels(labels: ArrayLike, source: str = "The layer") -> dict[str, Flags]:
+def regions_from_labels(
+    labels: ArrayLike, source: str = "The layer", most: int = MAX_REGIONS
+) -> dict[str, Flags]:
     """A region for each label but 0. Labels on any page of a stack (..., y, x) count."""
     pages = np.asarray(labels)
     pages = pages.reshape(-1, *pages.shape[-2:])
     pages = pages[pages.any((1, 2))]
     values = np.unique(pages[pages != 0])
-    check_count(len(values), source)
+    check_count(len(values), source, most)
     return {f"region {int(value)}": np.asarray((pages == value).any(0)) for value in values}
 
 

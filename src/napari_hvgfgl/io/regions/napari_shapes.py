@@ -28,7 +28,7 @@ def regions_from_shapes(shapes: Iterable[tuple[str, ArrayLike]], shape: Grid) ->
 
 def read_shapes_csv(path: Path, placement: Placement) -> dict[str, Flags]:
     outlines, shape = read_shapes(path), placement.shape
-    check_count(len(outlines), str(path))
+    check_count(len(outlines), str(path), placement.most_regions)
     if placement.matrix is not None:
         rings = [_ring(*one)[:, ::-1] + 0.5 for one in outlines if one[0] not in LINES]
         with naming(path):

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_hvgfgl.data.errors import InputError, InputWarning, quoted, some
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, MAX_REGIONS, Placement, Points
+from napari_hvgfgl.io.regions.grid import IF_ON_SECTION, IF_ON_STAIN, Placement, Points
 from napari_hvgfgl.io.regions.polygons import Polygon, filled
 
 MAX_COORDINATE = 1e9
@@ -34,9 +34,9 @@ def regions_from_outlines(
     if not outlines:
         raise InputError("It encloses no area. Draw polygons, rectangles or ellipses.")
     names = _names(outlines, path)
-    if (number := len(set(names))) > MAX_REGIONS:
+    if (number := len(set(names))) > (most := placement.most_regions):
         raise InputError(
-            f"It has {number:,} outlines with different names or none, and at most {MAX_REGIONS} "
+            f"It has {number:,} outlines with different names or none, and at most {most:,} "
             "are taken as regions. Give the outlines of each region one name or class."
         )
     vertices = [np.vstack([ring for part in one.polygons for ring in part]) for one in outlines]

@@ -12,7 +12,7 @@ from napari_hvgfgl.data.errors import InputError, input_warnings, quoted
 from napari_hvgfgl.data.geometry import Flags, Floats
 from napari_hvgfgl.data.images import IonImages
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.io.region_files import read_regions
+from napari_hvgfgl.io.region_files import read_piece_regions
 from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.state.dataset import Source
 from napari_hvgfgl.plugin.state.state import State
@@ -83,7 +83,7 @@ def drawn_regions(state: State, slide: Slide) -> Mapping[str, Flags]:
 def read_pieces(paths: Sequence[Path], slide: Slide) -> Steps[tuple[Pieces, list[str]]]:
     yield Progress("Reading", 0.0)
     with input_warnings() as said:
-        regions = read_regions(paths, slide.tissue.shape)
+        regions = read_piece_regions(paths, slide.tissue.shape)
     pieces, remarks = pieces_from_regions(regions, slide.tissue)
     return pieces, [*said, *remarks]
 
