@@ -120,6 +120,7 @@ def test_a_group_that_lacks_an_ion_gives_a_bound_or_nothing():
     logs, detected, limits = censored(np.where(TREATED, -2, 0))
     logs[:, 0] += 3  # so that the treated would have shown it
     detected[TREATED, :2] = 0
+    logs[4, 0], detected[4, 0] = -5, 0.01  # a stray count makes it no more than a bound
     table = compared(logs, detected=detected, limits=limits).table
     assert (table.bound_kind[0], table.low[0]) == ("upper", 0) and table.p[0] < 0.001
     assert table.fold_change[0] == pytest.approx(0.3 * np.exp(2 - 3), rel=0.15)
@@ -177,6 +178,11 @@ def test_what_cannot_be_tested_is_explained(design, words):
     found = compared(logs, **design)
     assert words in found.warnings[0] and words in found.table.note[0]
     assert found.table[["p", "q", "low"]].isna().all(axis=None) and found.table.fold_change[0] > 2
+
+
+def test_a_column_of_names_taken_for_the_groups_is_refused():
+    with pytest.raises(hv.InputError, match="5,000 groups.*limit is 200"):
+        Design.of(5000, range(5000))
 
 
 def test_an_empty_cell_of_the_design_costs_only_its_own_comparisons():

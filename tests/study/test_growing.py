@@ -241,5 +241,6 @@ def test_an_array_of_over_a_hundred_cores_in_one_mask(lab):
     rows = [f"slide,{'ab'[seed // 2]},cores.npy,{seed + 1}" for seed in range(4)]
     study = lab.run(rows, "file,group,regions,piece")
     assert list(study.sections["pixels"]) == [42] * 4
+    assert {one.mask.shape for one in study.results(list(study.levels)[:1])} == {(6, 7)}
     risen = study.comparison["fold_change"][IS_PI[np.argsort(MZ)]]
     assert risen.median() == pytest.approx(2, rel=0.1)

@@ -38,7 +38,7 @@ def study(options: Namespace) -> int:
     with termination_as_interrupt():
         plan = with_progress(plan_steps(*asked, options.new_ions), log=True)
         say(*(sentence for sentence in plan.description if sentence not in told))
-        say_warnings(plan.warnings)
+        say_warnings([warning for warning in plan.warnings if warning not in told])
         for sentence in plan.left_out:
             complain(f"Left out: {sentence}")
         if options.check:

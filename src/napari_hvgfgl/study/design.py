@@ -21,6 +21,8 @@ Doubles = NDArray[np.float64]
 Codes = NDArray[np.intp]
 Labels = Iterable[object]
 
+MOST_CONDITIONS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -103,10 +105,16 @@ class Design:
             adjustments[what] = _covariate_columns(what, _checked(f"The {what}", values, count))
         own_numbers = range(1, count + 1)
         levels = [None] * count if within is None else _checked("within", within, count)
+        second = Factor.of(levels, within_order)
+        if (conditions := len(group.levels) * len(second.levels)) > MOST_CONDITIONS:
+            raise InputError(
+                f"The design has {conditions:,} groups, counting each level of a second factor, "
+                f"and the limit is {MOST_CONDITIONS}. Check which column holds the groups."
+            )
         return cls(
             group,
             Factor.of(_checked("animals", own_numbers if animals is None else animals, count)),
-            Factor.of(levels, within_order),
+            second,
             {name: columns for name, columns in adjustments.items() if columns.size},
         )
 

@@ -17,9 +17,7 @@ from napari_hvgfgl.study.variance import moderated_variances
 
 RARE = "Fewer than two sections show it in over a tenth of their pixels."
 NOT_MEASURED = "Too few sections measured its m/z."
-IN_NEITHER = "It is detected in neither group."
 UNDER_LIMIT = "It lies too near the detection limit to tell the groups apart."
-ROUNDING = 1e-9  # a smaller log fold change is that of levels which all lie on the floor
 
 
 def with_common_floor(levels: Levels, design: Design) -> Doubles:
@@ -29,15 +27,19 @@ def with_common_floor(levels: Levels, design: Design) -> Doubles:
     lie above a sensitive one that shows it. So all levels are raised to the floor of the least
     sensitive group that reaches its floor, and an absent one is then capped at the lowest shown.
     """
-    is_censored = levels.logs <= levels.floors
     floor = np.full(len(levels.names), -np.inf)
     for condition in np.unique(design.conditions):
         own = design.conditions == condition
         usual = np.median(levels.floors[own], 0)  # which one poor section cannot move
-        floor = np.where(is_censored[own].any(0), np.fmax(floor, usual), floor)
+        floor = np.where(levels.is_at_floor[own].any(0), np.fmax(floor, usual), floor)
     raised = np.maximum(levels.logs, floor)
     lowest_shown = np.where(levels.shown, raised, np.inf).min(0)
     return np.asarray(np.where(levels.shown, raised, np.minimum(raised, lowest_shown)))
+
+
+def is_quantified(levels: Levels, logs: Doubles) -> Flags:
+    """(section, ion): whether a level in `logs` is the section's own, and no floor in its place."""
+    return np.asarray(~levels.is_at_floor & (logs == levels.logs))
 
 
 def compare_ions(
@@ -50,11 +52,11 @@ def compare_ions(
 ) -> pd.DataFrame:
     """A row for each ion. `logs` come from `with_common_floor`."""
     fit = fit_contrast(design, contrast, logs)
-    is_upper, is_lower = _bounds(design, contrast, levels)
+    is_upper, is_lower = _bounds(design, contrast, is_quantified(levels, logs))
     # A bound beyond no change allows a rise and a fall alike, and so says nothing.
-    says_nothing = (is_upper & (fit.estimate > 0)) | (is_lower & (fit.estimate < 0))
-    says_nothing |= (np.abs(fit.estimate) < ROUNDING) & (logs != levels.logs).any(0)
-    is_void = ~levels.is_testable | (is_upper & is_lower) | says_nothing
+    says_nothing = (is_upper & (fit.estimate >= 0)) | (is_lower & (fit.estimate <= 0))
+    says_nothing |= is_upper & is_lower
+    is_void = ~levels.is_testable | says_nothing
     estimate = np.where(is_void, np.nan, fit.estimate)
 
     residual_variance = np.where(is_void, np.nan, fit.variance)
@@ -73,7 +75,6 @@ def compare_ions(
             (RARE, ~levels.is_testable),
             (why, np.full(len(estimate), why is not None)),
             (NOT_MEASURED, np.isnan(fit.variance) & ~levels.measured.all(0)),
-            (IN_NEITHER, is_upper & is_lower),
             (UNDER_LIMIT, says_nothing),
         ]
     )
@@ -82,11 +83,11 @@ def compare_ions(
     return table.assign(bound=kinds.notna(), level=level, bound_kind=kinds, note=notes)
 
 
-def _bounds(design: Design, contrast: Contrast, levels: Levels) -> tuple[Flags, Flags]:
+def _bounds(design: Design, contrast: Contrast, quantified: Flags) -> tuple[Flags, Flags]:
     """(ion,) each: whether the numerator lacks the ion, and whether the denominator does."""
-    lacks = {1: np.zeros(len(levels.names), bool), -1: np.zeros(len(levels.names), bool)}
+    lacks = {sign: np.zeros(quantified.shape[1], bool) for sign in (1, -1)}
     for condition, sign in contrast.signs.items():
-        lacks[sign] |= ~levels.shown[design.conditions == condition].any(0)
+        lacks[sign] |= ~quantified[design.conditions == condition].any(0)
     return lacks[1], lacks[-1]
 
 

@@ -85,6 +85,10 @@ class Levels:
         return self.detected > 0
 
     @property
+    def is_at_floor(self) -> Flags:
+        return self.logs <= self.floors
+
+    @property
     def is_testable(self) -> Flags:
         """(ion,). Testing the others would only cost these their power."""
         return np.asarray((self.detected > LEAST_DETECTED).sum(0) >= FEWEST_SECTIONS)

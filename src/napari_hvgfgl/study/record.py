@@ -21,6 +21,7 @@ from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.runtime.writing import PathLike
 from napari_hvgfgl.study.comparison import Comparison
 from napari_hvgfgl.study.design import Doubles, comparison_title
+from napari_hvgfgl.study.ion_tests import is_quantified
 from napari_hvgfgl.study.linear_model import averaging_matrix
 
 DISCOVERY = 0.1  # the false discovery rate under which a change is called
@@ -59,27 +60,27 @@ class Study:
     def animal_levels(self, molecules: str | Sequence[str]) -> pd.DataFrame:
         """A row for each animal in each group, with its `level` over the baseline's mean.
 
-        For several molecules that is their geometric mean. Where the animal shows none of them,
-        `is_bound` is true and the level is the one that was tested in its place.
+        For several molecules that is their geometric mean. Where all lie under the detection
+        limit, `is_bound` is true and the level is the floor that was tested in their place.
         """
         ions = find_rows(self.model.levels.names, molecules)
         return self._samples.assign(
             level=np.exp(self._sample_logs[:, ions].mean(1)),
-            is_bound=~self._sample_shows[:, ions].any(1),
+            is_bound=~self._sample_is_quantified[:, ions].any(1),
         )
 
     def table_with_animals(self) -> pd.DataFrame:
-        """`comparison`, with a column for each animal. It is empty where that one lacks the ion."""
+        """`comparison`, with a column for each animal. It is empty where the level is a bound."""
         headings = distinct(
             f"{animal} ({group}{'' if within is None else f', {within}'})"
             for animal, group, within in self._samples.itertuples(index=False)
         )
-        levels = np.where(self._sample_shows, np.exp(self._sample_logs), np.nan)
+        levels = np.where(self._sample_is_quantified, np.exp(self._sample_logs), np.nan)
         by_molecule = pd.DataFrame(levels.T, self.model.levels.names, headings)
         return self.comparison.join(by_molecule, on="molecule")
 
     def results(self, molecules: Sequence[str]) -> list[Result]:
-        """Each section's fit of some molecules."""
+        """Each section's fit of some molecules. A slide's piece is cut out of the slide's grid."""
         opener, results = SectionOpener(self.region), []
         for row, digest in zip(self.sections.itertuples(), self.input_digests, strict=True):
             result = opener.open(row.result, row.regions, row.piece)
@@ -87,7 +88,8 @@ class Study:
                 raise InputError(
                     f"{row.result} was fitted again after this comparison. Run the study again."
                 )
-            results.append(result.select(molecules))
+            chosen = result.select(molecules)
+            results.append(chosen if row.piece is None else _cropped(chosen))
         return results
 
     def clearest(self, count: int) -> list[str]:
@@ -113,8 +115,9 @@ class Study:
         return labels.reset_index(drop=True)
 
     @cached_property
-    def _sample_shows(self) -> Flags:
-        return np.asarray(averaging_matrix(self.model.design.samples) @ self.model.levels.shown > 0)
+    def _sample_is_quantified(self) -> Flags:
+        quantified = is_quantified(self.model.levels, self.model.logs)
+        return np.asarray(averaging_matrix(self.model.design.samples) @ quantified > 0)
 
     @cached_property
     def _sample_logs(self) -> Doubles:
@@ -128,6 +131,15 @@ class Study:
         of_baseline = _means(logs[is_baseline], design.samples[is_baseline]).mean()
         # An ion that the baseline did not measure is set against the other sections.
         return np.asarray(logs - of_baseline.fillna(pd.DataFrame(logs).mean()).to_numpy())
+
+
+def _cropped(piece: Result) -> Result:
+    """Or the pictures of a tissue array would take the whole slide's memory for each core."""
+    box = piece.geometry.box
+    top, left = (start + side.start for start, side in zip(piece.origin, box, strict=True))
+    regions = {name: region[box].copy() for name, region in piece.regions.items()}
+    mask = piece.mask[box].copy()
+    return replace(piece, mask=mask, regions=regions, origin=(top, left), stain=None)
 
 
 def _means(logs: Doubles, codes: np.typing.NDArray[np.intp]) -> pd.DataFrame:

@@ -118,7 +118,7 @@ def _sections_table(pages: Pages, quality: pd.DataFrame) -> None:
 
 
 def _warnings(pages: Pages, study: Study) -> None:
-    pages.bullets("Warnings", study.warnings)
+    pages.bullets("Warnings", [one for one in study.warnings if one not in study.description])
 
 
 def _volcano_plots(pages: Pages, study: Study) -> None:

@@ -47,7 +47,7 @@ MOST_BESIDE = 4  # conditions; the dots of more need the whole width
 def study_figure(study: Study, molecule: str) -> Figure:
     """One molecule in every section, by group and on one colour scale, with a dot for each animal.
 
-    An open triangle is an animal that never shows the ion, so its level is only a bound. A line
+    An open triangle is an animal in which the ion lies under the detection limit. A line
     joins the dots of one animal. Of a very large study, the first sections of each group are shown.
 
     Parameters
