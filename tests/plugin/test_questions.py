@@ -1,10 +1,8 @@
-"""Segments, look-alikes, overlays, the stain, names, tracers and studies, in the window."""
+"""Segments, look-alikes, overlays, the stain, names and tracers, in the window."""
 
 import numpy as np
 import pandas as pd
-import pytest
-from made_up import stained, write_csv, write_study
-from matplotlib.backend_bases import MouseEvent
+from made_up import stained, write_csv
 from PIL import Image
 
 import napari_hvgfgl as hv
@@ -139,27 +137,3 @@ def test_a_tracer_from_a_target_list_to_its_table(window, tmp_path, monkeypatch)
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "labelling.csv")["value"], again["value"], atol=1e-6
     )
-
-
-def test_a_study_from_its_sheet_to_one_ion_in_every_section(new_window, tmp_path):
-    from qtpy.QtWidgets import QDialog
-
-    window = new_window(show=True)
-    window.will_choose(write_study(tmp_path))
-    window.press("Study…")
-    tab = window.widget.study
-    assert "2 sham, 2 treated" in tab.summary.text()
-    window.will_choose(tmp_path / "out")
-    window.press("Fit the study")
-    assert (tmp_path / "out" / "report.pdf").is_file()
-    tab.volcano.draw()
-    [row] = tab.study.comparison.query("molecule == 'glucose'").itertuples()
-    assert row.fold_change == pytest.approx(3, rel=0.25)
-    x, y = tab.volcano.figure.axes[0].transData.transform(
-        (np.log2(row.fold_change), -np.log10(row.p))
-    )
-    tab.volcano.callbacks.process(
-        "button_press_event", MouseEvent("button_press_event", tab.volcano, x, y, 1)
-    )
-    window.settle()
-    assert tab.molecule.currentText() == "glucose" and tab.findChild(QDialog).isVisible()

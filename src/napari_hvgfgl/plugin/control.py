@@ -53,6 +53,7 @@ class Control:
         self.runner.progressed.connect(self._on_progress)
         self.runner.changed.connect(self._on_jobs_changed)
         self.is_open = True
+        self.open_study: Callable[[Path], object] = id  # the Study tab's, once there is one
         canvas.control = self
 
     @property
@@ -146,14 +147,24 @@ class Control:
 
     # Opening
 
-    def open(self, source: Source | str | Path) -> None:
-        """The one way in for a file or a sample, whether from the widget or from napari's menus."""
+    def open(self, source: Source | str | Path, then: Callable[[], object] = tuple) -> None:
+        """The one way in for a file or a sample, whether from the widget or from napari's menus.
+
+        `then` is called once the data are on show.
+        """
+
+        def done(found: Dataset | Path) -> None:
+            if isinstance(found, Path):
+                self.open_study(found)
+            else:
+                self._offer(found, then)
+
         if not isinstance(source, Source):
             source = Source(expanded(source).absolute())
-        self._open(reading.open_source(source))
+        self._open(reading.open_data_or_study(source), done)
 
     def open_layer(self, layer: Image) -> None:
-        self._open(user_layers.open_stack(layer))
+        self._open(user_layers.open_stack(layer), self._offer)
 
     def choose_data(self, title: str = "Data or results") -> Path | None:
         suffixes = (*formats(), ".imzML")  # the dialog minds case on Linux
@@ -170,19 +181,23 @@ class Control:
         )
         self.run("Reading", reading.open_source(source), self._offer, Kind.READ)
 
-    def _open(self, steps: Steps[Dataset]) -> None:
+    def _open(self, steps: Steps[T], done: Callable[[T], object]) -> None:
         """A running fit ends only once the other data have proved readable."""
         if Kind.FIT in self.runner.jobs:
-            self.start(Activity(Kind.READ, "Reading"), steps, self._offer)
+            self.start(Activity(Kind.READ, "Reading"), steps, done)
             self.session.say("Reading the other data. The fit ends when they open.")
         else:
-            self.run("Reading", steps, self._offer, Kind.READ)
+            self.run("Reading", steps, done, Kind.READ)
 
-    def _offer(self, section: Dataset) -> None:
-        if self.state.goes_on_with(section):
+    def _offer(self, section: Dataset, then: Callable[[], object] = tuple) -> None:
+        def take() -> None:
             self._take(section)
+            then()
+
+        if self.state.goes_on_with(section):
+            take()
         else:
-            self.leave("opening other data", partial(self._take, section))
+            self.leave("opening other data", take)
 
     def _take(self, section: Dataset) -> None:
         self.runner.cancel([Kind.FIT])
@@ -199,6 +214,8 @@ class Control:
             if answer is dialogs.Answer.DISCARD:
                 self._mark_saved(self.state)
                 then()
+            elif answer is dialogs.Answer.SAVE and self.state.is_section_of_study:
+                self.save_in_place(then)
             elif answer is dialogs.Answer.SAVE and self.state.fit is not None:
                 self.save_result(then)
             elif answer is dialogs.Answer.SAVE:
@@ -330,7 +347,14 @@ class Control:
 
     def save_result(self, then: Callable[[], object] | None = None) -> None:
         self.canvas.accept_edits()
-        path = dialogs.choose_result_file(self.widget, self.state)
+        self._save_result(dialogs.choose_result_file(self.widget, self.state), then)
+
+    def save_in_place(self, then: Callable[[], object] | None = None) -> None:
+        """In the file that it came from, which is where a study looks for it."""
+        self.canvas.accept_edits()
+        self._save_result(self.state.file, then)
+
+    def _save_result(self, path: Path | None, then: Callable[[], object] | None) -> None:
         state = replace(self.state, preview=None)
         if path is None or state.fit is None:
             return

@@ -12,7 +12,7 @@ from napari_hvgfgl.data.ion_warnings import is_ion_warning
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.controls.builders import ERROR_COLOUR, WARNING_COLOUR
-from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.state import State, Tool
 
 MOST_LINES = 6
 
@@ -23,13 +23,14 @@ class Notices(QTextBrowser):
     def __init__(self, control: Control) -> None:
         super().__init__()
         self._control = control
-        self._folded: list[str] = []  # the warnings that the user has put away
+        # The warnings that the user has put away: the section's, and the study's.
+        self._folded: dict[bool, list[str]] = {}
         self.setOpenLinks(False)
         self.anchorClicked.connect(self._on_link)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self.document().setDocumentMargin(2)
         self.document().documentLayout().documentSizeChanged.connect(self.updateGeometry)
-        control.watch(lambda state: (state.notice, state.tool, _warnings(state)), self._show)
+        control.watch(lambda state: (state.notice, _tool(state), _warnings(state)), self._show)
 
     def sizeHint(self) -> QSize:
         text = min(self.document().size().height(), MOST_LINES * self.fontMetrics().lineSpacing())
@@ -40,7 +41,7 @@ class Notices(QTextBrowser):
 
     def fold(self) -> None:
         """Put the warnings away, all but their number."""
-        self._folded = _warnings(self._control.state)
+        self._folded[self._control.state.shows_study] = _warnings(self._control.state)
         self._show(self._control.state)
 
     def _show(self, state: State) -> None:
@@ -48,7 +49,7 @@ class Notices(QTextBrowser):
         if notice.is_error:
             heading = f'<b style="color: {ERROR_COLOUR}">Problem:</b>'
             lines.insert(0, f"{heading} {html.escape(notice.text)}")
-        elif text := (state.tool.value if state.tool else notice.text):
+        elif text := (tool.value if (tool := _tool(state)) else notice.text):
             lines.insert(0, html.escape(text))
         self.setHtml("".join(f'<div style="margin-bottom: 2px">{line}</div>' for line in lines))
         self.setVisible(bool(lines))
@@ -58,7 +59,7 @@ class Notices(QTextBrowser):
         """Their number always shows, and any new one unfolds them."""
         if not warnings:
             return []
-        is_folded, style = warnings == self._folded, f"color: {WARNING_COLOUR}"
+        is_folded, style = self._is_folded(warnings), f"color: {WARNING_COLOUR}"
         count = f"{len(warnings)} warning{'s' if len(warnings) > 1 else ''}"
         link = f'<a href="fold" style="{style}">{"show" if is_folded else "hide"}</a>'
         whole = f'<a href="whole" style="{style}">read in full</a>'
@@ -70,12 +71,22 @@ class Notices(QTextBrowser):
         if link.toString() == "whole":
             dialogs.show_text(self, "Warnings", warnings)
             return
-        self._folded = [] if warnings == self._folded else warnings
-        self._show(self._control.state)
+        state = self._control.state
+        self._folded[state.shows_study] = [] if self._is_folded(warnings) else warnings
+        self._show(state)
+
+    def _is_folded(self, warnings: list[str]) -> bool:
+        return warnings == self._folded.get(self._control.state.shows_study)
+
+
+def _tool(state: State) -> Tool | None:
+    return None if state.shows_study else state.tool
 
 
 def _warnings(state: State) -> list[str]:
     """A doubt about one ion is marked in that ion's row instead."""
+    if state.shows_study and state.study is not None:
+        return state.study.warnings
     of_fit = state.fit.result.warnings if state.fit else ()
     of_file = state.section.images.warnings if state.section and state.section.images else ()
     return [one for one in dict.fromkeys([*of_fit, *of_file]) if not is_ion_warning(one)]

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from napari.utils.theme import get_theme
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import column, group
+from napari_hvgfgl.plugin.controls.plots import canvas_of, wear_theme
+from napari_hvgfgl.plugin.state.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HEIGHT = 220
-SCREEN_DPI = 90
 
 
 class PlotDock(QObject):
@@ -28,14 +27,13 @@ class PlotDock(QObject):
         self._dock: QDockWidget | None = None
         self._canvas: Any = None
         self._owner: object = None
+        self._is_aside = False  # hidden by us, while the study has the canvas
         control.listen(self._viewer.events.theme, self._wear_theme)
+        control.watch(lambda state: state.shows_study, self._follow_section)
 
     def show(self, owner: object, title: str, figure: Figure) -> None:
         """Replace the plot on show, with the same owner in the same strip."""
-        from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-
-        figure.set_dpi(SCREEN_DPI)
-        canvas: Any = FigureCanvasQTAgg(figure)  # type: ignore[no-untyped-call]
+        canvas = canvas_of(figure)
         canvas.setMinimumHeight(HEIGHT // 2)
         if self._dock is not None and self.is_showing(owner):
             self._dock.widget().layout().replaceWidget(self._canvas, canvas)
@@ -52,12 +50,12 @@ class PlotDock(QObject):
         # napari's own close button takes the contents out of the dock.
         if self._dock is None or self._owner is not owner:
             return False
-        return self._dock.widget() is not None and not self._dock.isHidden()
+        return self._dock.widget() is not None and (self._is_aside or not self._dock.isHidden())
 
     def close(self, owner: object = None) -> None:
         """Whatever is on show, or only the plot of `owner`."""
         if self._dock is not None and owner in (None, self._owner):
-            dock, self._dock = self._dock, None
+            dock, self._dock, self._is_aside = self._dock, None, False
             dock.destroyed.disconnect(self._on_destroyed)
             self._viewer.window.remove_dock_widget(dock)
 
@@ -70,27 +68,19 @@ class PlotDock(QObject):
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.resizeDocks([dock], [HEIGHT], Qt.Orientation.Vertical)
 
+    def _follow_section(self, state: State) -> None:
+        """All these plots are of the open section, so they step aside with it."""
+        if self._dock is not None and self.is_showing(self._owner):
+            self._is_aside = state.shows_study
+            self._dock.setVisible(not state.shows_study)
+
     def _on_destroyed(self) -> None:
         self._dock = None
         self.dismissed.emit(self._owner)
 
     def _wear_theme(self) -> None:
-        if self._dock is None or self._dock.widget() is None:
-            return
-        from matplotlib.text import Text
-
-        figure, theme = self._canvas.figure, get_theme(self._viewer.theme)
-        ink, paper = (
-            np.divide(c.as_rgb_tuple(alpha=False), 255) for c in (theme.text, theme.canvas)
-        )
-        figure.set_facecolor(paper)
-        for axes in figure.axes:
-            axes.set_facecolor(paper)
-            axes.tick_params(colors=ink)
-            axes.spines[:].set_color(ink)
-        for text in figure.findobj(Text):
-            text.set_color(ink)
-        self._canvas.draw_idle()
+        if self._dock is not None and self._dock.widget() is not None:
+            wear_theme(self._canvas.figure, self._viewer.theme)
 
 
 def strip_figure() -> Figure:

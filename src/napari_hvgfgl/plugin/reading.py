@@ -20,6 +20,8 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 SAMPLES = ("kidney", "labelled", "paper")  # functions in `simulate`
 WELL_SEEN = 0.9  # of the tissue: enough for a first picture
 MOST_PARTS_TRIED = 10  # a file that is damaged throughout should be refused soon
+SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+LARGEST_SHEET, MOST_HEADINGS_TRIED = 1_000_000, 4  # bytes, and columns that may hold the group
 
 
 def section_of(images: IonImages, source: Source) -> Dataset:
@@ -45,6 +47,33 @@ def open_source(source: Source) -> Steps[Dataset]:
     if recovered is not None:
         return (yield from _work_before_a_fit(recovered))
     return (yield from _data(source, source.path))
+
+
+def open_data_or_study(source: Source) -> Steps[Dataset | Path]:
+    """What is refused as data may be a sample sheet, or a study's folder. That gives its path."""
+    try:
+        return (yield from open_source(source))
+    except InputError:
+        if source.path is not None and _is_study(source.path):
+            return source.path
+        raise
+
+
+def _is_study(path: Path) -> bool:
+    """A sheet has a column of files that exist, whatever its other headings are."""
+    from napari_hvgfgl.study.folder import last_run
+    from napari_hvgfgl.study.sheet import read_sample_sheet, sheet_headings
+
+    with suppress(InputError, OSError):
+        if path.is_dir():
+            return last_run(path) is not None
+        if path.suffix.lower() not in SHEET_SUFFIXES or path.stat().st_size > LARGEST_SHEET:
+            return False
+        guesses = [{"group": heading} for heading in sheet_headings(path)[:MOST_HEADINGS_TRIED]]
+        for columns in [{}, *guesses]:
+            with suppress(InputError):
+                return bool(read_sample_sheet(path, columns).samples)
+    return False
 
 
 def data_of(state: State, path: Path | None = None) -> Steps[Dataset | None]:

@@ -40,6 +40,18 @@ def remember(path: Path) -> None:
             temporary.write_text(json.dumps(list(map(str, latest))), encoding="utf-8")
 
 
+def study_folder(sheet: Path) -> Path | None:
+    """Where the results of a sample sheet went the last time."""
+    name = _study_folders().get(str(sheet))
+    return Path(name) if name else None
+
+
+def remember_study(sheet: Path, results: Path) -> None:
+    known = json.dumps({**_study_folders(), str(sheet): str(results)})
+    with suppress(InputError), replacing(make_folder(folder()) / "studies.json") as temporary:
+        temporary.write_text(known, encoding="utf-8")
+
+
 def unsaved_work() -> list[Path]:
     """The latest first."""
     with suppress(OSError):
@@ -112,6 +124,14 @@ def _listed() -> list[Path]:
         return [Path(name) for name in json.loads((folder() / "recent.json").read_bytes())]
     except (OSError, ValueError, TypeError):
         return []
+
+
+def _study_folders() -> dict[str, str]:
+    try:
+        known = json.loads((folder() / "studies.json").read_bytes())
+        return {sheet: results for sheet, results in known.items() if isinstance(results, str)}
+    except (OSError, ValueError, AttributeError):
+        return {}
 
 
 def _exists(path: Path) -> bool:

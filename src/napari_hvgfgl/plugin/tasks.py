@@ -108,6 +108,7 @@ def _problem(state: State) -> tuple[IonImages, Settings]:
         ions=saved.ions,
         polarity=saved.polarity,
         origin=saved.origin,
+        mz_range=saved.mz_range,
     )
     return images, for_molecules(state.settings, section.rows)
 

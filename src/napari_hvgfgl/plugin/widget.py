@@ -22,8 +22,9 @@ from napari_hvgfgl.plugin.fit_bar import FitBar
 from napari_hvgfgl.plugin.forecast import Forecast
 from napari_hvgfgl.plugin.notices import Notices
 from napari_hvgfgl.plugin.plot_dock import PlotDock
-from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.state import Notice, State
 from napari_hvgfgl.plugin.study_tab import StudyTab
+from napari_hvgfgl.plugin.study_tab.section_bar import SectionBar
 
 if TYPE_CHECKING:
     from napari import Viewer
@@ -44,10 +45,14 @@ class HvgfglWidget(QWidget):
         self.explore, self.compare = ExploreTab(control), CompareTab(control)
         self.export, self.study = ExportTab(control), StudyTab(control)
         self.data.source.study_wanted.connect(self.study.ask_for_sheet)
+        self.data.source.slide_wanted.connect(self.study.ask_for_slide)
         self.elbo, self.profile = ElboPlot(control, self.plots), ProfilePlot(control, self.plots)
         self.notices, self.fit_bar, self.wide = Notices(control), FitBar(control), WideView()
+        self.section_bar = SectionBar(control)
+        self.study.room_wanted.connect(self.notices.fold)
         self._forecast = Forecast(control)
         self.tabs = QTabWidget()
+        self._section_tab: QWidget = self.data  # the last one before the Study tab
         self.tabs.addTab(self.data, "Data")
         self.tabs.addTab(self.explore, "Explore")
         self.tabs.addTab(self.compare, "Compare")
@@ -58,14 +63,14 @@ class HvgfglWidget(QWidget):
         self.tabs.setUsesScrollButtons(False)
         self.tabs.currentChanged.connect(self._on_tab)
         self.fit_bar.keep.clicked.connect(self._show_settings)
-        layout = column(self.tabs, self.notices, self.fit_bar, on=self)
+        layout = column(self.tabs, self.section_bar, self.notices, self.fit_bar, on=self)
         layout.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
         self.setMinimumWidth(WIDTH)
         self.setAcceptDrops(True)
         self.destroyed.connect(lambda: control.let_go())
         control.watch(lambda state: state.fit is not None, self._show_tabs)
+        control.watch(lambda state: (state.study is None, state.shows_study), self._follow_study)
         control.watch(lambda state: state.section, self._go_to_comparison)
-        control.watch(lambda state: id(state.sheet), self._show_study)
         control.watch(lambda state: state.likeness, self._show_likeness)
         self._wheel = WheelOnlyScrolls(self)
         control.prepare()
@@ -78,6 +83,7 @@ class HvgfglWidget(QWidget):
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.control.cancel()  # napari closes a dock by taking its widget out
             self.control.let_go()
+            self.control.session.update(shows_study=False)
             self.wide.setChecked(False)
             self.plots.close()
             self.deleteLater()
@@ -111,22 +117,38 @@ class HvgfglWidget(QWidget):
             ancestor.installEventFilter(self)  # last, so that Qt asks it first
 
     def _on_tab(self) -> None:
+        tab, session = self.tabs.currentWidget(), self.control.session
+        self.fit_bar.offer_fit(tab not in (self.export, self.study))
+        if tab is self.study:
+            self.control.canvas.accept_edits()
+            session.update(shows_study=True, notice=Notice())
+            return
+        if session.state.shows_study:
+            session.update(shows_study=False, notice=Notice())
+        if tab is not self._section_tab:  # back from the study, even the tool is as it was left
+            self._section_tab = tab
+            self._on_section_tab()
+
+    def _on_section_tab(self) -> None:
         state, is_compare = self.control.state, self.tabs.currentWidget() is self.compare
         filled = is_compare and bool(state.regions.shown) and not state.view.side_by_side
         # A tool whose button is out of sight would draw when the user means to pan.
         self.control.session.update(tool=None, candidate=None, filled=filled)
         if is_compare:
             self.notices.fold()  # the regions need the room
-        self.fit_bar.offer_fit(self.tabs.currentWidget() not in (self.export, self.study))
 
     def _show_settings(self) -> None:
         self.tabs.setCurrentWidget(self.data)
         self.data.show_settings()
 
-    def _show_study(self, state: State) -> None:
-        if state.sheet is not None:
-            self.tabs.setTabVisible(self.tabs.indexOf(self.study), True)
+    def _follow_study(self, state: State) -> None:
+        self.tabs.setTabVisible(self.tabs.indexOf(self.study), state.study is not None)
+        if state.shows_study:
             self.tabs.setCurrentWidget(self.study)
+        elif self.tabs.currentWidget() is self.study:  # a section was opened
+            was_drawing = self._section_tab is self.compare
+            fitted_tab = self.compare if was_drawing else self.explore
+            self.tabs.setCurrentWidget(fitted_tab if state.fit else self.data)
 
     def _go_to_comparison(self, state: State) -> None:
         if state.section is not None and state.section.window_state.get("compared"):
@@ -141,7 +163,8 @@ class HvgfglWidget(QWidget):
         fitted = state.fit is not None
         for index in range(1, self.tabs.indexOf(self.study)):
             self.tabs.setTabVisible(index, fitted)
-        self.tabs.setCurrentWidget(self.explore if fitted else self.data)
+        if not state.shows_study:
+            self.tabs.setCurrentWidget(self.explore if fitted else self.data)
 
 
 class WideView(QCheckBox):

@@ -27,6 +27,7 @@ from napari_hvgfgl.plugin.canvas.geometry import is_flat, world_units
 from napari_hvgfgl.plugin.canvas.legends import Align, Legends
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, cell_of
 from napari_hvgfgl.plugin.canvas.stain import frame_of
+from napari_hvgfgl.plugin.canvas.study_labels import paint_study
 from napari_hvgfgl.plugin.state.dataset import STACKS, Role, Tissue
 from napari_hvgfgl.plugin.state.figure import Area
 from napari_hvgfgl.plugin.state.regions import Region
@@ -70,24 +71,26 @@ class Annotations(QWidget):
         viewer, found = self._viewer, []
         if not is_flat(viewer):
             return []
-        camera, swapped = camera_of(viewer), viewer.dims.displayed[0] > viewer.dims.displayed[1]
-        signs = [1 if way in ("down", "right") else -1 for way in camera.orientation2d]
         for role in STACKS:
             if (layer := self._canvas.layers.get(role)) is None or not layer.visible:
                 continue
             (row, column), shape = cell_of(viewer, layer)
             height, width = cell_size((self.height(), self.width()), *shape)
             cell = QRectF(column * (width + GAP), row * (height + GAP), width, height)
-            world = np.array(
-                [layer.data_to_world((0, *at))[-2:] for at in ((0, 0), (0, 1), (1, 0))]
-            )
-            world = (world[:, ::-1] if swapped else world) * world_units(viewer, layer)
-            origin, *ends = ((world - camera.center[-2:]) * camera.zoom * signs)[:, ::-1]
-            origin_at = origin + (cell.center().x(), cell.center().y())
-            found.append(
-                Panel(role, cell, QTransform(*(np.array(ends) - origin).ravel(), *origin_at))
-            )
+            found.append(Panel(role, cell, self.to_screen(layer, cell)))
         return found
+
+    def to_screen(self, layer: Any, cell: QRectF) -> QTransform:
+        """From a layer's (x, y), when it is shown in that cell."""
+        viewer, lead = self._viewer, (0,) * (layer.ndim - 2)
+        camera, swapped = camera_of(viewer), viewer.dims.displayed[0] > viewer.dims.displayed[1]
+        signs = [1 if way in ("down", "right") else -1 for way in camera.orientation2d]
+        corners = (0, 0), (0, 1), (1, 0)
+        world = np.array([layer.data_to_world((*lead, *at))[-2:] for at in corners])
+        world = (world[:, ::-1] if swapped else world) * world_units(viewer, layer)
+        origin, *ends = ((world - camera.center[-2:]) * camera.zoom * signs)[:, ::-1]
+        origin_at = origin + (cell.center().x(), cell.center().y())
+        return QTransform(*(np.array(ends) - origin).ravel(), *origin_at)
 
     def zoomed_area(self) -> Area | None:
         """The part of the section that is in sight, unless that is all of it, or none."""
@@ -114,19 +117,22 @@ class Annotations(QWidget):
         return re.sub(r" \[\d+\]$", "", self._canvas.layers.get(panel.role).name)
 
     def paintEvent(self, event: QEvent) -> None:
-        state, panels = self._canvas.session.state, self.panels()
-        if state.section is None or not panels:
+        state, panels, study = self._canvas.session.state, self.panels(), self._canvas.study
+        shows_study = study.is_on_show and is_flat(self._viewer)
+        if not shows_study and (state.section is None or not panels):
             return
         painter, theme = QPainter(self), get_theme(self._viewer.theme)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         colours = (QColor(*one.as_rgb_tuple(alpha=False)) for one in (theme.text, theme.canvas))
         legends, is_stack = Legends(painter, *colours), self._arrangement.is_stack
+        if shows_study:
+            whole = QRectF(self.rect())
+            paint_study(legends, study, self.to_screen(study.layer, whole), whole)
         cells = panels[:1] if state.shown_view.value.blended else panels
         for panel in cells:
             painter.setClipping(False)
             if len(cells) > 1:  # in the gap, which would not show beside bare glass
-                painter.setPen(QColor(128, 128, 128, 90))
-                painter.drawRect(panel.cell.adjusted(-GAP / 2, -GAP / 2, GAP / 2, GAP / 2))
+                legends.frame(panel.cell.adjusted(-GAP / 2, -GAP / 2, GAP / 2, GAP / 2))
             painter.setClipRect(panel.cell)
             self._candidate(painter, panel, state)
             self._outlines(painter, panel, state)

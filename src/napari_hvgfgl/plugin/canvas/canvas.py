@@ -10,11 +10,13 @@ from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.analysis.maps import Map
 from napari_hvgfgl.plugin.canvas.annotations import Annotations
+from napari_hvgfgl.plugin.canvas.aside import SectionAside
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
 from napari_hvgfgl.plugin.canvas.moving import Moving
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of
 from napari_hvgfgl.plugin.canvas.panels import Panels
 from napari_hvgfgl.plugin.canvas.region_layers import OutlinedRegions, PaintedRegions, Segments
+from napari_hvgfgl.plugin.canvas.study_layer import StudyLayer
 from napari_hvgfgl.plugin.canvas.tool_layers import LandmarksLayer, LineLayer, TissueLayer
 from napari_hvgfgl.plugin.closing import WorkKeeper
 from napari_hvgfgl.plugin.state import changes
@@ -51,6 +53,10 @@ class Canvas:
         self.segments, self._moving = Segments(*parts), Moving(self.session, self.layers)
         tools = TissueLayer(*parts), LineLayer(*parts), LandmarksLayer(*parts)
         self._edited = (self.segments, self.painted, self.outlined, *tools)
+        self.study = StudyLayer(viewer, self._repaint)
+        self._aside: SectionAside | None = None  # while the study has the canvas
+        self._just_back: SectionAside | None = None  # until the canvas has its old size again
+        self.session.watch(lambda s: (s.shows_study, s.study and s.study.pictures), self._take_turn)
         self.session.watch(_watched, self._show)
         self.session.watch(lambda state: state.candidate, self._repaint)
         for events in (
@@ -81,6 +87,17 @@ class Canvas:
         if screens and self.annotations is None:
             self.annotations = Annotations(self, screens[0])
             self.annotations.destroyed.connect(lambda: setattr(self, "annotations", None))
+            events = self.viewer.layers.events
+            for event in (events.removing, getattr(events, "begin_batch", events.removing)):
+                event.connect(self._make_context_current)
+
+    def _make_context_current(self) -> None:
+        """napari frees a removed layer's buffers in whichever OpenGL context is current.
+
+        If that is Qt's own, the next drawing can crash.
+        """
+        if self.annotations is not None:
+            self.annotations.parentWidget().makeCurrent()
 
     def anchor(self) -> Any:
         """One of our images, put back if the user has deleted them all."""
@@ -101,13 +118,21 @@ class Canvas:
 
     def show_again(self) -> None:
         """Put back what the user has hidden, moved or deleted."""
-        self.panels.lay_out_again()
-        self._show(self.session.state)
+        if self._aside is not None:
+            self._take_turn(self.session.state)
+        else:
+            self.panels.lay_out_again()
+            self._show(self.session.state)
 
     def on_resized(self, size: tuple[float, float]) -> None:
         """Keep the panels filling the canvas, unless the user has moved in on something."""
         self.panels.framing.size = size
-        if self.panels.framing.is_untouched and self.layers.anchor() is not None:
+        just_back, self._just_back = self._just_back, None
+        if self._aside is not None:
+            self._take_turn(self.session.state)
+        elif just_back is not None and just_back.canvas_size == size:
+            just_back.aim_camera()
+        elif self.panels.framing.is_untouched and self.layers.anchor() is not None:
             self.panels.frame_again()
             self._show(self.session.state)
 
@@ -115,8 +140,28 @@ class Canvas:
         if self.annotations is not None:
             self.annotations.update()
 
+    def _take_turn(self, state: State) -> None:
+        """Give the canvas to the study, or back to the section."""
+        size = self.panels.framing.size
+        if state.shows_study and state.study is not None:
+            with self.layers.changing():
+                if self._aside is None:
+                    self._aside = SectionAside(self.viewer, self.layers, size)
+                    self._aside.take_out()
+                self.study.show(state.study.pictures, size)
+        elif (aside := self._aside) is not None:
+            with self.layers.changing():
+                self.study.remove()
+                if self._is_another(state):
+                    aside.drop_ours()
+                aside.put_back()
+            self._aside, is_resized = None, aside.canvas_size != size
+            self._just_back = aside if is_resized and state.section is self._section else None
+            self._show(state)
+        self._repaint()
+
     def _show(self, state: State) -> None:
-        if state.section is None or self.layers.are_changing:
+        if state.section is None or self.layers.are_changing or self._aside is not None:
             return
         with self.layers.changing():
             if state.section is not self._section:
@@ -130,15 +175,23 @@ class Canvas:
         self._repaint()
 
     def _change_section(self, state: State) -> None:
-        assert state.section is not None
-        old, self._section = self._section, state.section
-        has_its_data = state.fit is not None and state.section.images is not None
-        if old is not None and not old.is_reread_as(state.section) and not has_its_data:
+        if self._is_another(state):
             grid_of(self.viewer).enabled = False
             self.layers.remove(self.layers.roles())
             self.panels.frame_again()
+        self._section = state.section
+
+    def _is_another(self, state: State) -> bool:
+        """Whether the section is not the one whose layers we have, nor the same data read again."""
+        old, new = self._section, state.section
+        if old is None or new is None or new is old:
+            return False
+        has_its_data = state.fit is not None and new.images is not None
+        return not old.is_reread_as(new) and not has_its_data
 
     def _on_inserted(self, layer: Layer) -> None:
+        if self._aside is not None:  # ours are only coming back
+            return
         if (role := self.layers.role_of(layer)) is not None:
             self._moving.watch(role)
             self._bind_undo(role, layer)
@@ -196,7 +249,8 @@ class Canvas:
             QTimer.singleShot(0, put_back)
 
     def _on_removed(self) -> None:
-        if self._section is not None and self.layers.anchor() is None:
+        is_ours_gone = self._section is not None and self.layers.anchor() is None
+        if is_ours_gone and self._aside is None:
             caption_of(self.viewer).visible = grid_of(self.viewer).enabled = False
             self.layers.restore_others()
             self.panels.lay_out_again()

@@ -67,6 +67,19 @@ class OwnLayers:
                 for layer in layers:
                     self._viewer.layers.remove(layer)
 
+    def take_out(self) -> dict[int, tuple[Role, Layer]]:
+        """Remove all our layers. Returns them by their place in the list, for `put_back`."""
+        index = self._viewer.layers.index
+        taken = {index(layer): (role, layer) for role, layer in self._by_role.items()}
+        self.remove(self.roles())
+        return taken
+
+    def put_back(self, taken: dict[int, tuple[Role, Layer]]) -> None:
+        with in_one_batch(self._viewer.layers):
+            for place, (role, layer) in sorted(taken.items()):
+                self._by_role[role] = layer
+                self._viewer.layers.insert(place, layer)
+
     def place(self, pixel_size_um: tuple[float, float] | None) -> None:
         for layer in self._by_role.values():
             for name, value in placement(pixel_size_um, layer.ndim).items():

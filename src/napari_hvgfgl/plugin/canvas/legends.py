@@ -15,6 +15,7 @@ from napari_hvgfgl.plugin.canvas.arrangement import EDGE, LINE
 
 THICKNESS = 9  # of a colour bar
 LONGEST_BAR = 320
+FAINT_LINE = QColor(128, 128, 128, 90)
 Align = Qt.AlignmentFlag
 
 
@@ -38,6 +39,11 @@ class Legends:
         painter.setPen(ink or self._ink)
         painter.drawText(room, side | Align.AlignVCenter, words)
         return float(used.width())
+
+    def frame(self, room: QRectF) -> None:
+        """A faint one, where a picture would be."""
+        self._painter.setPen(FAINT_LINE)
+        self._painter.drawRect(room)
 
     def colour_bar(
         self, picture: QRectF, cell: QRectF, layer: Any, shown: Map, beside: bool

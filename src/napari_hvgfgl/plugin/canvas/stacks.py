@@ -85,7 +85,7 @@ class Stacks:
                 layer.name = picture.title
             if colormap != picture.colormap:
                 _set_colormap(layer, picture.colormap)
-            _set_limits(layer, picture.limits)
+            set_limits(layer, picture.limits)
             self._given[layer] = picture.title, picture.colormap
 
     def _on_visible(self) -> None:
@@ -129,7 +129,7 @@ def _set_colormap(layer: Image, name: str) -> None:
         layer.colormap = "gray"
 
 
-def _set_limits(layer: Image, limits: tuple[float, float]) -> None:
+def set_limits(layer: Image, limits: tuple[float, float]) -> None:
     if tuple(layer.contrast_limits) != limits:
         low, high = limits
         layer.contrast_limits = limits

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QObject, Qt
@@ -14,11 +14,13 @@ from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
     QDoubleSpinBox,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
     QMenu,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QSlider,
     QVBoxLayout,
@@ -114,6 +116,28 @@ def row(*items: QWidget | QLayout | str, on: QWidget | None = None) -> QBoxLayou
 
 def column(*items: QWidget | QLayout | str, on: QWidget | None = None) -> QBoxLayout:
     return _filled(QVBoxLayout(on) if on else QVBoxLayout(), items)
+
+
+def form(controls: Mapping[str, QWidget]) -> QGridLayout:
+    """Each control beside its label."""
+    layout = QGridLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(SPACING)
+    layout.setColumnStretch(1, 1)
+    for line, (text, control) in enumerate(controls.items()):
+        layout.addWidget(plain_label(text), line, 0)
+        layout.addWidget(control, line, 1)
+    return layout
+
+
+def scrolling(layout: QLayout) -> QScrollArea:
+    """A page that scrolls down, so that it never makes the window taller."""
+    area = QScrollArea()
+    area.setWidget(group(layout))
+    area.setWidgetResizable(True)
+    area.setFrameShape(QScrollArea.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    return area
 
 
 def group(layout: QLayout) -> QWidget:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import site
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum, auto
 from pathlib import Path
 from weakref import WeakKeyDictionary
@@ -30,6 +30,7 @@ from napari_hvgfgl.runtime.writing import safe_file_names
 
 Button = QMessageBox.StandardButton
 NARROWEST, WIDEST = 640, 900  # screen pixels for a figure; any narrower, it could not be read
+LONGEST_QUESTION = 1000  # letters, which fit on a laptop's screen
 
 _last_folder: WeakKeyDictionary[Dataset, Path] = WeakKeyDictionary()
 
@@ -90,6 +91,25 @@ def ask_polarity(parent: QWidget, answered: Callable[[str], object]) -> None:
     box.open()
 
 
+def ask_to_go_on(
+    parent: QWidget, text: str, points: Sequence[str], go_on: Callable[[], object]
+) -> None:
+    """Returns at once. Any `points` are listed under the text, in full under Show Details."""
+    box = _question(parent, text)
+    if points:
+        every = "\n\n".join(f"• {point}" for point in points)
+        is_long = len(every) > LONGEST_QUESTION
+        box.setText(f"{text}\n\n{every[:LONGEST_QUESTION]}{'…' * is_long}")
+        box.setDetailedText(every * is_long)
+    box.setStandardButtons(Button.Ok | Button.Cancel)
+    box.button(Button.Ok).setText("Go on")
+    box.button(Button.Cancel).setText("Stop here")
+    box.setDefaultButton(Button.Cancel)
+    box.finished.connect(lambda: box.standardButton(box.clickedButton()) == Button.Ok and go_on())
+    box.finished.connect(box.deleteLater)
+    box.open()
+
+
 def show_picture(parent: QWidget, title: str, png: bytes) -> None:
     """A figure exactly as it would be saved, in a window of its own. A tall one scrolls."""
     earlier = [one for one in parent.findChildren(QDialog) if one.windowTitle() == title]
@@ -132,14 +152,14 @@ def choose_folder(
 def choose_result_file(parent: QWidget, state: State) -> Path | None:
     """It suggests the file that the work was last saved in."""
     start = state.file or _suggestion(state, "result")
-    return _choose_to_save(parent, state, str(start), {".h5ad": "Result"})
+    return choose_to_save(parent, state, start, {".h5ad": "Result"})
 
 
 def choose_destination(
     parent: QWidget, state: State, subject: str, kinds: Mapping[str, str]
 ) -> Path | None:
     """`kinds` names each suffix on offer. `subject` goes into the suggested file name."""
-    return _choose_to_save(parent, state, str(_suggestion(state, subject)), kinds)
+    return choose_to_save(parent, state, _suggestion(state, subject), kinds)
 
 
 def _suggestion(state: State, subject: str) -> Path:
@@ -149,11 +169,11 @@ def _suggestion(state: State, subject: str) -> Path:
     return Path(_folder(state), stem)
 
 
-def _choose_to_save(
-    parent: QWidget, state: State, start: str, kinds: Mapping[str, str]
+def choose_to_save(
+    parent: QWidget, state: State, start: Path, kinds: Mapping[str, str]
 ) -> Path | None:
     filters = {f"{label} (*{suffix})": suffix for suffix, label in kinds.items()}
-    name, picked = QFileDialog.getSaveFileName(parent, "Save", start, ";;".join(filters))
+    name, picked = QFileDialog.getSaveFileName(parent, "Save", str(start), ";;".join(filters))
     path = _remembered(state, name)
     if path is None or name.lower().endswith(tuple(suffix.lower() for suffix in kinds)):
         return path

@@ -31,11 +31,12 @@ class Column:
     form: Callable[[Any], str] = str
     widest: str = "100%"
     say: Callable[[str], str] | None = None  # by name, where the value alone would say too little
+    missing: str = ""  # in place of a value that there is not
 
     def text(self, name: str) -> str:
         value = self.value(name)
         if _is_missing(value):
-            return ""
+            return self.missing
         return self.form(value) if self.say is None else self.say(name)
 
 
@@ -106,27 +107,8 @@ class MoleculeTable(QTableView):
         self._names: Sequence[str] = ()
         self._current: str | None = None
         self.setModel(self.molecules)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setShowGrid(False)
-        self.setWordWrap(False)
-        # A name's end tells an isotopologue from its parent, and says that it is putative.
-        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.setTabKeyNavigation(False)
-        # napari's themes hardly show an empty box, or a selected row once the focus has gone.
-        self.setStyleSheet(
-            "QTableView::item:selected { background: rgba(70, 130, 230, 140) }"
-            "QTableView::indicator:unchecked { border: 1px solid gray; width: 11px; height: 11px }"
-        )
-        self.setMinimumHeight(4 * ROW_HEIGHT)
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
-        self.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
-        header = self.horizontalHeader()
-        header.setHighlightSections(False)
-        header.setSectionsClickable(True)
-        header.setSortIndicatorShown(True)
-        header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        header.sortIndicatorChanged.connect(self._arrange)
+        style_table(self)
+        self.horizontalHeader().sortIndicatorChanged.connect(self._arrange)
         self.search.setPlaceholderText("Search by name or m/z")
         self.search.setClearButtonEnabled(True)
         self.search.textChanged.connect(self._arrange)
@@ -203,6 +185,30 @@ class MoleculeTable(QTableView):
         self.molecules.endResetModel()
         self.point_at(self._current)
         self.reordered.emit()
+
+
+def style_table(table: QTableView) -> None:
+    """Compact rows that are selected whole, under headings that sort."""
+    table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    table.setShowGrid(False)
+    table.setWordWrap(False)
+    # A name's end tells an isotopologue from its parent, and says that it is putative.
+    table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+    table.setTabKeyNavigation(False)
+    # napari's themes hardly show an empty box, or a selected row once the focus has gone.
+    table.setStyleSheet(
+        "QTableView::item:selected { background: rgba(70, 130, 230, 140) }"
+        "QTableView::indicator:unchecked { border: 1px solid gray; width: 11px; height: 11px }"
+    )
+    table.setMinimumHeight(4 * ROW_HEIGHT)
+    table.verticalHeader().hide()
+    table.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
+    table.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
+    header = table.horizontalHeader()
+    header.setHighlightSections(False)
+    header.setSectionsClickable(True)
+    header.setSortIndicatorShown(True)
+    header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
 
 
 def share(value: float) -> str:

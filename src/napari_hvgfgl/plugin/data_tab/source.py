@@ -34,12 +34,14 @@ WELCOME = (
     "from SCiLS, METASPACE, Cardinal or Waters, TIFF stacks, .mcd, AnnData, and saved results."
 )
 STUDY = "Compare groups of animals, from a table with the columns file and group."
+SLIDE = "Label the pieces of tissue in one file, such as a tissue array, to make a study of them."
 SAMPLES = {"A simulated kidney": "kidney", "A simulated 13C-labelled kidney": "labelled"}
 MOST_OFFERED = 3  # of unsaved work and of recent files, on the first screen
 
 
 class DataRow(QWidget):
     study_wanted = Signal()
+    slide_wanted = Signal()
 
     def __init__(self, control: Control) -> None:
         super().__init__()
@@ -105,6 +107,7 @@ class DataRow(QWidget):
         for text, name in SAMPLES.items():
             add_action(menu, text, partial(control.open, Source(sample=name)))
         add_action(menu, "A study's sample sheet…", self.study_wanted.emit, STUDY)
+        add_action(menu, "A slide with many samples…", self.slide_wanted.emit, SLIDE)
         add_action(menu, "The manual", partial(dialogs.show_manual, self))
 
     def _open_file(self) -> None:

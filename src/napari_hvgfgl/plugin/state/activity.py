@@ -20,6 +20,8 @@ class Kind(Enum):
     FORECAST = auto()
     MATRIX = auto()
     PREVIEW = auto()
+    SHEET = auto()
+    STUDY_PICTURES = auto()
 
 
 AWAITED = (Kind.FIT, Kind.STUDY, Kind.SAVE, Kind.READ, Kind.ANALYSE)

@@ -17,6 +17,7 @@ AS_SAVED = "As in the saved result"
 
 
 def opened(state: State, section: Dataset) -> State:
+    state = replace(state, shows_study=False)
     if state.section is not None and state.goes_on_with(section):
         if state.section.images is None:
             return _with_data_of_result(state, section)
@@ -34,7 +35,6 @@ def opened(state: State, section: Dataset) -> State:
         correction=state.correction if content.ions["tracer"].notna().any() else {},
         recovered=section.recovered,
         activity=state.activity,
-        sheet=state.sheet,
         study=state.study,
     )
     if isinstance(content, Result):

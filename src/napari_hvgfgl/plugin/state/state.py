@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -34,10 +34,7 @@ from napari_hvgfgl.plugin.state.dataset import (
 )
 from napari_hvgfgl.plugin.state.figure import FigureChoices
 from napari_hvgfgl.plugin.state.regions import Region, Regions
-
-if TYPE_CHECKING:
-    from napari_hvgfgl.study.record import Study
-    from napari_hvgfgl.study.sheet import SampleSheet
+from napari_hvgfgl.plugin.state.study import Workspace
 
 Points = tuple[tuple[float, float], ...]  # (y, x), in pixels
 
@@ -178,8 +175,8 @@ class State:
     activity: Activity | None = None  # the job that the user waits for
     notice: Notice = field(default_factory=Notice)
 
-    sheet: SampleSheet | None = None
-    study: Study | None = None
+    study: Workspace | None = None
+    shows_study: bool = False  # it has the canvas, and the section has stepped aside
 
     @cached_property
     def result(self) -> Result | None:
@@ -322,6 +319,11 @@ class State:
     @property
     def is_unsaved(self) -> bool:
         return (self.fit is not None or self.has_manual_work) and self.saved != self.work
+
+    @property
+    def is_section_of_study(self) -> bool:
+        """Whether the open result is one that the study compares."""
+        return self.study is not None and self.study.holds_result(self.file)
 
     @property
     def is_outdated(self) -> bool:

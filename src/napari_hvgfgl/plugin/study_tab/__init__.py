@@ -1,0 +1,87 @@
+"""The Study tab: from a sample sheet to the findings, and one ion in every section.
+
+Its pages need the statistics and matplotlib, so they are loaded only when a sheet is opened.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QWidget
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.plugin import recent, tasks
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import WheelOnlyScrolls, column
+from napari_hvgfgl.plugin.reading import SHEET_SUFFIXES
+from napari_hvgfgl.plugin.state.activity import Kind
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.runtime.progress import Progress, Steps
+
+if TYPE_CHECKING:
+    from napari_hvgfgl.plugin.study_tab.pages import StudyPages
+
+
+class StudyTab(QWidget):
+    room_wanted = Signal()  # the table of findings needs what the warnings take
+
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self._control = control
+        self.pages: StudyPages | None = None
+        self._layout = column(on=self)
+        control.open_study = self.open
+        control.watch(lambda state: state.study is not None, self._build)
+
+    def ask_for_sheet(self) -> None:
+        if path := dialogs.choose_file(self, self._control.state, "Sample sheets", SHEET_SUFFIXES):
+            self.open(path)
+
+    def ask_for_slide(self) -> None:
+        from napari_hvgfgl.plugin.slide import label_pieces
+
+        label_pieces(self._control, self.open)
+
+    def open(self, path: Path) -> None:
+        """A sample sheet, or the folder of a study that was run before."""
+        study = self._control.state.study
+        if study is not None and path in (study.choices.sheet, study.choices.folder):
+            self._control.session.update(shows_study=True)
+            assert self.pages is not None
+            self.pages.study.read_again()
+        else:
+            self._control.run("Reading the sheet", _opened(path), self._on_opened, Kind.READ)
+
+    def _on_opened(self, workspace: Workspace) -> None:
+        self._control.canvas.accept_edits()
+        self._control.session.update(study=workspace, shows_study=True)
+        recent.remember(workspace.choices.sheet)
+        assert self.pages is not None
+        self.pages.study.bring_back()
+
+    def _build(self, state: State) -> None:
+        if state.study is not None and self.pages is None:
+            from napari_hvgfgl.plugin.study_tab.pages import StudyPages
+
+            self.pages = StudyPages(self._control, self.ask_for_sheet)
+            self.pages.room_wanted.connect(self.room_wanted)
+            self._layout.addWidget(self.pages)
+            WheelOnlyScrolls(self.pages)
+
+
+def _opened(path: Path) -> Steps[Workspace]:
+    yield Progress("Reading the sheet", 0.0)
+    tasks.load_plotting()
+    import_module("napari_hvgfgl.plugin.study_tab.pages")  # or the window would stall for it
+    from napari_hvgfgl.plugin.study_tab import folders, steps
+
+    choices = folders.first_choices(path.absolute())
+    reading = steps.read(choices, None)
+    if not reading.headings:  # no choice of columns could mend it
+        raise InputError(f"{choices.sheet}: {reading.problem}")
+    return Workspace(steps.with_baseline(choices, reading.sheet), reading)

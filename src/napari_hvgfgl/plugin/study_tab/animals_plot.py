@@ -1,0 +1,61 @@
+"""A dot for each animal, beside the sections on the canvas."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QWidget
+
+from napari_hvgfgl.plugin.canvas.study_layer import DOTS_HEIGHT, DOTS_WIDTH
+from napari_hvgfgl.plugin.controls.builders import tooltip
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+from napari_hvgfgl.plugin.study_tab.plot import Plot
+from napari_hvgfgl.study.figures.animals import draw_animals
+
+MARGINS = 48, 44, 6, 8  # screen pixels: left, bottom, right and top
+MEANING = "Each animal's level of this ion, over the baseline's mean. An arrowhead is a bound."
+
+
+class AnimalsPlot(QObject):
+    """It lies on napari's canvas, in the margin that the study's layer leaves free."""
+
+    def __init__(self, study: StudyActions, owner: QWidget) -> None:
+        super().__init__(owner)
+        self._study, self._canvas = study, study.control.canvas
+        self.plot = Plot(study.control, MARGINS, self._draw)
+        self.plot.setToolTip(tooltip(MEANING))
+        self.plot.setParent(owner)
+        self.plot.hide()
+        self.destroyed.connect(self.plot.deleteLater)
+        study.control.watch(lambda s: s.shows_study and s.study and s.study.pictures, self._show)
+
+    def eventFilter(self, screen: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Resize:
+            self._place()
+        return False
+
+    def _show(self, state: State) -> None:
+        annotations = self._canvas.annotations
+        is_wanted = state.shows_study and self._study.workspace.pictures is not None
+        if annotations is None or not is_wanted:
+            self.plot.hide()
+            return
+        if self.plot.parentWidget() is not (screen := annotations.parentWidget()):
+            self.plot.setParent(screen)
+            screen.installEventFilter(self)
+        self._place()
+        self.plot.draw_again()
+        self.plot.show()
+
+    def _place(self) -> None:
+        screen, (top, _, bottom, _) = self.plot.parentWidget(), self._canvas.study.margins
+        room = screen.height() - top - bottom
+        height = min(DOTS_HEIGHT, room)
+        left = screen.width() - DOTS_WIDTH
+        self.plot.setGeometry(left, top + (room - height) // 2, DOTS_WIDTH, height)
+
+    def _draw(self, axes: Any) -> None:
+        if (pictures := self._study.workspace.pictures) is not None:
+            draw_animals(axes, pictures.study, pictures.molecule)

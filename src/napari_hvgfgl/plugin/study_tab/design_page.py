@@ -1,0 +1,180 @@
+"""The Design page: which column is what, what is compared with what, and where the results go."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QMenu, QWidget
+
+from napari_hvgfgl.plugin.controls.builders import (
+    ERROR_COLOUR,
+    button,
+    choice,
+    column,
+    folded,
+    form,
+    group,
+    menu_button,
+    plain_label,
+    row,
+    scrolling,
+    set_choices,
+    tooltip,
+)
+from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+
+NO_COLUMN, WHOLE_SECTION = "(none)", "(the whole section)"
+COLUMNS = {
+    "group": ("Group", "The column that holds the groups to compare, such as the treatment."),
+    "animal": (
+        "Animal",
+        "The column that names each section's animal or patient. An animal counts once, however "
+        "many sections it has. Without one, each section counts as an animal.",
+    ),
+    "batch": ("Batch", "The slide or the day of measuring. Differences between them are removed."),
+}
+MORE_COLUMNS = {
+    "file": ("File", "The column that names each section's data file."),
+    "regions": ("Regions file", "The column that names a file of regions for each section."),
+    "piece": ("Piece", "For a slide with many samples: the region that is this row's sample."),
+    "include": ("Include", "The column in which no leaves a section out."),
+}
+REQUIRED = ("group", "file")
+WITHIN = (
+    "A second thing that was varied, such as the genotype beside the diet. The groups are compared "
+    "at each of its levels, and so is how much those changes differ."
+)
+COVARIATES = "Columns to adjust for, such as age or sex."
+BASELINE = "The control. Every other group is divided by this one."
+REGION = (
+    "Compare only this part of each section. To draw one, click a section's name under Sections, "
+    "draw under Compare, give the region the same name in each, and save it to the study."
+)
+
+
+class DesignPage(QWidget):
+    def __init__(self, study: StudyActions, ask_for_sheet: Callable[[], object]) -> None:
+        super().__init__()
+        self._study = study
+        self.sheet, self.folder = plain_label(wraps=True), plain_label(wraps=True)
+        self.columns = {
+            kind: choice(tip, partial(self._on_column, kind))
+            for kind, (_, tip) in (COLUMNS | MORE_COLUMNS).items()
+        }
+        self.within = choice(WITHIN, lambda _: study.choose(within=_chosen(self.within)))
+        self.covariates = menu_button("", COVARIATES, self._fill_covariates)
+        self.covariates.setStyleSheet("text-align: left")
+        self.baseline = choice(BASELINE, lambda name: study.choose(baseline=name))
+        self.region = choice(REGION, self._on_region)
+        self._regions: list[str | None] = []
+        self.problem, self.description = plain_label(wraps=True), plain_label(wraps=True)
+        self.problem.setStyleSheet(f"color: {ERROR_COLOUR}")
+        self.description.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        for box in (*self.columns.values(), self.baseline):
+            box.setPlaceholderText("choose")
+
+        sheet = row(self.sheet, button("Sheet…", "Open another sample sheet.", ask_for_sheet))
+        elsewhere = "Put the results elsewhere, or go on with a study that was run there."
+        folder = row(self.folder, button("Folder…", elsewhere, study.choose_folder))
+        for line in (sheet, folder):
+            line.setStretch(0, 1)
+        design = {
+            **self._labelled(COLUMNS),
+            "Second factor": self.within,
+            "Covariates": self.covariates,
+            "Baseline": self.baseline,
+            "Region": self.region,
+        }
+        more = folded("More columns", group(form(self._labelled(MORE_COLUMNS))))
+        layout = column(sheet, folder, form(design), more, self.problem, self.description)
+        layout.addStretch(1)
+        column(scrolling(layout), on=self)
+        study.watch(lambda one: (one.choices, one.reading), self._show)
+
+    def _labelled(self, kinds: Mapping[str, tuple[str, str]]) -> dict[str, QComboBox]:
+        return {label: self.columns[kind] for kind, (label, _) in kinds.items()}
+
+    def _show(self, workspace: Workspace) -> None:
+        choices, reading = workspace.choices, workspace.reading
+        self.sheet.setText(f"Sheet: {choices.sheet.name}")
+        self.sheet.setToolTip(tooltip(str(choices.sheet)))
+        is_beside = choices.folder.parent == choices.sheet.parent
+        place = f"{choices.folder.name}, beside the sheet" if is_beside else choices.folder
+        self.folder.setText(f"Results go to: {place}")
+        self.folder.setToolTip(tooltip(str(choices.folder)))
+        self._show_columns(workspace)
+        self._show_baseline(workspace)
+        self._show_regions(workspace)
+        self.problem.setText(reading.problem)
+        self.problem.setVisible(bool(reading.problem))
+        self.description.setText("\n".join(f"• {sentence}" for sentence in reading.description))
+
+    def _show_columns(self, workspace: Workspace) -> None:
+        choices, reading = workspace.choices, workspace.reading
+        taken = {**choices.columns, **(reading.sheet.columns if reading.sheet else {})}
+        taken |= {
+            kind: heading
+            for kind, heading in choices.columns.items()
+            if heading in ("", *reading.headings)  # the command takes other spellings too
+        }
+        for kind, box in self.columns.items():
+            heading = taken.get(kind) if taken.get(kind) in reading.headings else None
+            if kind in REQUIRED:
+                set_choices(box, reading.headings, heading)
+            else:
+                set_choices(box, [NO_COLUMN, *reading.headings], heading or NO_COLUMN)
+        within = choices.within and (reading.sheet.within if reading.sheet else choices.within)
+        offered = dict.fromkeys([NO_COLUMN, *reading.headings, within or NO_COLUMN])
+        set_choices(self.within, offered, within or choices.within or NO_COLUMN)
+        self.covariates.setText(
+            (", ".join(choices.covariates)[:30] or NO_COLUMN).replace("&", "&&")
+        )
+
+    def _show_baseline(self, workspace: Workspace) -> None:
+        """A baseline that is not among the groups is kept, for when the column is put back."""
+        sheet, baseline = workspace.reading.sheet, workspace.choices.baseline or ""
+        groups = sheet.groups if sheet else ()
+        alike = (name for name in groups if name.casefold() == baseline.casefold())
+        set_choices(self.baseline, groups, next(alike, None))
+
+    def _show_regions(self, workspace: Workspace) -> None:
+        choices, reading = workspace.choices, workspace.reading
+        ticked = sum(map(choices.includes, reading.sheet.samples)) if reading.sheet else 0
+        self._regions = list(dict.fromkeys([None, *reading.regions, choices.region]))
+        texts = [WHOLE_SECTION]
+        for name in filter(None, self._regions):
+            count = reading.regions.get(name, 0)
+            is_in_all = count == ticked or workspace.findings is None
+            texts.append(name if is_in_all else f"{name} (in {count} of {ticked} sections)")
+        set_choices(self.region, texts, texts[self._regions.index(choices.region)])
+
+    def _on_column(self, kind: str, heading: str) -> None:
+        is_none = kind not in REQUIRED and _chosen(self.columns[kind]) is None
+        columns = {**self._study.workspace.choices.columns, kind: "" if is_none else heading}
+        self._study.choose(columns=columns)
+
+    def _on_region(self, _: str) -> None:
+        self._study.choose(region=self._regions[self.region.currentIndex()])
+
+    def _fill_covariates(self, menu: QMenu) -> None:
+        choices, reading = self._study.workspace.choices, self._study.workspace.reading
+        unused = reading.sheet.unused if reading.sheet else reading.headings
+        for heading in dict.fromkeys([*choices.covariates, *unused]):
+            action = menu.addAction(heading.replace("&", "&&"))
+            action.setCheckable(True)
+            action.setChecked(heading in choices.covariates)
+            action.triggered.connect(partial(self._on_covariate, heading))
+        if menu.isEmpty():
+            menu.addAction("The sheet has no column to spare").setEnabled(False)
+
+    def _on_covariate(self, heading: str, is_wanted: bool) -> None:
+        others = [one for one in self._study.workspace.choices.covariates if one != heading]
+        self._study.choose(covariates=(*others, *[heading] * is_wanted))
+
+
+def _chosen(box: QComboBox) -> str | None:
+    """None for the first entry, which stands for no column."""
+    return box.currentText() if box.currentIndex() > 0 else None

@@ -1,0 +1,107 @@
+"""Fills the tables of ions and of classes with one comparison's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_hvgfgl.plugin.controls.ion_list import DOUBT, Column, MoleculeTable, short_names
+from napari_hvgfgl.study.record import DISCOVERY
+from napari_hvgfgl.study.words import LOWER, UPPER, bound_kind, text_of
+
+ION = (
+    f"Click one to see it in every section. ? marks a putative name, and {DOUBT} an ion that was "
+    "not tested: point at it to read why."
+)
+CLASS = "Click one to list only its ions. Each animal's ions are averaged, and tested as one."
+FOLD = (
+    "The group's level over the baseline's: 2 is twice as much. ≤ and ≥ mark a bound, where one "
+    "group never shows the ion."
+)
+INTERVAL = "The fold change's confidence interval. One that holds 1 leaves the change undecided."
+Q = (
+    "The p value, corrected for the many tests: the share of false discoveries among all that are "
+    f"at least this clear. ▲ and ▼ mark those under {DISCOVERY:g}."
+)
+
+
+def fill_ions(table: MoleculeTable, rows: pd.DataFrame, ions: pd.DataFrame) -> None:
+    by_name, names = _by_name(rows, "molecule"), short_names(ions, "\n")
+    untested = {
+        name: f"Not tested: {text_of(row, 'note') or 'the design allows no p value'}"
+        for name, row in by_name.items()
+        if pd.isna(row.p)
+    }
+    columns = [
+        Column("Ion", ION, lambda name: names.get(name, name)),
+        *_estimates(by_name),
+        Column("m/z", "", lambda name: getattr(by_name[name], "mz", None), "{:.4f}".format),
+    ]
+    table.fill(list(by_name), columns, ions, untested)
+    table.setColumnHidden(len(columns) - 1, True)  # it is only there to be searched
+
+
+def fill_classes(table: MoleculeTable, rows: pd.DataFrame) -> None:
+    by_name = _by_name(rows.rename(columns={"class": "name"}), "name")
+    count = Column("Ions", "How many ions it has.", lambda name: by_name[name].ions, widest="000")
+    table.fill(list(by_name), [Column("Class", CLASS, str), count, *_estimates(by_name)])
+
+
+def _by_name(rows: pd.DataFrame, key: str) -> dict[str, Any]:
+    """The clearest changes first, and the rows without a test last."""
+    size = np.abs(np.log(rows["fold_change"].astype(float)))
+    ordered = rows.assign(size=size).sort_values(["p", "size"], ascending=[True, False])
+    return {getattr(row, key): row for row in ordered.itertuples()}
+
+
+def _estimates(rows: Mapping[str, Any]) -> list[Column]:
+    return [
+        Column(
+            "Fold",
+            FOLD,
+            lambda name: rows[name].fold_change,
+            widest="≤ 0.00",
+            say=lambda name: _fold(rows[name]),
+        ),
+        Column(
+            "Interval",
+            INTERVAL,
+            lambda name: rows[name].low,
+            widest="0.00–0.00",
+            say=lambda name: _interval(rows[name]),
+        ),
+        Column(
+            "q",
+            Q,
+            lambda name: rows[name].p,  # in the same order, but without ties
+            widest="▲ 0.0000",
+            say=lambda name: _q(rows[name]),
+            missing="untested",
+        ),
+    ]
+
+
+def _fold(row: Any) -> str:
+    return {UPPER: "≤ ", LOWER: "≥ "}.get(bound_kind(row) or "", "") + _number(row.fold_change)
+
+
+def _interval(row: Any) -> str:
+    if row.low == 0:
+        return f"≤ {_number(row.high)}"
+    return (
+        f"≥ {_number(row.low)}" if np.isinf(row.high) else f"{_number(row.low)}–{_number(row.high)}"
+    )
+
+
+def _q(row: Any) -> str:
+    arrow = ("▲ " if row.fold_change > 1 else "▼ ") * bool(row.q < DISCOVERY)
+    return arrow + (f"{row.q:.2g}" if row.q >= 0.001 else f"{row.q:.0e}")
+
+
+def _number(value: float) -> str:
+    if value < 0.01:
+        return f"{value:.1g}"
+    return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:.0f}"

@@ -1,0 +1,120 @@
+"""Where a study's results go, and the choices that it was last run with."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count, islice
+from pathlib import Path
+
+from qtpy.QtCore import QStandardPaths
+
+from napari_hvgfgl.data.errors import InputError
+from napari_hvgfgl.io.settings_file import StudySettings
+from napari_hvgfgl.plugin import recent
+from napari_hvgfgl.plugin.state.study import SectionKey, StudyChoices
+from napari_hvgfgl.plugin.study_tab.files import is_newer
+from napari_hvgfgl.study.folder import TABLE, LastRun, last_run
+from napari_hvgfgl.study.sheet import read_sample_sheet
+
+MOST_SEARCHED = 500  # folders beside the sheet
+
+
+def first_choices(path: Path) -> StudyChoices:
+    """For a sheet, or for a study's folder: those of the last run, if there was one."""
+    if path.is_dir():
+        if (run := last_run(path)) is None:
+            raise InputError(f"{path} holds no study. Open a sample sheet instead.")
+        return _as_last_run(run, path)
+    for folder in _likely_folders(path):
+        if (run := _readable_run(folder)) is not None and _is_same(run.sheet, path):
+            return _as_last_run(run, folder)
+    remembered = recent.study_folder(path)
+    return StudyChoices(path, remembered or _free_folder(path), StudySettings())
+
+
+def with_folder(choices: StudyChoices, folder: Path) -> tuple[StudyChoices, str]:
+    """The choices once the user has picked a folder, and a sentence on what was taken from it."""
+    run = last_run(folder)
+    if run is None:
+        return replace(choices, folder=folder), ""
+    if _is_same(run.sheet, choices.sheet):
+        return _as_last_run(run, folder), "The study is back as it was last run in that folder."
+    return replace(choices, folder=folder, settings=run.settings), (
+        f"That folder holds a study of {run.sheet.name}. Its settings were taken over, so that "
+        "its sections need no new fit. Fitting will replace its tables and its report."
+    )
+
+
+def was_run(choices: StudyChoices) -> bool:
+    run = _readable_run(choices.folder)
+    return run is not None and _is_same(run.sheet, choices.sheet)
+
+
+def usual_folder(sheet: Path) -> Path:
+    """Beside the sheet, or among the user's documents if nothing can be written there."""
+    if os.access(sheet.parent, os.W_OK | os.X_OK):
+        return sheet.with_name(f"{sheet.stem} results")
+    documents = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.DocumentsLocation)
+    return Path(documents, "HV-GFGL studies", f"{sheet.parent.name} {sheet.stem} results")
+
+
+def _likely_folders(sheet: Path) -> Iterator[Path]:
+    """The command is often given a folder beside the sheet, under any name."""
+    if remembered := recent.study_folder(sheet):
+        yield remembered
+    yield usual_folder(sheet)
+    with suppress(OSError):
+        beside = list(islice(filter(Path.is_dir, sheet.parent.iterdir()), MOST_SEARCHED))
+        tables = [one / TABLE for one in (sheet.parent, *beside) if os.access(one / TABLE, os.R_OK)]
+        latest_first = sorted(tables, key=lambda table: -table.stat().st_mtime_ns)
+        yield from (table.parent for table in latest_first)
+
+
+def _free_folder(sheet: Path) -> Path:
+    """Not one that another sheet of the same name has filled."""
+    usual = usual_folder(sheet)
+    named = (usual if n == 1 else usual.with_name(f"{usual.name} ({n})") for n in count(1))
+    return next(folder for folder in named if _readable_run(folder) is None)
+
+
+def _readable_run(folder: Path) -> LastRun | None:
+    with suppress(InputError, OSError):
+        return last_run(folder)
+    return None
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    return first.resolve() == second.resolve()
+
+
+def _as_last_run(run: LastRun, folder: Path) -> StudyChoices:
+    question = run.question
+    return StudyChoices(
+        run.sheet,
+        folder,
+        run.settings,
+        columns=dict(run.columns or {}),
+        covariates=tuple(run.covariates),
+        within=run.within,
+        ticks=_ticks(run, folder),
+        baseline=question.baseline,
+        region=question.region,
+        level=question.level,
+        classes=question.classes,
+    )
+
+
+def _ticks(run: LastRun, folder: Path) -> dict[SectionKey, bool]:
+    """As they were in that run, unless the sheet has ticks of its own and was edited since."""
+    try:
+        sheet = read_sample_sheet(run.sheet, run.columns, run.covariates, run.within)
+    except InputError:
+        return dict.fromkeys(run.excluded, False)
+    if "include" in sheet.columns and is_newer(run.sheet, folder / TABLE):
+        return {}
+    in_sheet = {(one.file, one.piece): one.included for one in sheet.samples}
+    in_run = {key: key not in run.excluded for key in in_sheet}
+    return {key: included for key, included in in_run.items() if included != in_sheet[key]}

@@ -1,0 +1,101 @@
+"""The Study tab's pages, with the sheet above them and Fit the study below."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from qtpy.QtCore import QEvent, Signal
+from qtpy.QtWidgets import QMenu, QSizePolicy, QTabWidget, QWidget
+
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import (
+    WARNING_COLOUR,
+    add_action,
+    button,
+    column,
+    menu_button,
+    plain_label,
+    row,
+)
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+from napari_hvgfgl.plugin.study_tab.animals_plot import AnimalsPlot
+from napari_hvgfgl.plugin.study_tab.design_page import DesignPage
+from napari_hvgfgl.plugin.study_tab.findings_page import FindingsPage
+from napari_hvgfgl.plugin.study_tab.sections_page import SectionsPage
+from napari_hvgfgl.plugin.study_tab.settings_page import SettingsPage
+
+FIT = "Check the files, fit what is not fitted yet, and compare the groups. What is done is kept."
+OUTDATED = "The findings are out of date. Changed since: {}. Press Fit the study to update them."
+NEW_IONS = (
+    "The list of ions is made again from all the sections that are ticked now. Their names may "
+    "change, and then every section is fitted again."
+)
+FORCE = (
+    "Every ticked section is fitted again. Regions, names and colours that cannot be carried over "
+    "to a new fit are lost."
+)
+
+
+class StudyPages(QWidget):
+    room_wanted = Signal()
+
+    def __init__(self, control: Control, ask_for_sheet: Callable[[], object]) -> None:
+        super().__init__()
+        self.study = study = StudyActions(control)
+        self.design, self.settings = DesignPage(study, ask_for_sheet), SettingsPage(study)
+        self.sections, self.findings = SectionsPage(study), FindingsPage(study)
+        self.animals = AnimalsPlot(study, self)
+        self.tabs = QTabWidget()
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.addTab(self.design, "Design")
+        self.tabs.addTab(self.settings, "Settings")
+        self.tabs.addTab(self.sections, "Sections")
+        self.tabs.addTab(self.findings, "Findings")
+        self.tabs.currentChanged.connect(self._on_page)
+        self.outdated = plain_label(wraps=True)
+        self.outdated.setStyleSheet(f"color: {WARNING_COLOUR}; font-weight: bold")
+        self.fit = button("Fit the study", FIT, study.fit)
+        self.fit.setStyleSheet("font-weight: bold")
+        self.fit.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self._anew = menu_button("Fit anew", "Do again what is done already.", self._fill_menu)
+        column(self.tabs, self.outdated, row(self.fit, self._anew), on=self)
+        study.watch(lambda one: one.outdated_by, self._show_outdated)
+        study.watch(lambda one: (one.choices.sheet, one.findings is None), self._turn_page)
+        control.watch(lambda s: (s.activity, s.study and s.study.reading), self._enable)
+
+    def changeEvent(self, event: QEvent) -> None:
+        """The user may be back from editing the sheet in another program."""
+        super().changeEvent(event)
+        is_back = event.type() == QEvent.Type.ActivationChange and self.isActiveWindow()
+        if is_back and self.isVisible() and self.study.control.is_open:
+            self.study.read_again()
+
+    def _on_page(self) -> None:
+        if self.tabs.currentWidget() is self.findings:
+            self.room_wanted.emit()
+
+    def _enable(self, state: State) -> None:
+        is_ready = state.activity is None and self.study.workspace.reading.sheet is not None
+        self.fit.setEnabled(is_ready)
+        self._anew.setEnabled(is_ready)
+
+    def _show_outdated(self, workspace: Workspace) -> None:
+        changed = workspace.outdated_by
+        self.outdated.setText(OUTDATED.format(", ".join(changed)) if changed else "")
+        self.outdated.setVisible(bool(changed))
+
+    def _turn_page(self, workspace: Workspace) -> None:
+        """Quality comes before statistics, so the first findings open on the sections."""
+        self.tabs.setTabEnabled(self.tabs.indexOf(self.findings), workspace.findings is not None)
+        self.tabs.setCurrentWidget(self.sections if workspace.findings else self.design)
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        for text, warning, fit in (
+            ("With a new list of common ions…", NEW_IONS, partial(self.study.fit, new_ions=True)),
+            ("Every section, by force…", FORCE, partial(self.study.fit, force=True)),
+        ):
+            add_action(menu, text, partial(dialogs.ask_to_go_on, self, warning, (), fit), warning)

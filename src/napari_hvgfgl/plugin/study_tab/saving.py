@@ -1,0 +1,87 @@
+"""What can be taken away from a study: its report, its figures and the sheet with its ticks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from qtpy.QtCore import QUrl
+from qtpy.QtGui import QDesktopServices
+from qtpy.QtWidgets import QMenu
+
+from napari_hvgfgl.plotting.figures import save_figure
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import add_action
+from napari_hvgfgl.plugin.export_tab.writers import FIGURE_KINDS
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+from napari_hvgfgl.runtime.writing import check_destination, safe_file_names
+from napari_hvgfgl.study.figures.classes import classes_figure
+from napari_hvgfgl.study.figures.quality import quality_figure
+from napari_hvgfgl.study.figures.sections import study_figure
+from napari_hvgfgl.study.figures.volcano import volcano_figure
+from napari_hvgfgl.study.folder import REPORT
+from napari_hvgfgl.study.sheet import write_sample_sheet
+
+
+def open_report(study: StudyActions) -> None:
+    findings = study.workspace.findings
+    assert findings is not None
+    report = findings.choices.folder / REPORT
+    if report.is_file():
+        _open_outside(study, report)
+    else:
+        study.control.session.complain(f"There is no {report}. Press Fit the study to write it.")
+
+
+def fill_menu(study: StudyActions, menu: QMenu) -> None:
+    workspace = study.workspace
+    findings, title, molecule = workspace.findings, workspace.shown_comparison, workspace.molecule
+    assert findings is not None
+
+    def offer(text: str, subject: str, draw: Callable[[], Figure]) -> None:
+        add_action(menu, text, partial(_save_figure, study, subject, draw))
+
+    if molecule is not None:
+        draw = partial(study_figure, findings.study, molecule)
+        offer("Save this ion in every section…", molecule, draw)
+    if title is not None:
+        draw = partial(volcano_figure, findings.comparisons[title])
+        offer("Save the volcano plot…", f"volcano {title}", draw)
+    if title is not None and title in findings.class_comparisons:
+        draw = partial(classes_figure, findings.class_comparisons[title])
+        offer("Save the plot of the classes…", f"classes {title}", draw)
+    offer("Save the PCA of the sections…", "PCA", partial(quality_figure, findings.study))
+    menu.addSeparator()
+    show_folder = partial(_open_outside, study, findings.choices.folder)
+    add_action(menu, "Open the study's folder", show_folder, "It holds the tables, as CSV.")
+
+
+def save_sheet(study: StudyActions) -> None:
+    control, choices, sheet = study.control, study.workspace.choices, study.workspace.reading.sheet
+    if sheet is None:
+        control.session.complain("The sheet is not understood yet. See why under Design.")
+        return
+    start = sheet.path.with_name(f"{sheet.path.stem} with ticks")
+    if path := dialogs.choose_to_save(control.widget, control.state, start, {".csv": "Table"}):
+        with control.session.reporting():
+            check_destination(path, choices.inputs(sheet))
+            control.write(path, tasks.saving(write_sample_sheet, choices.ticked(sheet), path))
+
+
+def _save_figure(study: StudyActions, subject: str, draw: Callable[[], Figure]) -> None:
+    control, findings = study.control, study.workspace.findings
+    assert findings is not None
+    [name] = safe_file_names([subject])
+    start = findings.choices.folder / name
+    if path := dialogs.choose_to_save(control.widget, control.state, start, FIGURE_KINDS):
+        with control.session.reporting():
+            check_destination(path, findings.stamps)  # a mask may be a picture too
+            control.write(path, tasks.saving(lambda: save_figure(draw(), path)))
+
+
+def _open_outside(study: StudyActions, path: Path) -> None:
+    if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+        study.control.session.say(f"No program was found to open it. It is at {path}.")

@@ -1,0 +1,32 @@
+"""Under the tabs, while one of the study's sections is open: saves it where the study reads it."""
+
+from __future__ import annotations
+
+from qtpy.QtWidgets import QWidget
+
+from napari_hvgfgl.plugin.control import Control
+from napari_hvgfgl.plugin.controls.builders import button, plain_label, row
+from napari_hvgfgl.plugin.state.state import State
+
+SAVE = "Save its regions and names in its own file in the study's folder."
+
+
+class SectionBar(QWidget):
+    def __init__(self, control: Control) -> None:
+        super().__init__()
+        self.label = plain_label(wraps=True)
+        self.save = button("Save to the study", SAVE, control.save_in_place)
+        row(self.label, self.save, on=self).setStretch(0, 1)
+        control.watch(_watched, self._show)
+
+    def _show(self, state: State) -> None:
+        name = state.file.stem if state.file else ""
+        unsaved = f"{name} has work that the study does not have yet."
+        self.label.setText(unsaved if state.is_unsaved else f"{name} is a section of the study.")
+        self.save.setEnabled(state.is_unsaved and state.activity is None)
+        self.setVisible(state.is_section_of_study and (state.is_unsaved or not state.shows_study))
+
+
+def _watched(state: State) -> object:
+    findings = state.study and state.study.findings
+    return state.file, findings, state.is_unsaved, state.shows_study, state.activity

@@ -1,0 +1,133 @@
+"""The Sections page: each section's quality and tick, and the PCA of them all."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QModelIndex, QSortFilterProxyModel, Qt
+from qtpy.QtWidgets import QHeaderView, QSplitter, QTableView, QWidget
+
+from napari_hvgfgl.plugin.controls.builders import button, column, group, plain_label, row, tooltip
+from napari_hvgfgl.plugin.controls.ion_list import style_table
+from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.plugin.study_tab import saving
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+from napari_hvgfgl.plugin.study_tab.plot import Plot
+from napari_hvgfgl.plugin.study_tab.sections_table import (
+    NAME,
+    SORTED_BY,
+    SectionRow,
+    SectionsModel,
+    rows_of,
+)
+from napari_hvgfgl.study.figures.quality import components_key, draw_components
+
+PCA = "Sections that are alike lie close together. Click one to open it."
+COPY = "A copy of the sheet with these ticks, for your records. Your own sheet is never changed."
+PCA_MARGINS = 50, 40, 92, 8  # screen pixels: left, bottom, right and top
+MOST_LETTERS = 220  # of what is said about a section; its tooltip has the rest
+PADDING, WIDEST_COLUMN = 8, 110
+
+
+class SectionsPage(QWidget):
+    def __init__(self, study: StudyActions) -> None:
+        super().__init__()
+        self._study = study
+        self.model, self._sorted = SectionsModel(self), QSortFilterProxyModel(self)
+        self._sorted.setSourceModel(self.model)
+        self._sorted.setSortRole(SORTED_BY)
+        self.table = QTableView()
+        self.table.setModel(self._sorted)
+        style_table(self.table)
+        self.table.setSortingEnabled(True)
+        self.table.horizontalHeader().setSortIndicatorShown(False)  # it would hide the headings
+        self.table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        self.table.clicked.connect(self._on_clicked)
+        self.table.selectionModel().currentRowChanged.connect(self._show_details)
+        self.model.ticked.connect(study.tick)
+        self.details, self.count = plain_label(wraps=True), plain_label(wraps=True)
+        self.pca = Plot(study.control, PCA_MARGINS, self._draw_pca, self._open_point, self._about)
+        self.pca.setToolTip(tooltip(PCA))
+        foot = row(self.count, button("Save the ticks…", COPY, lambda: saving.save_sheet(study)))
+        foot.setStretch(0, 1)
+        parts = QSplitter(Qt.Orientation.Vertical)
+        parts.addWidget(group(column(self.table, self.details)))
+        parts.addWidget(self.pca)
+        parts.setSizes([300, 200])
+        column(parts, foot, on=self).setStretch(0, 1)
+        study.watch(lambda one: (one.reading, one.choices.ticks, one.findings), self._show_rows)
+        study.watch(lambda one: one.findings, self._show_pca)
+
+    def keyPressEvent(self, event: Any) -> None:
+        is_enter = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
+        if is_enter and (current := self._row_at(self.table.currentIndex())):
+            self._study.open_section(current.sample)
+        else:
+            super().keyPressEvent(event)
+
+    def _row_at(self, index: QModelIndex) -> SectionRow | None:
+        return self.model.rows[self._sorted.mapToSource(index).row()] if index.isValid() else None
+
+    def _show_rows(self, workspace: Workspace) -> None:
+        rows = rows_of(workspace)
+        self.model.fill(rows)
+        ticked = sum(one.values["ticked"] for one in rows)
+        self.count.setText(f"{ticked:,} of {len(rows):,} sections are ticked.")
+        self._fit_columns()
+        self._show_details()
+
+    def _fit_columns(self) -> None:
+        """Qt's own widths are too generous for eight columns in a narrow dock."""
+        header, width_of = self.table.horizontalHeader(), self.fontMetrics().horizontalAdvance
+        header.setMinimumSectionSize(1)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
+        header.setStretchLastSection(True)
+        for at in range(self.model.columnCount()):
+            cells = {self.model.index(one, at).data() for one in range(self.model.rowCount())}
+            heading = self.model.headerData(at, Qt.Orientation.Horizontal)
+            widest = max(map(width_of, {heading or "WI", *cells}))
+            header.resizeSection(at, min(widest + PADDING, WIDEST_COLUMN))
+
+    def _show_details(self) -> None:
+        """Of the selected section, or else of the first outlier."""
+        outliers = (one for one in self.model.rows if one.value("outlier"))
+        shown = self._row_at(self.table.currentIndex()) or next(outliers, None)
+        words = shown.in_words if shown else ""
+        self.details.setText(words if len(words) <= MOST_LETTERS else f"{words[:MOST_LETTERS]}…")
+        self.details.setToolTip(tooltip(words))
+        self.details.setVisible(bool(words))
+
+    def _on_clicked(self, index: QModelIndex) -> None:
+        if index.column() == NAME and (clicked := self._row_at(index)):
+            self._study.open_section(clicked.sample)
+
+    def _show_pca(self, workspace: Workspace) -> None:
+        self.pca.setVisible(workspace.findings is not None)
+        self.pca.draw_again()
+
+    def _draw_pca(self, axes: Any) -> np.typing.NDArray[np.float64] | None:
+        if (findings := self._study.workspace.findings) is None:
+            return None
+        draw_components(axes, findings.study)
+        if key := components_key(findings.study):
+            marks, names = zip(*key, strict=True)
+            tight = {"labelspacing": 0.2, "handletextpad": 0, "borderaxespad": 0, "frameon": False}
+            axes.legend(marks, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize=7, **tight)
+        return np.asarray(findings.study.quality[["pc1", "pc2"]], float)
+
+    def _row_of_point(self, point: int) -> int | None:
+        findings = self._study.workspace.findings
+        assert findings is not None
+        result = findings.study.quality["result"].iloc[point]
+        rows = enumerate(self.model.rows)
+        return next((at for at, one in rows if one.value("result") == result), None)
+
+    def _about(self, point: int | None) -> str:
+        at = None if point is None else self._row_of_point(point)
+        return PCA if at is None else self.model.rows[at].in_words
+
+    def _open_point(self, point: int) -> None:
+        if (at := self._row_of_point(point)) is not None:
+            self.table.setCurrentIndex(self._sorted.mapFromSource(self.model.index(at, NAME)))
+            self._study.open_section(self.model.rows[at].sample)

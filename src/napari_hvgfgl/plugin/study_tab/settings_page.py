@@ -1,0 +1,230 @@
+"""The Settings page: how every section is read, fitted and named. It is what the command takes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QMenu, QSizePolicy, QWidget
+
+from napari_hvgfgl.chemistry.isotopes import TRACERS
+from napari_hvgfgl.data.correction import CORRECTION_OPTIONS
+from napari_hvgfgl.data.options import Option
+from napari_hvgfgl.data.read_options import READ_OPTIONS
+from napari_hvgfgl.data.settings import OPTIONS
+from napari_hvgfgl.io import settings_file
+from napari_hvgfgl.io.region_files import READ_SUFFIXES
+from napari_hvgfgl.io.settings_file import TISSUE_RULES, StudySettings, flatten, unflatten
+from napari_hvgfgl.plugin import tasks
+from napari_hvgfgl.plugin.controls import dialogs
+from napari_hvgfgl.plugin.controls.builders import (
+    SPACING,
+    add_action,
+    column,
+    folded,
+    form,
+    group,
+    menu_button,
+    plain_label,
+    scrolling,
+    tooltip,
+)
+from napari_hvgfgl.plugin.controls.options_form import OptionsForm
+from napari_hvgfgl.plugin.data_tab.targets import LIST_SUFFIXES
+from napari_hvgfgl.plugin.export_tab import batch_settings
+from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.plugin.study_tab.actions import StudyActions
+from napari_hvgfgl.runtime.writing import make_folder
+
+FROM_DATA_TAB = "settings from the Data tab.toml"
+NAMING = "Give the common ions putative names, from their masses. The lipid classes need them."
+FIRST = {
+    "annotate": Option(False, "Name the ions of the study", NAMING),
+    "polarity": READ_OPTIONS["polarity"],
+    "tracer": replace(READ_OPTIONS["tracer"], choices=tuple(TRACERS)),
+    "exclude": replace(OPTIONS["exclude"], label="Ions left out"),
+    "molecules": Option((), "Only report", "The ions to report. By default, the targets or all."),
+}
+READING = {name: option for name, option in READ_OPTIONS.items() if name not in FIRST}
+MODEL = {
+    name: option
+    for name, option in OPTIONS.items()
+    if name not in FIRST and name != "detection_limits"
+}
+LEVEL = Option(90.0, "Confidence level", "Of each fold change's interval.", limits=(1, 99.9))
+TARGETS = "A table of m/z values, or of formulas with adducts. Only these ions are then reported."
+DATABASE = "A table with the columns name and formula, such as an export of HMDB or LIPID MAPS."
+CLASSES = "Your own pathways or sets of compounds to test as wholes: a GMT file, or a table."
+TISSUE = "Which pixels are tissue: found in each section, every pixel, or those of one mask file."
+TISSUE_IN_WORDS = dict(zip(TISSUE_RULES, ("found automatically", "every pixel"), strict=True))
+
+
+class FileChooser(QWidget):
+    """A button that says which file is used, or what is done without one."""
+
+    def __init__(
+        self,
+        study: StudyActions,
+        title: str,
+        tip: str,
+        suffixes: Iterable[str],
+        without: Mapping[Any, str],
+        act: Callable[[Any], object],
+    ) -> None:
+        super().__init__()
+        self._control, self._title, self._suffixes = study.control, title, suffixes
+        self._tip, self._without, self._act = tip, without, act
+        self.button = menu_button("", tip, self._fill_menu)
+        self.button.setStyleSheet("text-align: left")
+        self.button.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        column(self.button, on=self)
+
+    def show_value(self, value: Any) -> None:
+        if isinstance(value, Path):
+            text = value.name
+        elif value is None or isinstance(value, str):
+            text = self._without[value]
+        else:  # from a settings file or a script
+            text = f"{len(value):,} listed"
+        self.button.setText(text.replace("&", "&&"))
+        self.button.setToolTip(tooltip(str(value) if isinstance(value, Path) else self._tip))
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        add_action(menu, "Choose a file…", self._ask, self._tip)
+        for value, words in self._without.items():
+            add_action(menu, words.capitalize(), partial(self._act, value))
+
+    def _ask(self) -> None:
+        if path := dialogs.choose_file(self, self._control.state, self._title, self._suffixes):
+            self._act(path)
+
+
+class SettingsPage(QWidget):
+    def __init__(self, study: StudyActions) -> None:
+        super().__init__()
+        self._study = study
+        self.first, self.reading, self.correction, self.model = (
+            OptionsForm(options, self._set)
+            for options in (FIRST, READING, CORRECTION_OPTIONS, MODEL)
+        )
+        self.level = OptionsForm(
+            {"level": LEVEL}, lambda _, percent: study.choose(level=round(percent / 100, 3))
+        )
+        self.level.show_as_percent("level")
+        self.files = {
+            "targets": self._chooser("targets", TARGETS, LIST_SUFFIXES, {None: "every peak"}),
+            "database": self._chooser(
+                "database", DATABASE, LIST_SUFFIXES, {None: "the built-in compounds"}
+            ),
+            "tissue": self._chooser("tissue", TISSUE, READ_SUFFIXES, TISSUE_IN_WORDS),
+        }
+        self.classes = FileChooser(
+            study,
+            "Classes",
+            CLASSES,
+            (".gmt", *LIST_SUFFIXES),
+            {None: "the lipid classes"},
+            lambda classes: study.choose(classes=classes),
+        )
+        self.others = plain_label(wraps=True)
+        choosers = {name.capitalize(): chooser for name, chooser in self.files.items()}
+        self._correction_fold = folded("The tracer's correction", self.correction.native)
+        files = form({**choosers, "Classes": self.classes})
+        width = self.fontMetrics().horizontalAdvance(FIRST["exclude"].label) + 3 * SPACING
+        self.first.align_labels(width)
+        files.setColumnMinimumWidth(0, width)
+        layout = column(
+            menu_button("All settings", "Load them, save them, or start again.", self._fill_menu),
+            self.first.native,
+            files,
+            self.others,
+            self._correction_fold,
+            folded("Reading the files", self.reading.native),
+            folded("The model and the test", group(column(self.model.native, self.level.native))),
+        )
+        layout.addStretch(1)
+        column(scrolling(layout), on=self)
+        study.watch(lambda one: one.choices, self._show)
+
+    def _chooser(
+        self, name: str, tip: str, suffixes: Iterable[str], without: Mapping[Any, str]
+    ) -> FileChooser:
+        act = partial(self._set, name)
+        return FileChooser(self._study, name.capitalize(), tip, suffixes, without, act)
+
+    def _show(self, workspace: Workspace) -> None:
+        choices = workspace.choices
+        values = flatten(choices.settings)
+        for one in (self.first, self.reading, self.correction, self.model):
+            one.show_values(values, choices.settings.settings.method)
+        self.level.show_values({"level": 100 * choices.level})
+        for name, chooser in self.files.items():
+            chooser.show_value(values[name])
+        self.classes.show_value(choices.classes)
+        self._correction_fold.setVisible(choices.settings.tracer is not None)
+        self.others.setText(_others_in_words(choices.settings))
+        self.others.setVisible(bool(self.others.text()))
+
+    def _set(self, name: str, value: Any) -> None:
+        with self._study.control.session.reporting():
+            values = flatten(self._study.workspace.choices.settings)
+            self._study.choose(settings=unflatten({**values, name: value}))
+        self._show(self._study.workspace)  # back to the last good value, if this one was refused
+
+    def _fill_menu(self, menu: QMenu) -> None:
+        add_action(menu, "Load a settings file…", self._load, "As for hvgfgl study --settings.")
+        add_action(menu, "Save as a settings file…", self._save)
+        tip = "The settings, the ticked ions and those left out, as they are for the open section."
+        add_action(menu, "Take the Data tab's choices", self._take_from_data_tab, tip)
+        add_action(menu, "Go back to the defaults", partial(self._take, StudySettings()))
+
+    def _take(self, settings: StudySettings) -> None:
+        self._study.choose(settings=settings)
+
+    def _load(self) -> None:
+        control = self._study.control
+        if path := dialogs.choose_file(self, control.state, "Settings", [settings_file.SUFFIX]):
+            with control.session.reporting():
+                self._take(settings_file.load(path))
+
+    def _save(self) -> None:
+        control, choices = self._study.control, self._study.workspace.choices
+        start = choices.sheet.with_name(f"{choices.sheet.stem} settings")
+        kinds = {settings_file.SUFFIX: "Settings"}
+        if path := dialogs.choose_to_save(self, control.state, start, kinds):
+            control.write(path, tasks.saving(settings_file.save, choices.settings, path))
+
+    def _take_from_data_tab(self) -> None:
+        control, choices = self._study.control, self._study.workspace.choices
+        if control.state.section is None or control.state.section.images is None:
+            control.session.complain("Open a section's data file under Data first.")
+            return
+
+        def taken(settings: StudySettings) -> None:
+            naming = {name: getattr(choices.settings, name) for name in ("annotate", "database")}
+            self._take(replace(settings, **naming))
+            control.session.say("The study has the Data tab's choices. Later ones leave it alone.")
+
+        copy = partial(_through_a_file, control.state, choices.folder)
+        control.run("Copying the settings", tasks.in_one_step("Copying the settings", copy), taken)
+
+
+def _through_a_file(state: State, folder: Path) -> StudySettings:
+    """The targets need a list on disk, which stays in the study's folder."""
+    path = make_folder(folder) / FROM_DATA_TAB
+    batch_settings.save(state, path)
+    return settings_file.load(path)
+
+
+def _others_in_words(settings: StudySettings) -> str:
+    """Those that only a settings file or the Data tab can set."""
+    others = []
+    if (size := settings.pixel_size_um) is not None:
+        others.append(f"Pixels are taken to be {size[1]:g} µm wide and {size[0]:g} µm high.")
+    if limits := settings.settings.detection_limits:
+        others.append(f"Ions with a known detection limit: {len(limits):,}.")
+    return " ".join(others)

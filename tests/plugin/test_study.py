@@ -1,0 +1,335 @@
+"""The Study tab, from a sheet to one ion in every section."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from made_up import mouse, write_csv
+
+import napari_hvgfgl as hv
+from napari_hvgfgl.plugin.canvas.napari_versions import camera_of
+from napari_hvgfgl.plugin.state.state import Tool
+from napari_hvgfgl.runtime.progress import Progress
+
+GLUCOSE, LACKED, RARE = 2, 5, 7  # the ions' rows
+NAMES = mouse(0).names
+GROUPS = ["treated"] * 3 + ["sham"] * 3  # so the control is not the first
+EVERY_PIXEL = hv.StudySettings(tissue="all")
+
+
+def write_sheet(folder, header="file,group", numbers=range(6)):
+    rows = [f"mice/m{number}.csv,{GROUPS[number]}" for number in numbers]
+    (folder / "samples.csv").write_text("\n".join([header, *rows]))
+    return folder / "samples.csv"
+
+
+@pytest.fixture(scope="module")
+def blank_reports():
+    """Drawing them would take most of these tests' time."""
+
+    def write(study, path):
+        yield Progress("Writing the report", 0)
+        path.write_bytes(b"%PDF")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_hvgfgl.study.run.write_study_report", write)
+        yield
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory, blank_reports):
+    """The treated have three times the glucose, and lack one ion. One mouse alone shows another."""
+    folder = tmp_path_factory.mktemp("finished") / "study"
+    for number, group in enumerate(GROUPS):
+        folds = np.ones(len(NAMES))
+        folds[GLUCOSE] = 3 if group == "treated" else 1
+        images = mouse(number, folds)
+        values = images.values.copy()
+        values[LACKED] *= group == "sham"
+        values[RARE] *= number == 5
+        write_csv(replace(images, values=values), folder / "mice" / f"m{number}.csv")
+    hv.run_study(write_sheet(folder), folder / "out", EVERY_PIXEL, baseline="sham")
+    shutil.copytree(folder, folder.with_name("untouched"))
+    return folder
+
+
+@pytest.fixture
+def folder(finished):
+    """Always in the same place, since a run records where its files are."""
+    shutil.rmtree(finished)
+    return shutil.copytree(finished.with_name("untouched"), finished)
+
+
+def open_study(window, sheet):
+    window.will_choose(sheet)
+    window.pick("From", "A study's sample sheet…")
+    return window.widget.study.pages
+
+
+def fit_the_study(window):
+    window.press("Fit the study")
+    assert window.question() is None, window.question().text()
+    assert not window.state.notice.is_error, window.said
+
+
+def click_point(window, plot, point):
+    from matplotlib.backend_bases import MouseEvent
+
+    x, y = plot.axes.transData.transform(point)
+    event = MouseEvent("button_press_event", plot.canvas, x, y, 1)
+    plot.canvas.callbacks.process(event.name, event)
+    window.settle()
+
+
+def click_cell(window, table, row, column):
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+
+    place = table.visualRect(table.model().index(row, column)).center()
+    QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    window.settle()
+
+
+def row_of(window, molecule):
+    table = window.state.study.findings.study.comparison
+    return table.set_index("molecule").loc[molecule]
+
+
+def written(folder):
+    return {path.name: path.stat().st_mtime_ns for path in (folder / "out").glob("*.h5ad")}
+
+
+def tiles(window):
+    """What the layer holds for each section, by its name."""
+    mosaic, image = window.control.canvas.study.mosaic, window.viewer.layers["All sections"].data
+    height, width = mosaic.tile_shape
+    return {
+        one.picture.name: image[one.top : one.top + height, one.left : one.left + width]
+        for one in mosaic.tiles
+    }
+
+
+def test_a_new_sheet_is_understood_aloud_checked_and_fitted(window, folder, tmp_path):
+    shutil.copytree(folder / "mice", tmp_path / "mice")
+    sheet = write_sheet(tmp_path, "file,Potion", [0, 1, 3, 4])
+    sheet.write_text(sheet.read_text() + "\nmice/lost.csv,sham")
+    typed = sheet.read_bytes()
+    window.control.open(sheet)  # as when it is dropped
+    window.settle()
+    pages = window.widget.study.pages
+    design = pages.design
+    assert "group" in design.problem.text() and not pages.fit.isEnabled()
+    window.choose(design.columns["group"], "Potion")
+    assert "Potion" in design.description.text() and not design.problem.text()
+    assert "samples results" in design.folder.text()
+    window.choose(design.baseline, "sham")
+
+    window.press("Fit the study")
+    assert "lost.csv" in window.question().text()
+    window.answer("Cancel")
+    assert not list(tmp_path.rglob("*.h5ad"))
+    window.press("Fit the study")
+    window.answer("Ok")
+    assert (tmp_path / "samples results" / "report.pdf").is_file(), window.said
+    assert row_of(window, "glucose").fold_change == pytest.approx(3, rel=0.25)
+    fit_the_study(window)  # and is not asked about the same row again
+    assert design.baseline.currentText() == "sham" and sheet.read_bytes() == typed
+
+    window.choose(design.columns["group"], "file")
+    assert design.problem.text() and design.baseline.currentIndex() == -1
+    window.choose(design.columns["group"], "Potion")
+    assert design.baseline.currentText() == "sham" and not pages.outdated.text()
+
+
+def test_the_findings_of_an_earlier_run_in_the_plot_the_table_and_the_canvas(
+    new_window, folder, tmp_path, monkeypatch
+):
+    from qtpy.QtCore import Qt
+    from qtpy.QtGui import QDesktopServices
+
+    window, before = new_window(show=True), written(folder)
+    pages = open_study(window, folder / "samples.csv")
+    assert written(folder) == before and not pages.outdated.text()
+    assert window.state.study.choices.settings == EVERY_PIXEL
+    page, ions = pages.findings, pages.findings.ions
+    pages.tabs.setCurrentWidget(page)
+    window.settle()
+    assert page.comparison.currentText() == "treated over sham"
+    assert window.widget.window().height() <= 768 and window.widget.width() < 400
+
+    glucose = row_of(window, "glucose")
+    point = np.log2(glucose.fold_change), -np.log10(glucose.p)
+    ions.search.setText("taurine")
+    click_cell(window, ions, 0, 0)
+    assert window.state.study.pictures.molecule == "taurine"
+    click_point(window, page.volcano, point)
+    assert ions.selected() == ["glucose"] and pages.animals.plot.isVisible()
+    np.testing.assert_allclose(page.volcano.ring.get_offsets(), [point])
+    means = {name: np.nanmean(tile) for name, tile in tiles(window).items()}
+    assert list(means) == ["m3", "m4", "m5", "m0", "m1", "m2"]
+    assert list(means.values()) == pytest.approx([1, 1, 1, 3, 3, 3], rel=0.35)
+    window.viewer.layers.clear()
+    click_point(window, page.volcano, point)  # a second click on the same point
+    assert window.visible == ["All sections"]
+
+    cells = {row[0]: row[1:] for row in window.cells(ions)}
+    assert cells[NAMES[LACKED]][0].startswith("≤ 0.") and cells[NAMES[LACKED]][1].startswith("≤")
+    assert cells[f"⚠ {NAMES[RARE]}"][2] == "untested"
+    assert row_of(window, NAMES[RARE]).note in ions.molecules.doubts[NAMES[RARE]]
+    ions.horizontalHeader().setSortIndicator(1, Qt.SortOrder.AscendingOrder)
+    assert ions.molecules.rows[0] == NAMES[LACKED] and ions.molecules.rows[-2] == "glucose"
+    click_cell(window, ions, 0, 0)
+    groups = window.state.study.pictures.groups
+    assert {one.absence for one in groups["treated"]} == {"not detected"}
+    assert np.isnan(tiles(window)["m0"]).all() and np.nanmean(tiles(window)["m3"]) > 0.5
+
+    (classes := tmp_path / "mine.gmt").write_text("\t".join(["sugars", "", *NAMES[:4]]))
+    window.will_choose(classes)
+    window.pick("the lipid classes", "Choose a file…")
+    assert "the classes" in pages.outdated.text()
+    fit_the_study(window)
+    window.press("Classes")
+    click_cell(window, page.classes, 0, 0)
+    assert set(ions.molecules.rows) == set(NAMES[:4]) and written(folder) == before
+    window.press("All ions")
+    assert len(ions.molecules.rows) == len(NAMES)
+
+    window.will_choose(tmp_path / "ion.pdf")
+    window.pick("Figures", "Save this ion in every section…")
+    assert (tmp_path / "ion.pdf").read_bytes().startswith(b"%PDF")
+    shown = []
+    monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: shown.append(url.toLocalFile()))
+    window.press("Report")
+    assert shown == [(folder / "out" / "report.pdf").as_posix()]
+
+
+def test_leaving_a_section_out_and_comparing_a_region(new_window, folder, tmp_path):
+    window, before = new_window(show=True), written(folder)
+    pages = open_study(window, folder / "samples.csv")
+    table, typed = pages.sections.table, (folder / "samples.csv").read_bytes()
+    pixels = str(mouse(0).mask.sum())
+    assert window.cells(table)[0][1:4] == ["m0", "treated", pixels]
+    for row in (2, 5):
+        click_cell(window, table, row, 0)
+    assert "the ticked sections" in pages.outdated.text()
+    fit_the_study(window)
+    compared = window.state.study.findings.study.sections
+    assert list(compared["name"]) == ["m0", "m1", "m3", "m4"] and written(folder) == before
+    assert not pages.outdated.text() and row_of(window, "glucose").baseline == "sham"
+    copy = window.save("Save the ticks…", tmp_path / "ticked.csv")
+    assert list(pd.read_csv(copy)["include"]) == ["yes", "yes", "no"] * 2
+    window.will_choose(folder / "samples.csv")
+    window.press("Save the ticks…")
+    assert window.state.notice.is_error and (folder / "samples.csv").read_bytes() == typed
+
+    pages.study.show_ion("taurine")
+    quality = window.state.study.findings.study.quality
+    click_point(window, pages.sections.pca, quality.loc[0, ["pc1", "pc2"]].to_numpy(float))
+    assert window.state.file.name == "m0.h5ad" and window.state.molecule == "taurine"
+    assert (
+        window.shows_three_panels and window.widget.tabs.currentWidget() is not window.widget.study
+    )
+    left = np.indices(window.state.shown.mask.shape)[1] < 8
+    window.add_regions(left=left)
+    window.tab("study")
+    click_cell(window, table, 1, 1)
+    window.answer("Save")  # in place, with no dialog
+    assert "left" in hv.load(folder / "out" / "m0.h5ad").regions
+    window.add_regions(left=left)
+    window.press("Save to the study")
+    for name in ("m3", "m4"):
+        result = hv.load(path := folder / "out" / f"{name}.h5ad")
+        replace(result, regions={"left": left}).save(path)
+    window.tab("study")
+    assert "m0.h5ad" in pages.outdated.text()
+    window.choose(pages.design.region, "left")
+    saved = written(folder)
+    fit_the_study(window)
+    study = window.state.study.findings.study
+    assert study.region == "left" and len(study.sections) == 4 and written(folder) == saved
+    assert np.isfinite(tiles(window)["m0"]).sum() == (left & window.state.shown.mask).sum()
+
+    chosen = window.state.study.choices
+    pages.settings.model["smoothing"].value = "2"
+    pages.settings.model["smoothing"].native.editingFinished.emit()
+    fit_the_study(window)  # a new fit keeps the regions, so no section drops out
+    assert len(window.state.study.findings.study.sections) == 4
+    assert hv.load(folder / "out" / "m0.h5ad").settings.smoothing == 2
+
+    later = new_window()
+    open_study(later, folder / "samples.csv")
+    smoother = replace(EVERY_PIXEL, settings=hv.Settings(smoothing=2))
+    assert later.state.study.choices == replace(chosen, settings=smoother)
+    assert later.state.study.findings.study.region == "left"
+
+
+def test_an_open_section_steps_aside_and_comes_back_as_it_was(on_screen, folder):
+    from napari_hvgfgl.plugin.state import changes
+
+    window, viewer = on_screen, on_screen.viewer
+    own = viewer.add_image(np.ones((5, 5)), name="mine", scale=(20, 20), units=("um", "um"))
+    window.control.session.change(changes.with_segments, hv.segment(window.state.result, 3))
+    window.control.session.change(changes.chosen, "taurine")
+    window.tab("compare")
+    window.press("Brush")
+    viewer.layers["Posterior median"].gamma = 0.5
+    camera = camera_of(viewer)
+    camera.zoom, camera.center = 3 * camera.zoom, (0, 300, 400)
+    window.settle()
+
+    def scene():
+        layers = [(one, one.visible, one.mode, one.opacity) for one in viewer.layers]
+        view = np.round([camera.zoom, *camera.center[-2:]], 3).tolist()
+        state = window.state.work, window.state.molecule, window.state.tool
+        return layers, view, state, viewer.layers.selection.active, window.caption, window.said
+
+    before = scene()
+    assert window.state.tool is Tool.BRUSH and window.state.is_unsaved
+    open_study(window, folder / "samples.csv")
+    fit_the_study(window)
+    assert window.visible == ["All sections"] and own in viewer.layers
+    assert "Paint" not in window.said and viewer.dims.ndim == 2
+    assert window.state.study.choices.settings == EVERY_PIXEL
+    window.tab("compare")
+    assert scene() == before and viewer.layers["Posterior median"].gamma == 0.5
+
+    window.tab("study")
+    window.close_widget()
+    assert list(viewer.layers) == [one for one, *_ in before[0]] and own.visible
+
+
+def test_the_study_takes_the_commands_settings_and_keeps_them(window, folder, kidney_csv, tmp_path):
+    from napari_hvgfgl.io import settings_file
+    from napari_hvgfgl.plugin.state import changes
+
+    pages = open_study(window, folder / "samples.csv")
+    (targets := tmp_path / "targets.csv").write_text("name,formula,adduct\nglucose,C6H12O6,[M-H]-")
+    (path := tmp_path / "mine.toml").write_text(
+        'targets = "targets.csv"\ntracer = "13C"\nexclude = ["taurine"]\npolarity = "negative"'
+    )
+    window.will_choose(path)
+    window.pick("All settings", "Load a settings file…")
+    window.type(pages.settings.first["exclude"].native, "taurine; 1,6-FBP")
+    window.press("Name the ions of the study")
+    window.type(pages.settings.reading["max_peaks"].native, "many")
+    assert "many" in window.said and pages.settings.reading["max_peaks"].value == ""
+    expected = hv.StudySettings(
+        hv.Settings(exclude=["taurine", "1,6-FBP"]),
+        targets=targets,
+        tracer="13C",
+        polarity="negative",
+        annotate=True,
+    )
+
+    window.tab("data")
+    window.open(kidney_csv)
+    window.control.session.change(changes.marked, ["lactate"], exclude=True)
+    window.tab("study")
+    window.will_choose(tmp_path / "saved.toml")
+    window.pick("All settings", "Save as a settings file…")
+    assert settings_file.load(tmp_path / "saved.toml") == expected
+    window.pick("All settings", "Take the Data tab's choices")
+    taken = window.state.study.choices.settings
+    assert taken.settings.exclude == ("lactate",) and taken.annotate
