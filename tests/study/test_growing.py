@@ -146,6 +146,7 @@ def test_two_runs_cannot_mix_their_results(lab):
     np.testing.assert_allclose(other.comparison["mz"], np.sort(MZ) + 1)
     with pytest.raises(hv.InputError, match="not been fitted with the study's present settings"):
         hv.finish(compare_steps(lab.write(), lab.out, Question()))
+    np.testing.assert_allclose(lab.run().comparison["mz"], np.sort(MZ), 1e-5)
 
 
 def test_the_baseline_is_never_replaced(lab):

@@ -63,6 +63,7 @@ class Choices:
     classes: str | None
     excluded: list[tuple[str, str | None]]
     reported: list[str]  # the molecules that the table is narrowed to, if any
+    sections: list[str]  # the results' names of the sheet's rows
 
 
 @dataclass
@@ -116,9 +117,11 @@ class Manifest:
         return {line: name_of[key] for line, key in keys.items() if key in name_of}
 
     def knows_any(self, samples: Sequence[Sample], digests: Mapping[Path, str]) -> bool:
-        """Whether these samples belong to the study that the folder holds."""
-        kept = {entry.content_digest for entry in self.results.values()}
-        return bool(self.known_names(samples)) or not kept.isdisjoint(digests.values())
+        """Whether these samples go on with the study of the last run."""
+        last = self.results.keys() & (self.choices.sections if self.choices else ())
+        contents = {self.results[name].content_digest for name in last}
+        has_same_path = not last.isdisjoint(self.known_names(samples).values())
+        return has_same_path or not contents.isdisjoint(digests.values())
 
     def enter(
         self, samples: Sequence[Sample], digests: Mapping[Path, str], part: str | None

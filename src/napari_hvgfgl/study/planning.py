@@ -86,7 +86,7 @@ def plan_steps(
     yield Progress("Matching the ions", 1)
     manifest = Manifest.read(folder)
     digests = {file: one.content_digest for file, one in inspections.items()}
-    is_same_study = manifest.knows_any(samples, digests)
+    is_same_study = manifest.knows_any(sheet.samples, digests)
     with refusals_of(sheet, left_out):
         refuse_mixtures(inspections)
         baseline = kept_baseline(sheet, question, manifest if is_same_study else None)

@@ -161,13 +161,13 @@ def _record_plan(plan: Plan, sheet: SampleSheet, manifest: Manifest) -> dict[int
     listed = (folder / IONS).read_text("utf-8", "replace") if plan.ions.targets else None
     values = {key: one.name if isinstance(one, Path) else one for key, one in settings.items()}
     manifest.fit_digest = digest_of(__version__, values, listed)
-    manifest.ion_list, manifest.choices = plan.ions.origin, _choices(plan, sheet, folder)
+    manifest.ion_list, manifest.choices = plan.ions.origin, _choices(plan, sheet, folder, names)
     settings_file.save(plan.settings, folder / SETTINGS)
     manifest.write()
     return names
 
 
-def _choices(plan: Plan, sheet: SampleSheet, folder: Path) -> Choices:
+def _choices(plan: Plan, sheet: SampleSheet, folder: Path, names: Mapping[int, str]) -> Choices:
     question = plan.question
     classes = None if isinstance(question.classes, Mapping) else question.classes
     return Choices(
@@ -182,6 +182,7 @@ def _choices(plan: Plan, sheet: SampleSheet, folder: Path) -> Choices:
         None if classes is None else relative(expanded(classes), folder),
         [(relative(one.file, folder), one.piece) for one in sheet.samples if not one.included],
         list(plan.reported),
+        list(names.values()),
     )
 
 

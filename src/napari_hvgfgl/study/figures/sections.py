@@ -214,7 +214,7 @@ class SectionsRow:
         pictured = np.concatenate(list(self._grid.shown.values()))
         notes = {
             "* too little data to trust the picture": any(self._is_doubtful[at] for at in pictured),
-            "▽ never detected, so only a bound": self._animals["is_bound"].any(),
+            "▽ under the detection limit": self._animals["is_bound"].any(),
             "A line joins the dots of one animal.": self._animals["animal"].duplicated().any(),
             "The dots ignore batches and covariates.": self.study.model.design.adjustments,
         }
