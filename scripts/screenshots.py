@@ -94,9 +94,17 @@ def main(scratch):
     change(changes.viewed, View.ENRICHMENT)
     photograph("tracing", height=580)
     control.session.update(saved=control.state.work)
+
+    control.open(write_study(Path(scratch), shape=(56, 84)))
+    settle(control)
+    pages = widget.study.pages
+    pages.fit.click()
+    settle(control)
+    pages.tabs.setCurrentWidget(pages.findings)
+    photograph("study-tab")
+    study = control.state.study.findings.study
     viewer.close()
 
-    study = hv.run_study(write_study(Path(scratch), shape=(56, 84)), Path(scratch, "study"))
     hv.save_figure(hv.study_figure(study, "glucose"), FOLDER / "study.png")
 
 

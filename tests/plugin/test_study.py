@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import mouse, write_csv
+from made_up import mouse, small_kidney, write_csv
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of
@@ -120,7 +120,7 @@ def test_a_new_sheet_is_understood_aloud_checked_and_fitted(window, folder, tmp_
     window.settle()
     pages = window.widget.study.pages
     design = pages.design
-    assert "group" in design.problem.text() and not pages.fit.isEnabled()
+    assert "Choose above" in design.problem.text() and not pages.fit.isEnabled()
     window.choose(design.columns["group"], "Potion")
     assert "Potion" in design.description.text() and not design.problem.text()
     assert "samples results" in design.folder.text()
@@ -265,18 +265,24 @@ def test_leaving_a_section_out_and_comparing_a_region(new_window, folder, tmp_pa
     assert later.state.study.findings.study.region == "left"
 
 
-def test_an_open_section_steps_aside_and_comes_back_as_it_was(on_screen, folder):
+def test_an_open_section_steps_aside_and_comes_back_as_it_was(new_window, folder, tmp_path):
+    from qtpy.QtCore import QUrl
+
     from napari_hvgfgl.plugin.state import changes
 
-    window, viewer = on_screen, on_screen.viewer
-    own = viewer.add_image(np.ones((5, 5)), name="mine", scale=(20, 20), units=("um", "um"))
+    brain = replace(hv.fit(small_kidney()), warnings=("The brain is odd.",))
+    brain.save(tmp_path / "brain.h5ad")
+    window = new_window(show=True)
+    window.open(tmp_path / "brain.h5ad")
+    viewer, own = window.viewer, window.viewer.add_image(np.ones((5, 5)), name="mine")
     window.control.session.change(changes.with_segments, hv.segment(window.state.result, 3))
     window.control.session.change(changes.chosen, "taurine")
     window.tab("compare")
     window.press("Brush")
+    window.widget.notices.anchorClicked.emit(QUrl("fold"))  # Compare had put the warnings away
     viewer.layers["Posterior median"].gamma = 0.5
     camera = camera_of(viewer)
-    camera.zoom, camera.center = 3 * camera.zoom, (0, 300, 400)
+    camera.zoom, camera.center = 3 * camera.zoom, (0, 10, 20)
     window.settle()
 
     def scene():
@@ -290,6 +296,8 @@ def test_an_open_section_steps_aside_and_comes_back_as_it_was(on_screen, folder)
     open_study(window, folder / "samples.csv")
     fit_the_study(window)
     assert window.visible == ["All sections"] and own in viewer.layers
+    assert "The brain is odd." in before[-1] and "Paint" in before[-1]
+    assert "brain" not in window.said
     assert "Paint" not in window.said and viewer.dims.ndim == 2
     assert window.state.study.choices.settings == EVERY_PIXEL
     window.tab("compare")
@@ -300,11 +308,16 @@ def test_an_open_section_steps_aside_and_comes_back_as_it_was(on_screen, folder)
     assert list(viewer.layers) == [one for one, *_ in before[0]] and own.visible
 
 
-def test_the_study_takes_the_commands_settings_and_keeps_them(window, folder, kidney_csv, tmp_path):
+def test_the_study_takes_the_commands_settings_and_keeps_them(
+    window, folder, kidney_csv, tmp_path, monkeypatch
+):
     from napari_hvgfgl.io import settings_file
     from napari_hvgfgl.plugin.state import changes
 
-    pages = open_study(window, folder / "samples.csv")
+    sheet = folder / "samples.csv"
+    monkeypatch.setattr("napari_hvgfgl.plugin.slide.label_pieces", lambda _, done: done(sheet))
+    window.pick("From", "A slide with many samples…")
+    pages = window.widget.study.pages
     (targets := tmp_path / "targets.csv").write_text("name,formula,adduct\nglucose,C6H12O6,[M-H]-")
     (path := tmp_path / "mine.toml").write_text(
         'targets = "targets.csv"\ntracer = "13C"\nexclude = ["taurine"]\npolarity = "negative"'
@@ -333,3 +346,68 @@ def test_the_study_takes_the_commands_settings_and_keeps_them(window, folder, ki
     window.pick("All settings", "Take the Data tab's choices")
     taken = window.state.study.choices.settings
     assert taken.settings.exclude == ("lactate",) and taken.annotate
+
+
+def test_results_are_loaded_for_many_ions_at_once_within_a_limit(folder, monkeypatch):
+    from napari_hvgfgl.plugin.study_tab import pictures
+
+    study, loads = hv.run_study(folder / "samples.csv", folder / "out", EVERY_PIXEL), []
+    load = type(study).results
+    monkeypatch.setattr(
+        type(study), "results", lambda *given: loads.append(given[1]) or load(*given)
+    )
+    five_ions = 5 * pictures.BYTES_A_VALUE * 6 * int(mouse(0).mask.sum())
+    monkeypatch.setattr(pictures, "MOST_BYTES", five_ions)
+    cache = pictures.ResultCache(study)
+    for at in (10, 11, 12, 8, 13):
+        assert (
+            NAMES[at] in cache.results(NAMES[at], [*NAMES[:10], "a stranger", *NAMES[10:]])[0].names
+        )
+    assert [set(one) for one in loads] == [set(NAMES[8:13]), set(NAMES[11:16])]
+
+
+def test_many_sections_of_unequal_size_never_overlap_in_the_mosaic():
+    from napari_hvgfgl.plugin.canvas.mosaic import mosaic_of
+    from napari_hvgfgl.plugin.state.study import SectionPicture
+
+    shapes = np.random.default_rng(0).integers(5, 40, (150, 2))
+    pictures = [SectionPicture("", np.full(shape, float(n))) for n, shape in enumerate(shapes)]
+    image = mosaic_of({"one": pictures[:1], "many": pictures[1:]}, (400, 800)).image
+    counts = np.bincount(image[np.isfinite(image)].astype(int))
+    assert counts.tolist() == shapes.prod(axis=1).tolist()
+    assert 1.5 < image.shape[1] / image.shape[0] < 2.5
+
+
+def test_advice_names_the_windows_controls_and_not_the_commands_flags(folder):
+    from napari_hvgfgl.plugin.state.study import for_the_window
+    from napari_hvgfgl.study.sheet import read_sample_sheet
+
+    rows = [f"mice/m{number}.csv,{group},{group}" for number, group in enumerate(GROUPS)]
+    (folder / "two.csv").write_text("\n".join(["file,treatment,genotype", *rows]))
+    said = read_sample_sheet(folder / "two.csv").warnings
+    assert "--columns" in " ".join(said)
+    assert "--" not in " ".join(for_the_window((), said))
+
+
+def test_a_read_only_sheet_gets_a_folder_among_the_documents(tmp_path, monkeypatch):
+    from napari_hvgfgl.plugin.study_tab import folders
+
+    assert folders.usual_folder(tmp_path / "mice.csv") == tmp_path / "mice results"
+    monkeypatch.setattr(folders.os, "access", lambda *_: False)
+    elsewhere = folders.usual_folder(tmp_path / "mice.csv")
+    assert elsewhere.parent.name == "HV-GFGL studies" and tmp_path not in elsewhere.parents
+
+
+def test_pictures_share_a_size_of_pixel_and_mark_what_was_not_measured(folder, monkeypatch):
+    from napari_hvgfgl.plugin.study_tab import folders, pictures, steps
+
+    findings = hv.finish(steps.compare(folders.first_choices(folder / "out")))
+    results = findings.study.results(["glucose"])
+    sizes = [(20, 40), *[(20, 20)] * 5]
+    sized = [replace(one, pixel_size_um=size) for one, size in zip(results, sizes, strict=True)]
+    monkeypatch.setattr(type(findings.study), "measured", lambda *_: np.arange(6) != 2)
+    shown = pictures.ion_in_sections(findings, "glucose", sized)
+    wide, usual, unmeasured = shown.groups["treated"]
+    assert shown.pixel_size_um == 20
+    assert wide.image.shape == (usual.image.shape[0], 2 * usual.image.shape[1])
+    assert unmeasured.absence == "not measured" and np.isnan(unmeasured.image).all()

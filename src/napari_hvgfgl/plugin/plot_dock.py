@@ -23,6 +23,7 @@ class PlotDock(QObject):
 
     def __init__(self, control: Control) -> None:
         super().__init__(control.widget)
+        self._control = control
         self._viewer: Any = control.canvas.viewer
         self._dock: QDockWidget | None = None
         self._canvas: Any = None
@@ -45,6 +46,7 @@ class PlotDock(QObject):
             self._open(title, group(column(canvas)))
         self._canvas, self._owner = canvas, owner
         self._wear_theme()
+        self._follow_section(self._control.state)
 
     def is_showing(self, owner: object) -> bool:
         # napari's own close button takes the contents out of the dock.

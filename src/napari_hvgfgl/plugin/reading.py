@@ -61,11 +61,12 @@ def open_data_or_study(source: Source) -> Steps[Dataset | Path]:
 
 def _is_study(path: Path) -> bool:
     """A sheet has a column of files that exist, whatever its other headings are."""
-    from napari_hvgfgl.study.folder import last_run
     from napari_hvgfgl.study.sheet import read_sample_sheet, sheet_headings
 
     with suppress(InputError, OSError):
         if path.is_dir():
+            from napari_hvgfgl.study.folder import last_run
+
             return last_run(path) is not None
         if path.suffix.lower() not in SHEET_SUFFIXES or path.stat().st_size > LARGEST_SHEET:
             return False

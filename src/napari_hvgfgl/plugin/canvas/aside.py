@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from napari_hvgfgl.plugin.canvas.layers import OwnLayers
-from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of
+from napari_hvgfgl.plugin.canvas.napari_versions import camera_of, caption_of, grid_of, in_one_batch
 from napari_hvgfgl.plugin.state.dataset import Role
 
 
@@ -37,9 +38,11 @@ class SectionAside:
         """Another section takes this one's place, so only the user's layers come back."""
         self._taken, self._had_grid = {}, False
 
-    def put_back(self) -> None:
+    def put_back(self, clear_canvas: Callable[[], object]) -> None:
         viewer = self._viewer
-        self._layers.put_back(self._taken)
+        with in_one_batch(viewer.layers):
+            clear_canvas()
+            self._layers.put_back(self._taken)
         for layer in self._hidden:
             layer.visible = True
         if len(self._dims["order"]) == viewer.dims.ndim:  # the user may have added a layer

@@ -151,10 +151,9 @@ class Canvas:
                 self.study.show(state.study.pictures, size)
         elif (aside := self._aside) is not None:
             with self.layers.changing():
-                self.study.remove()
                 if self._is_another(state):
                     aside.drop_ours()
-                aside.put_back()
+                aside.put_back(self.study.remove)
             self._aside, is_resized = None, aside.canvas_size != size
             self._just_back = aside if is_resized and state.section is self._section else None
             self._show(state)

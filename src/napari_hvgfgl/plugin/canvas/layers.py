@@ -75,10 +75,9 @@ class OwnLayers:
         return taken
 
     def put_back(self, taken: dict[int, tuple[Role, Layer]]) -> None:
-        with in_one_batch(self._viewer.layers):
-            for place, (role, layer) in sorted(taken.items()):
-                self._by_role[role] = layer
-                self._viewer.layers.insert(place, layer)
+        for place, (role, layer) in sorted(taken.items()):
+            self._by_role[role] = layer
+            self._viewer.layers.insert(place, layer)
 
     def place(self, pixel_size_um: tuple[float, float] | None) -> None:
         for layer in self._by_role.values():

@@ -17,6 +17,7 @@ THICKNESS = 9  # of a colour bar
 LONGEST_BAR = 320
 FAINT_LINE = QColor(128, 128, 128, 90)
 Align = Qt.AlignmentFlag
+Cut = Qt.TextElideMode
 
 
 class Legends:
@@ -25,18 +26,16 @@ class Legends:
         self._paper.setAlphaF(0.8)  # a zoomed picture runs on under the labels
 
     def text(
-        self, room: QRectF, words: str, side: Any, size: int = 11, ink: QColor | None = None
+        self, room: QRectF, words: str, side: Any, size: int = 11, cut: Any = Cut.ElideRight
     ) -> float:
         """One line, cut to its room. Returns its width."""
         painter, font = self._painter, self._painter.font()
         font.setPixelSize(size)
         painter.setFont(font)
-        words = painter.fontMetrics().elidedText(
-            words, Qt.TextElideMode.ElideRight, round(room.width())
-        )
+        words = painter.fontMetrics().elidedText(words, cut, round(room.width()))
         used = painter.boundingRect(room, side | Align.AlignVCenter, words)
         painter.fillRect(used, self._paper)
-        painter.setPen(ink or self._ink)
+        painter.setPen(self._ink)
         painter.drawText(room, side | Align.AlignVCenter, words)
         return float(used.width())
 

@@ -7,7 +7,7 @@ from qtpy.QtGui import QTransform
 
 from napari_hvgfgl.analysis.maps import RATE_COLORMAP, Map
 from napari_hvgfgl.plugin.canvas.arrangement import EDGE, LINE
-from napari_hvgfgl.plugin.canvas.legends import LONGEST_BAR, Align, Legends
+from napari_hvgfgl.plugin.canvas.legends import LONGEST_BAR, Align, Cut, Legends
 from napari_hvgfgl.plugin.canvas.mosaic import Mosaic
 from napari_hvgfgl.plugin.canvas.study_layer import CAPTION_LINES, StudyLayer
 
@@ -54,7 +54,8 @@ def _paint_names(legends: Legends, mosaic: Mosaic, to_screen: QTransform) -> Non
             legends.text(place, tile.picture.absence, Align.AlignHCenter)
         if place.width() >= NARROWEST_NAME:
             room = QRectF(place.left(), place.bottom(), place.width(), LINE)
-            legends.text(room, "* " * tile.picture.is_faint + tile.picture.name, Align.AlignHCenter)
+            name = "* " * tile.picture.is_faint + tile.picture.name
+            legends.text(room, name, Align.AlignHCenter, cut=Cut.ElideMiddle)  # the ends differ
     for group, top in mosaic.group_tops.items():
         place = to_screen.mapRect(QRectF(-0.5, top - 0.5, mosaic.image.shape[1], height))
         room = QRectF(place.left(), place.top() - LINE, max(place.width(), LONGEST_BAR), LINE)

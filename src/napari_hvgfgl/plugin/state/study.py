@@ -31,6 +31,7 @@ FLAGS_AS_CONTROLS = {
     r"\(--annotate\)": "(under Settings)",
     r"\(--new-ions\)": "(under Fit anew)",
     r"\(in the command, --columns .*\)(?=\.)": "(under Design)",
+    r"Rename them, or say which is which, as in \S+\.": "Choose above which is which.",
 }
 DESIGN = "the design"
 CHOICES_IN_WORDS = {
@@ -187,6 +188,10 @@ class Workspace:
 
 def for_the_window(left_out: Iterable[str], warnings: Iterable[str]) -> list[str]:
     sentences = [*(f"Left out: {sentence}" for sentence in left_out), *warnings]
+    return list(map(without_flags, sentences))
+
+
+def without_flags(sentence: str) -> str:
     for flag, control in FLAGS_AS_CONTROLS.items():
-        sentences = [re.sub(flag, control, sentence) for sentence in sentences]
-    return sentences
+        sentence = re.sub(flag, control, sentence)
+    return sentence

@@ -23,7 +23,7 @@ from napari_hvgfgl.plugin.controls.builders import (
     set_choices,
     tooltip,
 )
-from napari_hvgfgl.plugin.state.study import Workspace
+from napari_hvgfgl.plugin.state.study import Workspace, without_flags
 from napari_hvgfgl.plugin.study_tab.actions import StudyActions
 
 NO_COLUMN, WHOLE_SECTION = "(none)", "(the whole section)"
@@ -108,7 +108,7 @@ class DesignPage(QWidget):
         self._show_columns(workspace)
         self._show_baseline(workspace)
         self._show_regions(workspace)
-        self.problem.setText(reading.problem)
+        self.problem.setText(without_flags(reading.problem))
         self.problem.setVisible(bool(reading.problem))
         self.description.setText("\n".join(f"• {sentence}" for sentence in reading.description))
 

@@ -37,7 +37,9 @@ class ResultCache:
         """If the molecule is not at hand, its neighbours in the list are loaded with it."""
         if molecule not in self._held:
             room = MOST_BYTES // (BYTES_A_VALUE * int(self._study.sections["pixels"].sum()))
-            nearest = dict.fromkeys([molecule, *_around(molecule, listed), *self._study.levels])
+            known = dict.fromkeys(self._study.levels)
+            own = [name for name in listed if name in known]  # the list may be an earlier study's
+            nearest = dict.fromkeys([molecule, *_around(molecule, own), *known])
             wanted = list(nearest)[: max(room, 1)]
             self._held, self._results = frozenset(), []  # or both lots would be in memory
             self._results = self._study.results(wanted)

@@ -25,7 +25,7 @@ from napari_hvgfgl.study.figures.quality import components_key, draw_components
 
 PCA = "Sections that are alike lie close together. Click one to open it."
 COPY = "A copy of the sheet with these ticks, for your records. Your own sheet is never changed."
-PCA_MARGINS = 50, 40, 92, 8  # screen pixels: left, bottom, right and top
+PCA_MARGINS = 58, 40, 92, 8  # screen pixels: left, bottom, right and top
 MOST_LETTERS = 220  # of what is said about a section; its tooltip has the rest
 PADDING, WIDEST_COLUMN = 8, 110
 

@@ -62,7 +62,7 @@ class SectionRow:
         sentences = [f"{self.values['name']}: {labels}."]
         if reason := self.value("outlier_reason"):
             sentences.append(f"It is an outlier: {reason}.")
-        sentences.append(self.values.get("warnings", "It is not fitted yet."))
+        sentences.append(self.values.get("warnings", "It has no result yet."))
         return " ".join(filter(None, sentences))
 
 
