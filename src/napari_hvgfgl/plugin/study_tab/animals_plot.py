@@ -15,7 +15,10 @@ from napari_hvgfgl.plugin.study_tab.plot import Plot
 from napari_hvgfgl.study.figures.animals import draw_animals
 
 MARGINS = 48, 44, 6, 8  # screen pixels: left, bottom, right and top
-MEANING = "Each animal's level of this ion, over the baseline's mean. An arrowhead is a bound."
+MEANING = (
+    "Each animal's level of this ion, over the baseline's mean. An open triangle is an animal "
+    "under the detection limit."
+)
 
 
 class AnimalsPlot(QObject):

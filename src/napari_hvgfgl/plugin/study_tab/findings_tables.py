@@ -19,7 +19,7 @@ ION = (
 CLASS = "Click one to list only its ions. Each animal's ions are averaged, and tested as one."
 FOLD = (
     "The group's level over the baseline's: 2 is twice as much. ≤ and ≥ mark a bound, where one "
-    "group never shows the ion."
+    "group lies under the detection limit."
 )
 INTERVAL = "The fold change's confidence interval. One that holds 1 leaves the change undecided."
 Q = (
