@@ -163,7 +163,7 @@ def test_typed_values_join_the_peaks_found(window, spectra, tmp_path):
     assert np.argwhere(window.picture("Measured") == 77).tolist() == [[3, 0], [3, 1]]
 
     window.press("Fit")
-    study = window.save("Save for a study…", tmp_path / "study.toml")
+    study = window.save("Save the settings…", tmp_path / "study.toml")
     assert "study targets.csv" in study.read_text()
     assert str(RARE) in (tmp_path / "study targets.csv").read_text()
 

@@ -124,7 +124,7 @@ def test_a_reopened_result_spares_its_data_and_makes_no_study(window, kidney_csv
     assert "may be the data" in window.said and kidney_csv.read_bytes() == data
 
     window.will_choose(tmp_path / "study.toml")
-    window.press("Save for a study…")
+    window.press("Save the settings…")
     assert "Open its data" in window.said and not (tmp_path / "study.toml").exists()
 
 

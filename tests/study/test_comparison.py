@@ -10,9 +10,9 @@ from made_up import mouse
 import napari_hvgfgl as hv
 from napari_hvgfgl.study.classes import class_table
 from napari_hvgfgl.study.comparison import compare_sections
-from napari_hvgfgl.study.design import Design
-from napari_hvgfgl.study.explanation import describe_tests, design_warnings
-from napari_hvgfgl.study.levels import SectionLevels
+from napari_hvgfgl.study.statistics.design import Design
+from napari_hvgfgl.study.statistics.explanation import describe_tests, design_warnings
+from napari_hvgfgl.study.statistics.levels import SectionLevels
 
 GROUPS = ["sham"] * 4 + ["treated"] * 4
 TREATED = np.arange(8) >= 4

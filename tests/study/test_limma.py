@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from napari_hvgfgl.study.design import Design
-from napari_hvgfgl.study.linear_model import fit_contrast
-from napari_hvgfgl.study.t_tests import t_tests
-from napari_hvgfgl.study.variance import moderated_variances
+from napari_hvgfgl.study.statistics.design import Design
+from napari_hvgfgl.study.statistics.linear_model import fit_contrast
+from napari_hvgfgl.study.statistics.t_tests import t_tests
+from napari_hvgfgl.study.statistics.variance import moderated_variances
 
 SECTIONS, IONS, EXPECTED = (
     pd.read_csv(Path(__file__).with_name("limma") / f"{name}.csv")

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import napari_hvgfgl as hv
-from napari_hvgfgl.study.fragments import find_fragments
-from napari_hvgfgl.study.piece_labels import LabelledPieces, pasted_labels
-from napari_hvgfgl.study.pieces import pieces_from_regions
 from napari_hvgfgl.study.sheet import read_sample_sheet
-from napari_hvgfgl.study.slide_sheet import write_slide_sheet
+from napari_hvgfgl.study.slides.fragments import find_fragments
+from napari_hvgfgl.study.slides.labels import LabelledPieces, pasted_labels
+from napari_hvgfgl.study.slides.pieces import pieces_from_regions
+from napari_hvgfgl.study.slides.sheet import write_slide_sheet
 
 
 def array_of_cores(rows, columns, pitch=20, degrees=0, missing=0.0, cracked=0.0):

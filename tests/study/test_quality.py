@@ -6,7 +6,7 @@ import pytest
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.study.quality import section_quality, with_components_and_outliers
-from napari_hvgfgl.study.warnings import summarise_warnings
+from napari_hvgfgl.study.section_warnings import summarise_warnings
 
 IONS = 200
 

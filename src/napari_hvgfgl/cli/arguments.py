@@ -34,7 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
     for module, name, add_flags, purpose in [
         ("window", "demo", _demo, "fit a simulated kidney in napari, or into a PNG"),
         ("window", "view", _view, "open data or a saved result in napari"),
-        ("fit", "fit", _fit, "fit one file or a whole study, with no display"),
+        ("fit", "fit", _fit, "fit one file or many, with no display"),
         ("info", "info", _info, "say what a file holds and what is odd in it, and verify it"),
         ("export", "export", _export, "turn a result into figures, a report, images or tables"),
         ("export", "compare", _compare, "get every molecule's fold change between regions"),
@@ -96,7 +96,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
         help="a .h5ad file, or a folder",
     )
 
-    add = command.add_argument_group("study").add_argument
+    add = command.add_argument_group("many sections").add_argument
     add("--summary", type=expanded, metavar="FILE", help="also write the summary table as CSV")
     _fitting(command, add)
 

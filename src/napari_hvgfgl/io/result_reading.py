@@ -34,6 +34,14 @@ def read_contents(file: h5py.File, path: Path) -> Contents:
     return contents
 
 
+def read_region_names(file: h5py.File) -> tuple[list[str], tuple[int, ...]]:
+    """The regions' names and the grid's shape, from the header alone. They are not checked."""
+    header = file[HEADER]
+    return json.loads(header["index"][()].tobytes())["facts"]["regions"], header[
+        "arrays/mask"
+    ].shape
+
+
 def _read_matrix(dataset: h5py.Dataset) -> NDArray[Any]:
     matrix = np.empty(dataset.shape[::-1], dataset.dtype)
     for block in blocks(*matrix.shape):

@@ -12,7 +12,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.file_errors import existing, naming
 from napari_hvgfgl.io.result_contents import put_together, take_apart
 from napari_hvgfgl.io.result_layout import HEADER
-from napari_hvgfgl.io.result_reading import read_contents
+from napari_hvgfgl.io.result_reading import read_contents, read_region_names
 from napari_hvgfgl.io.result_writing import write_contents
 from napari_hvgfgl.io.stain_location import describe_location, find_stain
 from napari_hvgfgl.runtime.writing import check_destination, replacing
@@ -84,6 +84,15 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(
             f"{path} does not fit in memory. Close other programs, or use a larger machine."
         ) from error
+    except _DAMAGE as error:
+        raise _damaged(path) from error
+
+
+def region_names_and_grid(path: Path) -> tuple[list[str], tuple[int, ...]]:
+    """Of a saved result, far quicker than `load`."""
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            return read_region_names(file)
     except _DAMAGE as error:
         raise _damaged(path) from error
 

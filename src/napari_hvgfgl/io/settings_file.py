@@ -1,4 +1,4 @@
-"""A study's settings as a TOML file: how to read each section, and how to fit it."""
+"""The settings of a batch or a study as a TOML file: how to read each section, and how to fit it."""
 
 from __future__ import annotations
 

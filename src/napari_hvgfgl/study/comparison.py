@@ -16,11 +16,16 @@ from napari_hvgfgl.data.posterior import checked_level
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.runtime.writing import PathLike
-from napari_hvgfgl.study.design import Design, Doubles, Labels
-from napari_hvgfgl.study.explanation import design_warnings
-from napari_hvgfgl.study.ion_tests import compare_ions, with_common_floor
-from napari_hvgfgl.study.levels import Levels, SectionLevels, gather_levels, section_levels
-from napari_hvgfgl.study.normalisation import Normalisation, normalise
+from napari_hvgfgl.study.statistics.design import Design, Doubles, Labels
+from napari_hvgfgl.study.statistics.explanation import design_warnings
+from napari_hvgfgl.study.statistics.ion_tests import compare_ions, with_common_floor
+from napari_hvgfgl.study.statistics.levels import (
+    Levels,
+    SectionLevels,
+    gather_levels,
+    section_levels,
+)
+from napari_hvgfgl.study.statistics.normalisation import Normalisation, normalise
 
 SAME_DATA = "The same data are given twice, and would pass for replicates."
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.study.inspection import Inspection
-from napari_hvgfgl.study.scan_ranges import range_warnings, scan_range, widespread_range
 from napari_hvgfgl.study.sheet import Sample
+from napari_hvgfgl.study.statistics.scan_ranges import range_warnings, scan_range, widespread_range
 
 
 def label_of(sample: Sample) -> str:

@@ -18,16 +18,16 @@ from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.study.classes import class_members, class_table
 from napari_hvgfgl.study.comparison import Comparison, compare_sections
 from napari_hvgfgl.study.file_checks import left_out_because, same_data_as
-from napari_hvgfgl.study.levels import SectionLevels, section_levels
 from napari_hvgfgl.study.manifest import Manifest, ResultEntry
 from napari_hvgfgl.study.naming import shared_ions
 from napari_hvgfgl.study.planning import description_of, kept_baseline, refusals_of
 from napari_hvgfgl.study.quality import section_quality, with_components_and_outliers
 from napari_hvgfgl.study.question import Question, design_of, missing_groups
 from napari_hvgfgl.study.record import SectionOpener, Study, comparisons_in
+from napari_hvgfgl.study.section_warnings import summarise_warnings
 from napari_hvgfgl.study.sheet import Sample, SampleSheet
-from napari_hvgfgl.study.t_tests import false_discovery_rates
-from napari_hvgfgl.study.warnings import summarise_warnings
+from napari_hvgfgl.study.statistics.levels import SectionLevels, section_levels
+from napari_hvgfgl.study.statistics.t_tests import false_discovery_rates
 
 QUALITY_ONLY = ["included", "signal", "ions_detected", "mass_error_ppm", "warnings"]
 NOT_FITTED = "It has not been fitted with the study's present settings. Fit the study."

@@ -25,7 +25,7 @@ from napari_hvgfgl.runtime.progress import Steps, within
 from napari_hvgfgl.runtime.writing import replacing
 from napari_hvgfgl.spectra.common import PeakList
 from napari_hvgfgl.study.manifest import RECORDS, relative
-from napari_hvgfgl.study.scan_ranges import WIDESPREAD
+from napari_hvgfgl.study.statistics.scan_ranges import WIDESPREAD
 
 HASHED = 0.1  # of the progress bar
 

@@ -5,6 +5,7 @@ from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.data.settings import DEFAULT_METHOD
 from napari_hvgfgl.exports.methods import CITATION, normalisation_sentence
 from napari_hvgfgl.study.record import Study
+from napari_hvgfgl.study.sheet.record import listed
 
 
 def study_methods(study: Study, one: Result) -> str:
@@ -48,11 +49,11 @@ def _levels(study: Study) -> list[str]:
 def _tests(study: Study) -> list[str]:
     design = study.model.design
     terms = ["the group"]
-    terms += ["the second factor and their interaction"] * design.has_second_factor
+    terms += ["the second factor", "their interaction"] * design.has_second_factor
     terms += [f"the {name}" for name in design.adjustments]
     sentences = [
         "The log levels of each animal's sections in a group were averaged, and compared by a "
-        f"linear model for each ion, with terms for {'; '.join(terms)}."
+        f"linear model for each ion, with {'terms' if len(terms) > 1 else 'a term'} for {listed(terms)}."
     ]
     if design.is_paired:
         sentences.append("Contrasts that vary within animals were tested within animals.")

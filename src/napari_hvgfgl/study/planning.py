@@ -18,8 +18,6 @@ from napari_hvgfgl.io.targets import names_of
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.runtime.writing import check_destination, expanded
 from napari_hvgfgl.study.classes import compound_sets
-from napari_hvgfgl.study.design import Design
-from napari_hvgfgl.study.explanation import describe_tests, design_warnings
 from napari_hvgfgl.study.file_checks import about_ranges, refuse_mixtures, usable_samples
 from napari_hvgfgl.study.folder import IONS, OUTPUTS, prepared
 from napari_hvgfgl.study.inspection import Inspection, inspect_files_steps
@@ -27,6 +25,8 @@ from napari_hvgfgl.study.ions import CommonIons, common_ions_of, mass_errors
 from napari_hvgfgl.study.manifest import Manifest
 from napari_hvgfgl.study.question import Question, baseline_in, design_of, missing_groups
 from napari_hvgfgl.study.sheet import Sample, SampleSheet
+from napari_hvgfgl.study.statistics.design import Design
+from napari_hvgfgl.study.statistics.explanation import describe_tests, design_warnings
 
 ANOTHER_STUDY = (
     "The folder holds another study, with none of these files. Its results are kept, but its list "

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import svds
 
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.study.outliers import measure_reasons, profile_reasons
-from napari_hvgfgl.study.warnings import section_warnings
+from napari_hvgfgl.study.section_warnings import section_warnings
 
 COMPONENTS = 2
 FEWEST_SHARED = 20  # ions; with fewer, those that half of the sections show are used too

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from napari_hvgfgl.data.errors import InputError, quoted, some
 from napari_hvgfgl.runtime.writing import PathLike
-from napari_hvgfgl.study.design import Design
 from napari_hvgfgl.study.sheet import Sample, SampleSheet
+from napari_hvgfgl.study.statistics.design import Design
 
 Classes = Mapping[str, Iterable[str]] | PathLike | None
 

@@ -20,9 +20,9 @@ from napari_hvgfgl.io.region_files import read_regions
 from napari_hvgfgl.io.saved_result import load
 from napari_hvgfgl.runtime.writing import PathLike
 from napari_hvgfgl.study.comparison import Comparison
-from napari_hvgfgl.study.design import Doubles, comparison_title
-from napari_hvgfgl.study.ion_tests import is_quantified
-from napari_hvgfgl.study.linear_model import averaging_matrix
+from napari_hvgfgl.study.statistics.design import Doubles, comparison_title
+from napari_hvgfgl.study.statistics.ion_tests import is_quantified
+from napari_hvgfgl.study.statistics.linear_model import averaging_matrix
 
 DISCOVERY = 0.1  # the false discovery rate under which a change is called
 

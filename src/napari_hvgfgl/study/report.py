@@ -28,7 +28,7 @@ from napari_hvgfgl.study.figures.volcano import (
 )
 from napari_hvgfgl.study.methods import study_methods
 from napari_hvgfgl.study.outliers import FEWEST_SECTIONS
-from napari_hvgfgl.study.record import Study, comparisons_in
+from napari_hvgfgl.study.record import DISCOVERY, Study, comparisons_in
 from napari_hvgfgl.study.words import fold_in_words, interval_in_words, text_of
 
 MOST_PICTURED, MOST_LISTED = 8, 100  # molecules; the table beside the report has them all
@@ -145,7 +145,9 @@ def _classes(pages: Pages, study: Study) -> None:
 def _molecule(pages: Pages, study: Study, molecule: str, results: Sequence[Result]) -> None:
     row = SectionsRow(study, molecule, results, WIDTH)
     if molecule == results[0].names[0]:
-        pages.heading("The clearest differences", followed_by=row.height + 0.1)
+        pages.heading("The clearest differences", followed_by=row.height + 0.4)
+        if not (study.comparison["q"] < DISCOVERY).any():
+            pages.paragraph("No ion is found to change, so these differences may well be chance.")
     pages.row(row)
 
 

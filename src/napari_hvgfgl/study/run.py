@@ -36,7 +36,7 @@ from napari_hvgfgl.study.planning import Plan, plan_steps
 from napari_hvgfgl.study.question import Classes, Question
 from napari_hvgfgl.study.record import Study
 from napari_hvgfgl.study.report import write_study_report
-from napari_hvgfgl.study.sheet import KINDS, Sample, SampleSheet, read_sample_sheet
+from napari_hvgfgl.study.sheet import Sample, SampleSheet, read_sample_sheet
 
 # Where each stage ends on the progress bar.
 PLANNED, FITTED, NAMED, COMPARED = 0.1, 0.85, 0.89, 0.93
@@ -172,8 +172,7 @@ def _choices(plan: Plan, sheet: SampleSheet, folder: Path, names: Mapping[int, s
     classes = None if isinstance(question.classes, Mapping) else question.classes
     return Choices(
         relative(sheet.path, folder),
-        {kind: sheet.columns[kind] for kind in KINDS if kind in sheet.columns}
-        | {kind: "" for kind in ("animal", "batch") if kind not in sheet.columns},
+        dict(sheet.chosen),
         list(sheet.covariates),
         sheet.within,
         question.baseline or "",

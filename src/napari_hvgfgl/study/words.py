@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from napari_hvgfgl.analysis.readout import percent
-from napari_hvgfgl.study.design import comparison_title
+from napari_hvgfgl.study.statistics.design import comparison_title
 
 UPPER, LOWER = "upper", "lower"  # the change is at most, or at least, what the table says
 UNKNOWN = "unknown"

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 IMAGE_KINDS = {".ome.tif": "OME-TIFF", ".csv": "Table of pixels", ".imzML": "imzML of the medians"}
 UNSAVED = "Your work is not saved. If you quit now, it is offered at the next start."
-FOR_A_STUDY = "The settings and targets, to fit many files alike with the command hvgfgl fit."
+FOR_A_BATCH = "The settings and targets, to fit many files alike with the command hvgfgl fit."
 
 
 class ExportTab(QWidget):
@@ -60,7 +60,7 @@ class ExportTab(QWidget):
             button("Save result…", "With regions, names, stain and colours.", control.save_result),
             row(
                 button("Copy as Python", "A script that repeats this work.", self._copy_script),
-                button("Save for a study…", FOR_A_STUDY, self._save_study),
+                button("Save the settings…", FOR_A_BATCH, self._save_settings),
             ),
             self._unsaved,
             self._chosen,
@@ -132,14 +132,14 @@ class ExportTab(QWidget):
             folder = writers.new_folder(parent, "figures")
             self._control.write(folder, writers.save_figures(state, folder))
 
-    def _save_study(self) -> None:
+    def _save_settings(self) -> None:
         state, kinds = self._control.state, {settings_file.SUFFIX: "Settings"}
         if state.section is None or state.section.images is None:
             self._control.session.complain(
-                "A study's settings are made from the data. Open its data, which keeps your work."
+                "These settings are made from the data. Open its data, which keeps your work."
             )
             return
-        path = dialogs.choose_destination(self, state, "study", kinds)
+        path = dialogs.choose_destination(self, state, "settings", kinds)
         if path is None:
             return
         if not batch_settings.targets(state) or dialogs.may_replace(

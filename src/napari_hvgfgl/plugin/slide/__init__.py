@@ -11,7 +11,7 @@ from napari_hvgfgl.plugin.slide import opening
 from napari_hvgfgl.plugin.slide.dialog import SlideDialog, Work, unfinished
 from napari_hvgfgl.plugin.slide.questions import ask
 from napari_hvgfgl.runtime.progress import Steps
-from napari_hvgfgl.study.piece_labels import LabelledPieces
+from napari_hvgfgl.study.slides.labels import LabelledPieces
 
 
 def label_pieces(control: Control, done: Callable[[Path], object]) -> None:

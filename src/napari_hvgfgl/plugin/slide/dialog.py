@@ -48,8 +48,8 @@ from napari_hvgfgl.plugin.slide.saving import SheetSaver
 from napari_hvgfgl.plugin.slide.table import PieceTable
 from napari_hvgfgl.plugin.state.session import Session
 from napari_hvgfgl.plugin.state.state import State
-from napari_hvgfgl.study.piece_labels import Edits, LabelledPieces, pasted_labels
-from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
+from napari_hvgfgl.study.slides.labels import Edits, LabelledPieces, pasted_labels
+from napari_hvgfgl.study.slides.pieces import Pieces, pieces_from_regions
 
 SIZE, TABLE_WIDTH = (1180, 660), 500
 SUMMARY_LINES = 5

@@ -17,8 +17,8 @@ from napari_hvgfgl.plugin import reading
 from napari_hvgfgl.plugin.state.dataset import Source
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.runtime.progress import Progress, Steps
-from napari_hvgfgl.study.fragments import Fragments, find_fragments
-from napari_hvgfgl.study.pieces import Pieces, pieces_from_regions
+from napari_hvgfgl.study.slides.fragments import Fragments, find_fragments
+from napari_hvgfgl.study.slides.pieces import Pieces, pieces_from_regions
 
 OWN_TISSUE = (
     "Your tissue has pixels that a study would take for background. To fit each piece just as it "

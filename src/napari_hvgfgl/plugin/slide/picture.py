@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication, QSizePolicy, QWidget
 from napari_hvgfgl.data.geometry import border_lines
 from napari_hvgfgl.plugin.controls.builders import tooltip
 from napari_hvgfgl.plugin.slide.opening import Slide
-from napari_hvgfgl.study.pieces import Pieces
+from napari_hvgfgl.study.slides.pieces import Pieces
 
 BACKGROUND, SELECTED, NO_GROUP, LEFT_OUT = "#14161a", "#ffffff", "#b4bcc8", "#6a7280"
 DARKEST, BRIGHTEST = 45, 200  # greys of the image. White is kept for the selection

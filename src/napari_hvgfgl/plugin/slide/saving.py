@@ -17,8 +17,8 @@ from napari_hvgfgl.plugin.controls import dialogs
 from napari_hvgfgl.plugin.slide import opening
 from napari_hvgfgl.plugin.slide.questions import ask
 from napari_hvgfgl.plugin.state.activity import Kind
-from napari_hvgfgl.study.piece_labels import LabelledPieces
-from napari_hvgfgl.study.slide_sheet import read_earlier_sheet, write_slide_sheet
+from napari_hvgfgl.study.slides.labels import LabelledPieces
+from napari_hvgfgl.study.slides.sheet import read_earlier_sheet, write_slide_sheet
 
 FILTER = "Sample sheet (*.csv)"
 

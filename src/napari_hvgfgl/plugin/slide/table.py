@@ -10,7 +10,7 @@ from qtpy.QtGui import QColor, QKeySequence
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_hvgfgl.plugin.controls.builders import ERROR_COLOUR, tooltip
-from napari_hvgfgl.study.piece_labels import INCLUDE, LABELS, NO, YES, LabelledPieces
+from napari_hvgfgl.study.slides.labels import INCLUDE, LABELS, NO, YES, LabelledPieces
 
 COLUMNS = (INCLUDE, "piece", "pixels", *LABELS)
 TIPS = {

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-import h5py
-
 from napari_hvgfgl.data.errors import InputError, input_warnings
 from napari_hvgfgl.io.region_files import read_regions
-from napari_hvgfgl.io.result_layout import HEADER
+from napari_hvgfgl.io.saved_result import region_names_and_grid
 from napari_hvgfgl.plugin.state.study import Stamps
 
 MOST_REMEMBERED = 4096  # sections
@@ -48,10 +45,8 @@ def region_names(result: Path, regions_file: Path | None) -> tuple[str, ...]:
 def _region_names(result: Path, regions_file: Path | None, _written: object) -> tuple[str, ...]:
     """Only the result's header is read. A damaged file is for the next comparison to report."""
     names: list[str] = []
-    with suppress(InputError, OSError, LookupError, ValueError):
-        with result.open("rb") as stream, h5py.File(stream, "r") as file:
-            names += json.loads(file[HEADER]["index"][()].tobytes())["facts"]["regions"]
-            shape = file[HEADER]["arrays/mask"].shape
+    with suppress(InputError):
+        names, shape = region_names_and_grid(result)
         if regions_file is not None:
             with input_warnings():
                 names += read_regions(regions_file, shape)

@@ -81,6 +81,7 @@ def _sheet(path: Path, table: Table, finder: FileFinder) -> SampleSheet:
         left_out=tuple(left_out),
         warnings=warnings,
         rows=tuple(TypedRow(line, cells, line in included) for line, cells in table.rows.items()),
+        chosen=table.choices.columns,
     )
 
 

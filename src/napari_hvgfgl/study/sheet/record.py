@@ -77,6 +77,7 @@ class SampleSheet:
     left_out: tuple[str, ...]  # a sentence for each row that is included but cannot be used
     warnings: tuple[str, ...]
     rows: tuple[TypedRow, ...] = field(default=(), repr=False)
+    chosen: Mapping[str, str] = field(default_factory=dict)  # `columns`, as the user gave them
 
     @property
     def included(self) -> list[Sample]:

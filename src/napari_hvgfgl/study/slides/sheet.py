@@ -22,10 +22,10 @@ from napari_hvgfgl.io.regions.grid import MAX_REGIONS, Placement
 from napari_hvgfgl.io.small_table import cells_of, sheets_of
 from napari_hvgfgl.io.text_table import clean
 from napari_hvgfgl.runtime.writing import check_destination, replacing, safe_file_names, write_table
-from napari_hvgfgl.study.piece_labels import NO, YES, LabelledPieces
-from napari_hvgfgl.study.pieces import Pieces
 from napari_hvgfgl.study.sheet.files import FileFinder
 from napari_hvgfgl.study.sheet.labels import NO as WORDS_FOR_NO
+from napari_hvgfgl.study.slides.labels import NO, YES, LabelledPieces
+from napari_hvgfgl.study.slides.pieces import Pieces
 
 HEADINGS = ("file", "regions", "piece", "group", "animal", "batch", "include")
 

@@ -14,8 +14,8 @@ import pandas as pd
 from napari_hvgfgl.data.errors import InputError, some
 from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.data.result import Result
-from napari_hvgfgl.study.design import Doubles
-from napari_hvgfgl.study.scan_ranges import (
+from napari_hvgfgl.study.statistics.design import Doubles
+from napari_hvgfgl.study.statistics.scan_ranges import (
     WIDESPREAD,
     Range,
     range_warnings,

@@ -16,7 +16,7 @@ from scipy import ndimage
 from scipy.cluster.hierarchy import DisjointSet
 
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.study.pieces import LabelImage, Pieces, numbered_pieces
+from napari_hvgfgl.study.slides.pieces import LabelImage, Pieces, numbered_pieces
 
 # Debris is smaller than both. The second keeps a biopsy that lies beside a whole organ.
 DEBRIS_SHARE, DEBRIS_PIXELS = 0.1, 200  # the share is of a typical piece

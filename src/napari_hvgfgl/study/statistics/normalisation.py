@@ -8,10 +8,10 @@ import numpy as np
 from scipy import stats
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.study.design import Contrast, Design, Doubles
-from napari_hvgfgl.study.levels import Levels
-from napari_hvgfgl.study.linear_model import centred, decomposed, fit_contrast
-from napari_hvgfgl.study.variance import moderated_variances
+from napari_hvgfgl.study.statistics.design import Contrast, Design, Doubles
+from napari_hvgfgl.study.statistics.levels import Levels
+from napari_hvgfgl.study.statistics.linear_model import centred, decomposed, fit_contrast
+from napari_hvgfgl.study.statistics.variance import moderated_variances
 
 FEWEST_IONS, FEW_IONS = 5, 30  # in every section: under these, a refusal and a warning
 REWEIGHTINGS, EM_STEPS = 10, 30

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.study.design import Codes, Contrast, Design, Doubles
+from napari_hvgfgl.study.statistics.design import Codes, Contrast, Design, Doubles
 
 RANK_TOLERANCE = 1e-8  # the columns are indicators or standardised, so it needs no scale
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from napari_hvgfgl.data.geometry import Flags
-from napari_hvgfgl.study.design import Contrast, Design, Doubles
-from napari_hvgfgl.study.explanation import obstacle
-from napari_hvgfgl.study.levels import Levels
-from napari_hvgfgl.study.linear_model import fit_contrast
-from napari_hvgfgl.study.t_tests import contrast_columns, t_tests
-from napari_hvgfgl.study.variance import moderated_variances
+from napari_hvgfgl.study.statistics.design import Contrast, Design, Doubles
+from napari_hvgfgl.study.statistics.explanation import obstacle
+from napari_hvgfgl.study.statistics.levels import Levels
+from napari_hvgfgl.study.statistics.linear_model import fit_contrast
+from napari_hvgfgl.study.statistics.t_tests import contrast_columns, t_tests
+from napari_hvgfgl.study.statistics.variance import moderated_variances
 
 RARE = "Fewer than two sections show it in over a tenth of their pixels."
 NOT_MEASURED = "Too few sections measured its m/z."

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import digamma, polygamma
 
-from napari_hvgfgl.study.design import Doubles
-from napari_hvgfgl.study.linear_model import decomposed
+from napari_hvgfgl.study.statistics.design import Doubles
+from napari_hvgfgl.study.statistics.linear_model import decomposed
 
 FEWEST_IONS = 5  # from which a prior is estimated
 MOST_KNOTS, IONS_A_KNOT = 4, 25  # of the trend, a natural cubic spline as in limma

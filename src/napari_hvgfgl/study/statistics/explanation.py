@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from napari_hvgfgl.data.errors import some
-from napari_hvgfgl.study.design import Contrast, Design
-from napari_hvgfgl.study.linear_model import choose_model
+from napari_hvgfgl.study.statistics.design import Contrast, Design
+from napari_hvgfgl.study.statistics.linear_model import choose_model
 
 
 def obstacle(design: Design, contrast: Contrast) -> str | None:
