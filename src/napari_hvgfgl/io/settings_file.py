@@ -1,4 +1,4 @@
-"""The settings of a batch or a study as a TOML file: how to read each section, and how to fit it."""
+"""The settings of a batch or a study, as a TOML file: how to read and fit each section."""
 
 from __future__ import annotations
 

@@ -48,12 +48,12 @@ def _levels(study: Study) -> list[str]:
 
 def _tests(study: Study) -> list[str]:
     design = study.model.design
-    terms = ["the group"]
+    terms = ["an intercept", "the group"]
     terms += ["the second factor", "their interaction"] * design.has_second_factor
     terms += [f"the {name}" for name in design.adjustments]
     sentences = [
         "The log levels of each animal's sections in a group were averaged, and compared by a "
-        f"linear model for each ion, with {'terms' if len(terms) > 1 else 'a term'} for {listed(terms)}."
+        f"linear model for each ion, whose terms were {listed(terms)}."
     ]
     if design.is_paired:
         sentences.append("Contrasts that vary within animals were tested within animals.")
