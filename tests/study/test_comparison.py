@@ -180,6 +180,12 @@ def test_what_cannot_be_tested_is_explained(design, words):
     assert found.table[["p", "q", "low"]].isna().all(axis=None) and found.table.fold_change[0] > 2
 
 
+def test_an_animal_that_is_alone_in_its_batch_is_named():
+    design = Design.of(7, GROUPS[:7], animals=list("ABCDEFG"), batches=[1, 2, 3, 4, 1, 2, 3])
+    [warning] = design_warnings(design)
+    assert "do not count towards the fold changes" in warning and warning.endswith("batch: 'D'.")
+
+
 def test_a_column_of_names_taken_for_the_groups_is_refused():
     with pytest.raises(hv.InputError, match="5,000 groups.*limit is 200"):
         Design.of(5000, range(5000))

@@ -68,7 +68,7 @@ def test_a_change_in_words(form):
 
 def test_words_for_a_class_an_interaction_and_an_earlier_versions_bound():
     row = released(comparison(within="old / young")).drop(columns="bound").iloc[0]
-    assert change_in_words(row).startswith("ko over wt, in old / young: 2-fold (")
+    assert change_in_words(row).startswith("ko over wt, in old relative to young: 2-fold (")
     lacked = released(comparison()).iloc[1].copy()
     assert "at most 4-fold" in change_in_words(lacked)
     lacked[["low", "high", "p"]] = NAN
@@ -108,7 +108,7 @@ def test_a_volcano_has_a_panel_for_each_comparison():
     figure = hv.volcano_figure(table)
     titles = {one for one in texts(figure) if one.startswith("ko over wt")}
     assert len(figure.axes) == len(titles) == 3
-    assert any("interaction" in one for one in texts(figure))
+    assert any("relative to" in one for one in texts(figure))
 
 
 @pytest.mark.parametrize("draw", [hv.volcano_figure, classes_figure])

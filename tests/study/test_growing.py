@@ -154,6 +154,17 @@ def test_the_baseline_is_never_replaced(lab):
         lab.run(["gone,pilot", *ROWS])
 
 
+def test_a_region_that_few_sections_have(lab):
+    lab.run()
+    lab.draw_on("m2.h5ad")
+    with pytest.raises(hv.InputError, match="Too few sections have the region 'mine'"):
+        lab.run(region="mine")
+    lab.draw_on("m0.h5ad")
+    study = lab.run(region="mine")
+    assert list(study.quality["left_out"].notna()) == [False, True, False, True]
+    assert study.left_out[0] == "m1.csv: It has no tissue in a region named 'mine'. It has none."
+
+
 def test_a_copy_of_a_file_counts_once(lab):
     pd.read_csv(lab.folder / "m0.csv").to_csv(lab.folder / "copy.csv", sep=";", index=False)
     study = lab.run([*ROWS, "copy,sham"])

@@ -183,10 +183,10 @@ def test_warnings_of_one_kind_make_one_entry_that_says_whose_numbers_it_has():
     said["s9"] += ["The peaks lie -1 to +5 ppm from another's.", "The peak at 'c' is wide."]
     said["s9"] += ["The fit had not converged."]
     assert summarise_warnings(said) == [
-        "Every section. For example, in s0: 900 peaks were found.",
+        "Every section: 900 peaks were found. (The details are those of s0.)",
         "s1, s2, s3 and 3 more: The tissue is in pieces more than 8 pixels apart.",
-        "s8, s9. For example, in s8: The peaks lie +3 ppm from another's.",
-        "s8, s9. For example, in s8: The peak at 'a', 'b' is wide.",
+        "s8, s9: The peaks lie +3 ppm from another's. (The details are those of s8.)",
+        "s8, s9: The peak at 'a', 'b' is wide. (The details are those of s8.)",
         "s9: The fit had not converged.",
     ]
 
@@ -198,5 +198,5 @@ def test_warnings_that_differ_in_a_file_are_of_one_kind_and_those_that_differ_in
         "c": [],
     }
     entries = summarise_warnings(said)
-    assert [entry.startswith("a, b. For example") for entry in entries[:2]] == [True, True]
+    assert [entry.endswith("those of a.)") for entry in entries[:2]] == [True, True]
     assert entries[2:] == ["a: It is positive.", "b: It is negative."]

@@ -7,14 +7,14 @@ Instead each animal's log levels are averaged over the class, and tested with th
 from __future__ import annotations
 
 import os
-import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from napari_hvgfgl.chemistry.lipid_classes import lipid_class
 from napari_hvgfgl.data.errors import InputError, InputWarning, some
 from napari_hvgfgl.io.compound_sets import read_compound_sets
 from napari_hvgfgl.study.comparison import Comparison
@@ -26,8 +26,6 @@ from napari_hvgfgl.study.statistics.t_tests import contrast_columns, t_tests
 if TYPE_CHECKING:
     from napari_hvgfgl.study.record import Study
 
-# The shorthand of LIPID MAPS, as in PE 38:4, PE P-36:4, PC(16:0/18:1) or SM d34:1.
-LIPID = re.compile(r"(?P<head>[A-Za-z][A-Za-z0-9-]*)[ (_]+(?:(?P<ether>[OP])-)?[mdt]?\d+:\d+")
 FEWEST_LIPIDS = 2  # in a class that is found from the names: one alone is in the table of ions
 NO_LIPIDS = (
     "No lipid class has two tested ions with names. Name the ions (--annotate), or give classes "
@@ -51,6 +49,7 @@ def compare_classes(study: Study, classes: Classes = None) -> pd.DataFrame:
     pandas.DataFrame
         A row for each class in each comparison: `class`, `ions` (how many were averaged), `group`,
         `baseline`, with a second factor `within`, then `fold_change`, `low`, `high`, `p` and `q`.
+        `ambiguous` counts the ions that may as well be a compound of another class.
 
     Examples
     --------
@@ -65,7 +64,7 @@ def compare_classes(study: Study, classes: Classes = None) -> pd.DataFrame:
     members = class_members(study.model, study.ions, classes)
     if classes is None and not members:
         warnings.warn(NO_LIPIDS, InputWarning, stacklevel=2)
-    return class_table(study.model, members)
+    return class_table(study.model, members, ambiguous_ions(study.ions))
 
 
 def compound_sets(classes: Classes) -> dict[str, list[str]] | None:
@@ -134,13 +133,25 @@ def _lipid_classes(ions: Sequence[Mapping[Any, Any]]) -> dict[str, tuple[str, ..
     members: dict[str, list[str]] = {}
     for ion in ions:
         names = [] if ion["isotope"] > 0 else [*_compounds(ion), ion["name"]]
-        if lipid := next(filter(None, map(LIPID.match, names)), None):
-            name = " ".join(filter(None, [lipid["head"], lipid["ether"]]))
+        if name := next(filter(None, map(lipid_class, names)), None):
             members.setdefault(name, []).append(ion["name"])
     return {name: tuple(own) for name, own in sorted(members.items()) if len(own) >= FEWEST_LIPIDS}
 
 
-def class_table(comparison: Comparison, members: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+def ambiguous_ions(ions: pd.DataFrame) -> set[str]:
+    """Those whose name has an alternative that is not of the same lipid class."""
+    ambiguous = set()
+    for ion in ions.to_dict("records"):
+        if isinstance(others := ion.get("alternatives"), str):
+            classes = set(map(lipid_class, [ion["compound"], *others.split("; ")]))
+            if len(classes) > 1 or None in classes:
+                ambiguous.add(ion["name"])
+    return ambiguous
+
+
+def class_table(
+    comparison: Comparison, members: Mapping[str, Sequence[str]], ambiguous: Set[str] = frozenset()
+) -> pd.DataFrame:
     design, errors = comparison.design, comparison.normalisation.standard_errors
     place = {name: at for at, name in enumerate(comparison.levels.names)}
     columns = [[place[name] for name in own] for own in members.values()]
@@ -153,7 +164,9 @@ def class_table(comparison: Comparison, members: Mapping[str, Sequence[str]]) ->
         standard_error = fit.standard_error(fit.variance, floor_error, normalisation_error)
         tests = t_tests(fit.estimate, standard_error, fit.df, comparison.level)
         tables.append(pd.concat([classes, contrast_columns(contrast, len(classes)), tests], axis=1))
-    return pd.concat(tables, ignore_index=True).assign(level=comparison.level)
+    doubtful = np.array([len(ambiguous & set(own)) for own in members.values()], int)
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(level=comparison.level, ambiguous=np.tile(doubtful, len(tables)))
 
 
 def _means(logs: Doubles, columns: Sequence[Sequence[int]]) -> Doubles:

@@ -18,7 +18,12 @@ def label_of(sample: Sample) -> str:
 
 
 def left_out_because(sample: Sample, why: object) -> str:
-    return f"{label_of(sample)}: {str(why).removeprefix(f'{sample.file}: ')}"
+    return f"{label_of(sample)}: {reason_of(sample, why)}"
+
+
+def reason_of(sample: Sample, why: object) -> str:
+    """Without the file's name in front."""
+    return str(why).removeprefix(f"{sample.file}: ").removeprefix(f"{sample.file.name}: ")
 
 
 def same_data_as(first: Sample) -> str:

@@ -15,9 +15,9 @@ from napari_hvgfgl.data.ions import find_rows, with_putative
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.io.saved_result import SUFFIX
 from napari_hvgfgl.runtime.progress import Progress, Steps
-from napari_hvgfgl.study.classes import class_members, class_table
+from napari_hvgfgl.study.classes import ambiguous_ions, class_members, class_table
 from napari_hvgfgl.study.comparison import Comparison, compare_sections
-from napari_hvgfgl.study.file_checks import left_out_because, same_data_as
+from napari_hvgfgl.study.file_checks import left_out_because, reason_of, same_data_as
 from napari_hvgfgl.study.manifest import Manifest, ResultEntry
 from napari_hvgfgl.study.naming import shared_ions
 from napari_hvgfgl.study.planning import description_of, kept_baseline, refusals_of
@@ -29,7 +29,7 @@ from napari_hvgfgl.study.sheet import Sample, SampleSheet
 from napari_hvgfgl.study.statistics.levels import SectionLevels, section_levels
 from napari_hvgfgl.study.statistics.t_tests import false_discovery_rates
 
-QUALITY_ONLY = ["included", "signal", "ions_detected", "mass_error_ppm", "warnings"]
+QUALITY_ONLY = ["included", "left_out", "signal", "ions_detected", "mass_error_ppm", "warnings"]
 NOT_FITTED = "It has not been fitted with the study's present settings. Fit the study."
 CHANGED = "Its result has been replaced since the study was fitted. Fit the study again."
 
@@ -69,6 +69,7 @@ def findings_steps(
     sections = yield from _load_steps(samples, manifest, question.region)
     left_out = (*left_out, *sections.left_out)
     with refusals_of(sheet, left_out):
+        _refuse_a_rare_region(sections, question)
         names = [one.name for one in sections.levels]
         design = design_of(sheet, sections.samples, question.baseline or "", names)
         model = compare_sections(sections.levels, design, question.level)
@@ -97,7 +98,7 @@ def findings_steps(
         description_of(sheet, sections.samples, design),
         _with_none(quality),
         explained,
-        class_table(model, members),
+        class_table(model, members, ambiguous_ions(ions)),
         members,
         ions,
         model,
@@ -113,6 +114,7 @@ def _load_steps(
         yield Progress("Comparing the groups", number / len(samples))
         name = names.get(sample.line, "")
         path, entry = manifest.folder / f"{name}{SUFFIX}", manifest.results.get(name)
+        row = {}
         try:
             if entry is None or entry.fit_digest != manifest.fit_digest:
                 raise InputError(NOT_FITTED)
@@ -120,13 +122,25 @@ def _load_steps(
             if result.input_digest != entry.input_digest:
                 raise InputError(CHANGED)
             result = replace(result, warnings=(*result.warnings, *entry.warnings))
-            sections.rows.append(row := _row(sample, path, entry, result) | {"included": False})
+            sections.rows.append(row := _row(sample, path, entry, result))
             if sample.included:
                 _keep(sections, sample, result, section_levels(result, name, region))
                 row["included"] = True
         except InputError as error:
-            sections.left_out += [left_out_because(sample, error)] * sample.included
+            if sample.included:
+                sections.left_out.append(left_out_because(sample, error))
+                row["left_out"] = reason_of(sample, error)
     return sections
+
+
+def _refuse_a_rare_region(sections: _Sections, question: Question) -> None:
+    groups = {sample.group for sample in sections.samples}
+    is_enough = len(groups) > 1 and question.baseline in groups
+    if question.region and not is_enough and any(row["left_out"] for row in sections.rows):
+        raise InputError(
+            f"Too few sections have the region {question.region!r} to compare the groups. Draw it "
+            "in the others under the same name, or compare whole sections."
+        )
 
 
 def _keep(sections: _Sections, sample: Sample, result: Result, levels: SectionLevels) -> None:
@@ -153,7 +167,8 @@ def _row(sample: Sample, path: Path, entry: ResultEntry, result: Result) -> dict
         "batch": sample.batch,
         "within": sample.within,
         "line": sample.line,
-        "included": sample.included,
+        "included": False,  # until it is compared
+        "left_out": None,
         **section_quality(result),
         "mass_error_ppm": np.nan if entry.mass_error_ppm is None else entry.mass_error_ppm,
     }

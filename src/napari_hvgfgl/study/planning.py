@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from napari_hvgfgl.batch.run import checked_settings
 from napari_hvgfgl.data.errors import InputError, input_warnings
@@ -49,11 +50,16 @@ class Plan:
     warnings: tuple[str, ...]
 
 
-def describe(sheet: SampleSheet, baseline: str | None) -> list[str]:
-    """How the sheet is understood, in sentences. No data are read."""
+class Description(NamedTuple):
+    sentences: list[str]
+    warnings: list[str]  # about the design
+
+
+def describe(sheet: SampleSheet, baseline: str | None) -> Description:
+    """How the sheet is understood. No data are read."""
     with refusals_of(sheet, sheet.left_out):
         design = _design(sheet, sheet.included, baseline_in(sheet, baseline))
-    return [*sheet.description(), *describe_tests(design), *design_warnings(design)]
+    return Description([*sheet.description(), *describe_tests(design)], design_warnings(design))
 
 
 def plan_steps(
@@ -141,7 +147,11 @@ def refusals_of(sheet: SampleSheet, left_out: Sequence[str]) -> Iterator[None]:
 
 
 def _design(sheet: SampleSheet, samples: Sequence[Sample], baseline: str) -> Design:
-    return design_of(sheet, samples, baseline, [f"line {sample.line}" for sample in samples])
+    """Before there are results, a section goes by its file, or else by its line."""
+    stems = [f"{one.file.stem}-{one.piece}" if one.piece else one.file.stem for one in samples]
+    if len(set(stems)) < len(stems):
+        stems = [f"line {sample.line}" for sample in samples]
+    return design_of(sheet, samples, baseline, stems)
 
 
 def _refuse_too_few_groups(sheet: SampleSheet, baseline: str | None) -> None:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from napari_hvgfgl._version import __version__
 from napari_hvgfgl.analysis.readout import percent
+from napari_hvgfgl.chemistry.lipid_classes import class_title
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.exports.pages import CELL_GAP, LEFT, WIDTH, Column, Pages
 from napari_hvgfgl.plotting.panels import normalisation_note
@@ -66,10 +67,10 @@ def _design(pages: Pages, study: Study) -> None:
     region = f", in the region {study.region}" if study.region else ""
     pages.heading(f"{study.name}{region}", size=16)
     pages.bullets("The design", study.description)
-    is_included = study.quality["included"].astype(bool)
+    is_excluded = ~study.quality["included"].astype(bool) & study.quality["left_out"].isna()
     left_out = list(study.left_out)
-    if not is_included.all():
-        left_out.append(f"Not included: {', '.join(study.quality['name'][~is_included])}.")
+    if is_excluded.any():
+        left_out.append(f"Not included: {', '.join(study.quality['name'][is_excluded])}.")
     if left_out:
         pages.bullets("Sections that were left out", left_out)
 
@@ -95,13 +96,14 @@ def _quality(pages: Pages, study: Study) -> None:
 def _sections_table(pages: Pages, quality: pd.DataFrame) -> None:
     has_animals = (quality["animal"] != quality["name"]).any()
     marks = np.where(quality["outlier"], "outlier", "")
+    absences = np.where(quality["left_out"].isna(), "not included", "left out")
     words = {
         "section": _cells(quality["name"]),
         "group": _cells(quality["group"]),
         "within": _cells(quality["within"]),
         "animal": _cells(quality["animal"]) if has_animals else [],
         "batch": _cells(quality["batch"]),
-        "status": list(np.where(quality["included"], marks, "not included")),
+        "status": list(np.where(quality["included"], marks, absences)),
     }
     numbers = {
         "pixels": _cells(quality["pixels"], "{:,.0f}"),
@@ -112,8 +114,9 @@ def _sections_table(pages: Pages, quality: pd.DataFrame) -> None:
     _fitted_table(pages, words, numbers)
     _footnote(
         pages,
-        "The signal is the median total intensity of a pixel, the ions are those detected, and the "
-        "error is the mass error. The table beside this report has each section's own warnings.",
+        "These numbers are of the whole sections. The signal is the median total intensity of a "
+        "pixel, the ions are those detected, and the error is the mass error. The table beside "
+        "this report has each section's own warnings.",
     )
 
 
@@ -140,6 +143,12 @@ def _classes(pages: Pages, study: Study) -> None:
     for title, rows in comparisons:
         sheet, top = pages.place(classes_height(rows))
         draw_classes_panel(sheet, LEFT, top, 0.85 * WIDTH, title, rows)
+    titles = {name: class_title(name) for name in study.class_members}
+    spelled_out = "; ".join(f"{name}, {title}" for name, title in titles.items() if title)
+    if study.ions.get("fdr", pd.Series()).count():
+        _footnote(pages, "The classes rest on putative names.")
+    if spelled_out:
+        _footnote(pages, f"{spelled_out}.")
 
 
 def _molecule(pages: Pages, study: Study, molecule: str, results: Sequence[Result]) -> None:

@@ -9,6 +9,12 @@ from napari_hvgfgl.data.ion_warnings import is_ion_warning
 
 MOST_NAMED = 4  # sections in one entry
 NO_PEAK = "Nothing lies within"  # how the reader's list of empty images begins
+# The reader counts the peaks of one file, which are not those that a study compares.
+ONLY_SOME_PEAKS = "peaks were found, and the"
+MORE_PEAKS = (
+    "There are more peaks than are compared. The common ions are the strongest and most "
+    "widespread, and the setting max_peaks allows more."
+)
 
 # What differs between two warnings of one kind.
 _LEADING_PATH = r"^(?:[A-Za-z]:)?[/\\].*?: "
@@ -21,7 +27,11 @@ _RUN_OF_DETAILS = re.compile(r"#(?:(?:, | to )#)*(?: and # more)?")
 
 def section_warnings(warnings: Iterable[str]) -> list[str]:
     """Without the lists of ions that a section lacks, as every section of a study lacks some."""
-    return [one for one in warnings if not is_ion_warning(one) and not one.startswith(NO_PEAK)]
+    kept = [one for one in warnings if not is_ion_warning(one) and not one.startswith(NO_PEAK)]
+    return [
+        MORE_PEAKS if ONLY_SOME_PEAKS in one else one.replace("the targets", "the study's ions")
+        for one in kept
+    ]
 
 
 def summarise_warnings(by_section: Mapping[str, Sequence[str]]) -> list[str]:
@@ -49,7 +59,7 @@ def _entry(cases: Sequence[tuple[str, str]], section_count: int) -> str:
     named = "Every section" if len(sections) == section_count > 1 else _listed(sections)
     if len(sections) == 1 or len(wordings) == 1:
         return f"{named}: {' '.join(wordings)}"
-    return f"{named}. For example, in {sections[0]}: {wordings[0]}"
+    return f"{named}: {wordings[0]} (The details are those of {sections[0]}.)"
 
 
 def _listed(names: Sequence[str]) -> str:

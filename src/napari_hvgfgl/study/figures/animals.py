@@ -39,6 +39,11 @@ def conditions_of(study: Study) -> list[Condition]:
     return [one for one in possible if len(one.rows_of(study.sections))]
 
 
+def dots_note(study: Study) -> str:
+    """Where the fold changes are adjusted, the dots may even seem to contradict them."""
+    return "The dots ignore batches and covariates." if study.model.design.adjustments else ""
+
+
 def draw_animals(axes: Axes, study: Study, molecule: str) -> None:
     """A bar is a geometric mean, an open triangle a bound, and a line joins one animal's dots."""
     conditions, colours = conditions_of(study), group_colours(study)

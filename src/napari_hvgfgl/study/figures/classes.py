@@ -85,9 +85,10 @@ def draw_classes(axes: Axes, rows: pd.DataFrame) -> list[str]:
     axes.axvline(0, color=FAINT, lw=0.6)
     axes.hlines(places, low.clip(-reach), high.clip(max=reach), list(colours), lw=1.2)
     axes.scatter(change, places, s=16, c=colours, lw=0, zorder=3)
+    is_doubtful = 2 * shown.get("ambiguous", 0) >= shown["ions"].clip(1)
     names = [
-        f"{shortened(str(name), WIDEST_NAME, SMALL)} ({count:,})"
-        for name, count in zip(shown["class"], shown["ions"], strict=True)
+        f"{shortened(str(name), WIDEST_NAME, SMALL)}{'?' * doubtful} ({count:,})"
+        for name, doubtful, count in zip(shown["class"], is_doubtful, shown["ions"], strict=True)
     ]
     axes.set_yticks(places, names, parse_math=False)
     axes.set_ylim(max(len(shown), 1) - 0.5, -0.5)
@@ -100,7 +101,8 @@ def draw_classes(axes: Axes, rows: pd.DataFrame) -> list[str]:
     interval = f" ({percent(shown['level'].iloc[0])} interval)" if shown["low"].count() else ""
     axes.set_xlabel(f"fold change{interval}")
     chosen = f"The {len(shown)} clearest of {len(rows):,}. " if len(shown) < len(rows) else ""
-    axes.set_title(f"{chosen}Counts of ions are in brackets.", size=SMALL, pad=4)
+    doubt = "\n? Half or more of its ions may be of another class." * bool(is_doubtful.any())
+    axes.set_title(f"{chosen}Counts of ions are in brackets.{doubt}", size=SMALL, pad=4)
     return list(shown["class"])
 
 

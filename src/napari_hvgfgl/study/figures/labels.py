@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from napari_hvgfgl.plotting.sheet import LINE, SMALL, shortened, text_width
+from napari_hvgfgl.study.figures.style import UNCHANGED
 
 # In inches.
 WIDEST, HEIGHT, GAP, DOT = 1.5, SMALL * LINE * 0.9, 0.11, 0.03
@@ -49,7 +49,7 @@ def label_points(axes: Axes, points: Points, names: Sequence[str], all_points: P
         is_right, anchor = box.x0 > place[0], _anchor(box, place)
         labels.append(box)
         leaders.append(Path([place, anchor]))
-        line = {"arrowstyle": "-", "lw": 0.4, "color": rcParams["text.color"], "shrinkA": 0}
+        line = {"arrowstyle": "-", "lw": 0.7, "color": UNCHANGED, "shrinkA": 0}
         axes.annotate(
             words,
             tuple(point),

@@ -32,7 +32,7 @@ from napari_hvgfgl.plotting.sheet import (
     house_style,
     shortened,
 )
-from napari_hvgfgl.study.figures.animals import Condition, conditions_of, draw_animals
+from napari_hvgfgl.study.figures.animals import Condition, conditions_of, dots_note, draw_animals
 from napari_hvgfgl.study.record import Study, comparisons_in
 from napari_hvgfgl.study.words import change_in_words
 
@@ -216,7 +216,7 @@ class SectionsRow:
             "* too little data to trust the picture": any(self._is_doubtful[at] for at in pictured),
             "▽ under the detection limit": self._animals["is_bound"].any(),
             "A line joins the dots of one animal.": self._animals["animal"].duplicated().any(),
-            "The dots ignore batches and covariates.": self.study.model.design.adjustments,
+            dots_note(self.study): dots_note(self.study),
         }
         lines = [note for note, applies in notes.items() if applies]
         sheet.lines(left + 2.4, top + 0.03, lines, SMALL, color=FAINT)

@@ -125,16 +125,13 @@ def volcano_points(rows: pd.DataFrame) -> NDArray[np.float64]:
 def volcano_notes(table: pd.DataFrame) -> list[str]:
     """A sentence for each kind of mark that the table's plots may have."""
     rows = table.dropna(subset="fold_change")
-    optional = rows.reindex(columns=["bound", "putative", "within"])
-    levels = list(optional["within"].dropna().astype(str).unique())
-    has_interaction = any(f"{later} / {levels[0]}" in levels for later in levels)
+    optional = rows.reindex(columns=["bound", "putative"])
     kinds = {bound_kind(row) for row in rows[optional["bound"].eq(True)].itertuples()}
     is_named = (rows["q"] < DISCOVERY) & optional["putative"].notna()
     notes = {
         "A triangle is a bound: the change may lie further the way it points.": kinds - {UNKNOWN},
         "A diamond is a bound, since one of the groups lacks the ion.": UNKNOWN in kinds,
         "A question mark follows a putative name.": is_named.any(),
-        "A slash marks an interaction: one level's change over another's.": has_interaction,
     }
     return [note for note, applies in notes.items() if applies]
 

@@ -14,6 +14,7 @@ from napari_hvgfgl.study.sheet.labels import is_missing
 from napari_hvgfgl.study.sheet.record import MEANINGS, SampleSheet, listed, unused_in_words
 
 EXCLUDE = re.compile(r"(excluded?|omit(ted)?|skip|drop|remove|outlier|use|keep)")
+TRAIT = re.compile(r"(age|sex|gender|(body)?weight)(in)?(days|weeks|months|years|g|kg)?")
 SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _.-]+(?=\w)|(?<=\d)[ _.-]+(?=[^\W\d_])")
 LEADING_ZEROS = re.compile(r"(?<![\d.,])0+(?=\d)")
 SIMILAR = 0.75  # difflib's ratio, which one wrong letter in four just reaches
@@ -41,7 +42,8 @@ def _possible_animals(sheet: SampleSheet) -> Iterator[str]:
     factors = candidates("group", sheet.unused)
     for heading in sheet.unused:
         pairs = [(sample.group, cells[sample.line][heading]) for sample in samples]
-        if heading not in factors and _repeats_like_animals(pairs):
+        is_something_else = heading in factors or TRAIT.fullmatch(heading_key(heading))
+        if not is_something_else and _repeats_like_animals(pairs):
             yield (
                 f"The column {quoted(heading)} may hold the animals, since its values repeat "
                 "within the groups. As it is, each section counts as an animal, and sections of "

@@ -22,6 +22,7 @@ Codes = NDArray[np.intp]
 Labels = Iterable[object]
 
 MOST_CONDITIONS = 200
+OVER = " / "
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,12 @@ class Contrast:
 
 
 def comparison_title(group: object, baseline: object, within: object = None) -> str:
-    return f"{group} over {baseline}" + ("" if within is None else f", in {within}")
+    """An interaction's `within` is the names of two levels with `OVER` between them."""
+    title = f"{group} over {baseline}"
+    if within is None:
+        return title
+    later, is_interaction, first = str(within).partition(OVER)
+    return f"{title}, in {later} relative to {first}" if is_interaction else f"{title}, in {within}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +112,11 @@ class Design:
         own_numbers = range(1, count + 1)
         levels = [None] * count if within is None else _checked("within", within, count)
         second = Factor.of(levels, within_order)
+        if slashed := [str(level) for level in second.levels if OVER in str(level)]:
+            raise InputError(
+                f"The second factor cannot have the level {slashed[0]!r}, which reads as an "
+                "interaction. Write it with no spaces around the slash."
+            )
         if (conditions := len(group.levels) * len(second.levels)) > MOST_CONDITIONS:
             raise InputError(
                 f"The design has {conditions:,} groups, counting each level of a second factor, "
@@ -165,7 +176,7 @@ class Design:
                 signs = {start + offset: 1, start: -1}
                 simple.append(Contrast(group, baseline, level, signs))
                 if number:
-                    name = f"{level} / {first_level}"
+                    name = f"{level}{OVER}{first_level}"
                     interactions.append(Contrast(group, baseline, name, signs | {offset: -1, 0: 1}))
         return simple + interactions
 

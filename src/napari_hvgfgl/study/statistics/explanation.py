@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from napari_hvgfgl.data.errors import some
+from napari_hvgfgl.data.geometry import Flags
 from napari_hvgfgl.study.statistics.design import Contrast, Design
-from napari_hvgfgl.study.statistics.linear_model import choose_model
+from napari_hvgfgl.study.statistics.linear_model import RANK_TOLERANCE, choose_model
 
 
 def obstacle(design: Design, contrast: Contrast) -> str | None:
@@ -84,19 +85,30 @@ def _about_pairs(design: Design) -> list[str]:
 def _about_replicates(design: Design, contrast: Contrast) -> list[str]:
     model = choose_model(design, contrast)
     assert model is not None
+    is_compared = np.isin(design.conditions, list(contrast.signs))
     is_used = np.asarray(model.to_samples.sum(0)) > 0
+    has_weight = np.abs(model.weights @ model.to_samples) > RANK_TOLERANCE
     warnings = [
-        f"{design.condition_name(condition)} has only one animal. Its test assumes that such "
-        "animals scatter as the others do, and cannot tell an effect from one odd animal."
+        f"{design.condition_name(condition)} has only one animal that counts. Its test assumes "
+        "that such animals scatter as the others do, and cannot tell an effect from one odd animal."
         for condition in contrast.signs
-        if len(set(design.animals.codes[is_used & (design.conditions == condition)])) == 1
+        if len(_animals(design, has_weight & (design.conditions == condition))) == 1
     ]
-    is_unused = ~is_used & np.isin(design.conditions, list(contrast.signs))
-    if unused := [
-        str(design.animals.levels[at]) for at in np.unique(design.animals.codes[is_unused])
-    ]:
+    if unused := _animals(design, is_compared & ~is_used):
         which = "have no pair" if model.is_within_animals else "are paired while most are not"
         warnings.append(
             f"The test of {contrast.title} leaves out the animals that {which}: {some(unused)}."
         )
+    if weightless := _animals(design, is_compared & is_used & ~has_weight):
+        alike = (
+            f"that is alike in the {_adjustments(design)}" if design.adjustments else "like them"
+        )
+        warnings.append(
+            f"These animals do not count towards the fold changes of {contrast.title}, because "
+            f"the other group has no animal {alike}: {some(weightless)}."
+        )
     return warnings
+
+
+def _animals(design: Design, sections: Flags) -> list[str]:
+    return [str(design.animals.levels[at]) for at in np.unique(design.animals.codes[sections])]

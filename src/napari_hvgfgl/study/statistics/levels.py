@@ -48,9 +48,9 @@ def section_levels(result: Result, name: str, region: str | None = None) -> Sect
     if region is not None:
         inside = result.regions.get(region, np.zeros_like(result.mask))[result.mask]
         if not inside.any():
-            known = f"It has {some(result.regions)}." if result.regions else "It has none."
+            known = f"Its regions are {some(result.regions)}." if result.regions else "It has none."
             raise InputError(
-                f"{result.source or 'A result'} has no tissue in a region named {region!r}. {known}"
+                f"{result.source or name}: It has no tissue in a region named {region!r}. {known}"
             )
         level = level * (result.posterior.median @ np.float32(inside) / inside.sum())
         detected = np.count_nonzero(values[:, inside], 1) / inside.sum()

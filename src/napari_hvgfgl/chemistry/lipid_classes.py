@@ -1,0 +1,45 @@
+"""The class of a lipid's name, in the shorthand of LIPID MAPS, and what the shorthand means."""
+
+import re
+
+# As in PE 38:4, PE P-36:4, PC(16:0/18:1) or SM d34:1.
+LIPID = re.compile(r"(?P<head>[A-Za-z][A-Za-z0-9-]*)[ (_]+(?:(?P<ether>[OP])-)?[mdt]?\d+:\d+")
+HEADS = {
+    "PA": "phosphatidic acids",
+    "PC": "phosphatidylcholines",
+    "PE": "phosphatidylethanolamines",
+    "PG": "phosphatidylglycerols",
+    "PI": "phosphatidylinositols",
+    "PIP": "phosphatidylinositol phosphates",
+    "PS": "phosphatidylserines",
+    "CL": "cardiolipins",
+    "SM": "sphingomyelins",
+    "Cer": "ceramides",
+    "CerP": "ceramide phosphates",
+    "HexCer": "hexosylceramides",
+    "Hex2Cer": "dihexosylceramides",
+    "SHexCer": "sulfatides",
+    "GM1": "GM1 gangliosides",
+    "GM2": "GM2 gangliosides",
+    "GM3": "GM3 gangliosides",
+    "MG": "monoacylglycerols",
+    "DG": "diacylglycerols",
+    "TG": "triacylglycerols",
+    "CE": "cholesteryl esters",
+    "FA": "fatty acids",
+    "CAR": "acylcarnitines",
+}
+HEADS |= {f"L{head}": f"lyso{HEADS[head]}" for head in ("PA", "PC", "PE", "PG", "PI", "PS")}
+ETHERS = {"": "", "O": "alkyl ether ", "P": "plasmalogen "}
+
+
+def lipid_class(name: str) -> str | None:
+    """Such as "PE" or "PE P". None if the name is no lipid's shorthand."""
+    lipid = LIPID.match(name)
+    return " ".join(filter(None, [lipid["head"], lipid["ether"]])) if lipid else None
+
+
+def class_title(name: str) -> str:
+    """A class spelled out, or nothing if it is not known."""
+    head, _, ether = name.partition(" ")
+    return ETHERS[ether] + HEADS[head] if head in HEADS and ether in ETHERS else ""
