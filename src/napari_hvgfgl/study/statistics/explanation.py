@@ -100,12 +100,11 @@ def _about_replicates(design: Design, contrast: Contrast) -> list[str]:
             f"The test of {contrast.title} leaves out the animals that {which}: {some(unused)}."
         )
     if weightless := _animals(design, is_compared & is_used & ~has_weight):
-        alike = (
-            f"that is alike in the {_adjustments(design)}" if design.adjustments else "like them"
-        )
+        is_by_batch = list(design.adjustments) == ["batch"]
+        match = "animal in their batch" if is_by_batch else "animal to compare them with"
         warnings.append(
             f"These animals do not count towards the fold changes of {contrast.title}, because "
-            f"the other group has no animal {alike}: {some(weightless)}."
+            f"the other group has no {match}: {some(weightless)}."
         )
     return warnings
 
