@@ -69,17 +69,26 @@ def test_a_long_name_keeps_its_isotope_and_question_mark_and_the_gallery_is_larg
     new_window, tmp_path
 ):
     from qtpy.QtCore import Qt
+    from qtpy.QtWidgets import QStyleOptionViewItem
 
     result = made_up_result(names=["m/z 885.5499", "m/z 886.5532"])
     lipid = {"compounds": "PI O-38:4;O2 or a much longer name of a lipid", "adduct": "[M-H]-"}
+    lipid["alternatives"] = "PE 40:4 [M-CH3]-"
     chosen = {name: lipid | {"isotope": at} for at, name in enumerate(result.names)}
     window = open_result(new_window, replace(result, ions=renamed(result.ions, chosen)), tmp_path)
     explore = window.widget.explore
     table, metrics = explore.table, explore.table.fontMetrics()
     assert table.rowHeight(0) >= 2 * metrics.height()
-    mz, name = window.cells(table)[1][0].split("\n")
+    option, cell = QStyleOptionViewItem(), table.model().index(1, 0)
+    option.rect = table.visualRect(cell)
+    table.itemDelegateForColumn(0).initStyleOption(option, cell)
+    mz, name = option.text.splitlines()
     shown = metrics.elidedText(name, table.textElideMode(), table.columnWidth(0) - 10)
-    assert mz == "886.5532" and shown != name and shown.endswith("M+1?")
+    assert mz == "886.5532 (M+1)" and shown != name and shown.endswith("lipid? or…")
+    assert "[M-H]- or PE 40:4 [M-CH3]- M+1" in cell.data(Qt.ItemDataRole.ToolTipRole)
+    table.search.setText("phosphatidylinositol")
+    assert len(table.molecules.rows) == 2
+    table.search.clear()
     window.viewer.dims.set_current_step(0, 1)
     assert "M+1" in window.caption
 

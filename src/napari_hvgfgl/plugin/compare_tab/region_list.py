@@ -9,11 +9,11 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QTreeWidget, QTreeWidgetItem
 
 from napari_hvgfgl.analysis.segments import marker_ions
-from napari_hvgfgl.data.ions import putative_names
+from napari_hvgfgl.data.ions import ion_labels
 from napari_hvgfgl.data.region_colours import region_colour
 from napari_hvgfgl.plugin.control import Control
 from napari_hvgfgl.plugin.controls.builders import tooltip
-from napari_hvgfgl.plugin.controls.ion_list import short_names
+from napari_hvgfgl.plugin.controls.ion_names import first_names
 from napari_hvgfgl.plugin.state import changes
 from napari_hvgfgl.plugin.state.regions import Region
 from napari_hvgfgl.plugin.state.state import State
@@ -64,17 +64,16 @@ class RegionList(QTreeWidget):
         self.setVisible(bool(state.regions.shown))
         if not state.regions.shown or (result := state.result) is None:
             return
-        markers, names = marker_ions(result), short_names(result.ions)
-        putative = {name: f"{one}?" for name, one in putative_names(result.ions).items()}
+        markers, names = marker_ions(result), first_names(result.ions)
         for number, region in enumerate(state.regions.shown):
             own = markers["molecule"][markers["region"] == region.name]
-            clearest = [names.get(name, name) for name in own]
+            clearest = ion_labels(result.ions, own)
             area = result.geometry.area_in_words(region.mask)
-            first = next((putative.get(name, name) for name in own), "")
+            first = next((names.get(name, name) for name in own), "")
             item = QTreeWidgetItem([region.name, area, first])
             item.setData(0, Qt.ItemDataRole.DecorationRole, QColor(region_colour(number)))
             item.setToolTip(0, tooltip(f"{region.name}. Double-click to rename it."))
-            item.setToolTip(2, tooltip(f"The clearest markers: {', '.join(clearest) or 'none'}"))
+            item.setToolTip(2, tooltip(f"The clearest markers: {'; '.join(clearest) or 'none'}"))
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
             self.addTopLevelItem(item)
             if region.name not in before:

@@ -9,16 +9,19 @@ from typing import Any
 
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor
+from qtpy.QtGui import QColor, QPainter
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLineEdit, QTableView
 
+from napari_hvgfgl.chemistry.lipid_classes import class_title, lipid_class
 from napari_hvgfgl.data.ions import putative_names
 from napari_hvgfgl.plugin.controls.builders import WARNING_COLOUR, tooltip
+from napari_hvgfgl.plugin.controls.ion_names import NameDelegate, short_names
 
 Data = Qt.ItemDataRole
 ROW_HEIGHT, TWO_LINES = 21, 36
 DOUBT = "⚠"
 TOP = QModelIndex()
+NO_MATCH = "Nothing matches the search."
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Column:
     widest: str = "100%"
     say: Callable[[str], str] | None = None  # by name, where the value alone would say too little
     missing: str = ""  # in place of a value that there is not
+    doubt: str = DOUBT  # in the first column's heading, after the number of doubtful rows
 
     def text(self, name: str) -> str:
         value = self.value(name)
@@ -65,7 +69,7 @@ class MoleculeModel(QAbstractTableModel):
             return None
         column = self.columns[section]
         if role == Data.DisplayRole:
-            doubtful = f"  ({len(self.doubts):,} {DOUBT})" * bool(self.doubts and not section)
+            doubtful = f" ({len(self.doubts):,} {column.doubt})" * bool(self.doubts and not section)
             return column.heading + doubtful
         return tooltip(f"{column.meaning} Click to sort.") if role == Data.ToolTipRole else None
 
@@ -108,10 +112,11 @@ class MoleculeTable(QTableView):
         self._current: str | None = None
         self.setModel(self.molecules)
         style_table(self)
-        self.horizontalHeader().sortIndicatorChanged.connect(self._arrange)
+        self.setItemDelegateForColumn(0, NameDelegate(self))
+        self.horizontalHeader().sortIndicatorChanged.connect(self._sort)
         self.search.setPlaceholderText("Search by name or m/z")
         self.search.setClearButtonEnabled(True)
-        self.search.textChanged.connect(self._arrange)
+        self.search.textChanged.connect(self._search)
         self.chosen.connect(act)
         self.clicked.connect(self._choose)
 
@@ -121,8 +126,11 @@ class MoleculeTable(QTableView):
         columns: Sequence[Column],
         ions: pd.DataFrame | None = None,
         doubts: Mapping[str, str] | None = None,
+        describe: Callable[[str], str] = str,
     ) -> None:
-        self._names, self.molecules.describe = names, str if ions is None else descriptions(ions)
+        """A row's tooltip, which is searched too, is from `ions`, or else from `describe`."""
+        self._names = names
+        self.molecules.describe = describe if ions is None else descriptions(ions)
         self.molecules.doubts = doubts or {}
         has_two_lines = ions is not None and bool(putative_names(ions))
         self.verticalHeader().setDefaultSectionSize(TWO_LINES if has_two_lines else ROW_HEIGHT)
@@ -152,6 +160,14 @@ class MoleculeTable(QTableView):
         super().showEvent(event)
         self.scrollTo(self.currentIndex())
 
+    def paintEvent(self, event: Any) -> None:
+        super().paintEvent(event)
+        if self._names and not self.molecules.rows:
+            painter = QPainter(self.viewport())
+            painter.setPen(QColor("gray"))
+            painter.drawText(self.viewport().rect(), Qt.AlignmentFlag.AlignCenter, NO_MATCH)
+            painter.end()
+
     def selected(self) -> list[str]:
         rows = sorted(index.row() for index in self.selectionModel().selectedRows())
         return [self.molecules.rows[row] for row in rows]
@@ -168,6 +184,15 @@ class MoleculeTable(QTableView):
     def _choose(self, index: QModelIndex) -> None:
         self._current = self.molecules.rows[index.row()]
         self.chosen.emit(self._current)
+
+    def _search(self) -> None:
+        self._arrange()
+        if self._current not in self.molecules.rows:
+            self.scrollToTop()
+
+    def _sort(self) -> None:
+        self._arrange()
+        self.scrollToTop()
 
     def _arrange(self, *_: object, columns: Sequence[Column] | None = None) -> None:
         columns = self.molecules.columns if columns is None else columns
@@ -192,7 +217,7 @@ def style_table(table: QTableView) -> None:
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setShowGrid(False)
     table.setWordWrap(False)
-    # A name's end tells an isotopologue from its parent, and says that it is putative.
+    # A name's end may tell an isotopologue from its parent, or say that it is putative.
     table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
     table.setTabKeyNavigation(False)
     # napari's themes hardly show an empty box, or a selected row once the focus has gone.
@@ -216,15 +241,9 @@ def share(value: float) -> str:
     return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
 
 
-def short_names(ions: pd.DataFrame, between: str = "  ") -> dict[str, str]:
-    """For each ion with a putative name: its m/z, and that name with a question mark."""
-    putative = putative_names(ions)
-    return {name: f"{name.removeprefix('m/z ')}{between}{one}?" for name, one in putative.items()}
-
-
 def name_column(meaning: str, ions: pd.DataFrame) -> Column:
     """A putative name has a line to itself."""
-    names = short_names(ions, "\n")
+    names = short_names(ions)
     meaning += f" {DOUBT} marks an ion with too little data, and ? a putative name."
     return Column("Metabolite", meaning, lambda name: names.get(name, name))
 
@@ -239,9 +258,9 @@ def descriptions(ions: pd.DataFrame) -> Callable[[str], str]:
         row = rows[name]
         fdr = f"FDR {row['fdr']:.2f}" if row.get("fdr", math.nan) >= 0 else None
         isomers = row.get("isomers") and f"or {row['isomers']}"
-        return ", ".join(
-            filter(None, [name, f"putative {putative[name]}", row["formula"], fdr, isomers])
-        )
+        title = class_title(lipid_class(row["compound"]) or "")
+        parts = f"putative {putative[name]}", title and f"one of the {title}", row["formula"]
+        return ", ".join(filter(None, [name, *parts, fdr, isomers]))
 
     return describe
 

@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_hvgfgl.plugin.controls.ion_list import DOUBT, Column, MoleculeTable, short_names
+from napari_hvgfgl.chemistry.lipid_classes import class_title
+from napari_hvgfgl.plugin.controls.ion_list import DOUBT, Column, MoleculeTable
+from napari_hvgfgl.plugin.controls.ion_names import short_names
 from napari_hvgfgl.study.record import DISCOVERY
 from napari_hvgfgl.study.words import LOWER, UPPER, bound_kind, text_of
 
 ION = (
-    f"Click one to see it in every section. ? marks a putative name, and {DOUBT} an ion that was "
-    "not tested: point at it to read why."
+    'Click one to see it in every section. "?" marks a putative name, "or…" one with alternatives, '
+    f"and {DOUBT} an ion that was not tested. Point at a row to read more."
 )
 CLASS = "Click one to list only its ions. Each animal's ions are averaged, and tested as one."
+AMBIGUOUS = "* Some of its ions could belong to another class."
 FOLD = (
     "The group's level over the baseline's: 2 is twice as much. ≤ and ≥ mark a bound, where one "
     "group lies under the detection limit."
@@ -29,14 +32,14 @@ Q = (
 
 
 def fill_ions(table: MoleculeTable, rows: pd.DataFrame, ions: pd.DataFrame) -> None:
-    by_name, names = _by_name(rows, "molecule"), short_names(ions, "\n")
+    by_name, names = _by_name(rows, "molecule"), short_names(ions)
     untested = {
         name: f"Not tested: {text_of(row, 'note') or 'the design allows no p value'}"
         for name, row in by_name.items()
         if pd.isna(row.p)
     }
     columns = [
-        Column("Ion", ION, lambda name: names.get(name, name)),
+        Column("Ion", ION, lambda name: names.get(name, name), doubt="untested"),
         *_estimates(by_name),
         Column("m/z", "", lambda name: getattr(by_name[name], "mz", None), "{:.4f}".format),
     ]
@@ -47,7 +50,20 @@ def fill_ions(table: MoleculeTable, rows: pd.DataFrame, ions: pd.DataFrame) -> N
 def fill_classes(table: MoleculeTable, rows: pd.DataFrame) -> None:
     by_name = _by_name(rows.rename(columns={"class": "name"}), "name")
     count = Column("Ions", "How many ions it has.", lambda name: by_name[name].ions, widest="000")
-    table.fill(list(by_name), [Column("Class", CLASS, str), count, *_estimates(by_name)])
+    label = Column("Class", CLASS, lambda name: name + " *" * bool(by_name[name].ambiguous))
+    columns = [label, count, *_estimates(by_name)]
+    table.fill(list(by_name), columns, describe=lambda name: _class_in_words(by_name[name]))
+
+
+def clearest_ion(rows: pd.DataFrame) -> str | None:
+    return next(iter(_by_name(rows, "molecule")), None)
+
+
+def _class_in_words(row: Any) -> str:
+    words = ": ".join(filter(None, [row.name, class_title(row.name)]))
+    if row.ambiguous:
+        words += f". {row.ambiguous:,} of its {row.ions:,} ions could belong to another class."
+    return words
 
 
 def _by_name(rows: pd.DataFrame, key: str) -> dict[str, Any]:
