@@ -12,12 +12,20 @@ from qtpy.QtGui import QColor, QImage, QPainter
 
 from napari_hvgfgl.analysis.maps import Map
 from napari_hvgfgl.plugin.canvas.arrangement import EDGE, LINE
+from napari_hvgfgl.plugin.numbers import with_exponent
 
 THICKNESS = 9  # of a colour bar
 LONGEST_BAR = 320
 FAINT_LINE = QColor(128, 128, 128, 90)
 Align = Qt.AlignmentFlag
 Cut = Qt.TextElideMode
+
+
+def _end_in_words(end: float) -> str:
+    """Short enough for the room beside a colour bar."""
+    if abs(end) >= 1e4 or 0 < abs(end) < 0.01:
+        return with_exponent(end)
+    return f"{end:.0f}" if abs(end) >= 100 else f"{end:.2g}" if abs(end) < 0.1 else f"{end:.3g}"
 
 
 class Legends:
@@ -50,10 +58,7 @@ class Legends:
         """From the layer, so that it stays true to whatever napari's controls have done."""
         painter, (low, high) = self._painter, layer.contrast_limits
         named = dict(shown.ticks)
-        ends = [
-            named.get(end, f"{end:.0f}" if 1e3 <= end < 1e5 else f"{end:.3g}")
-            for end in (low, high)
-        ]
+        ends = [named.get(end, _end_in_words(end)) for end in (low, high)]
         colours = layer.colormap.map(np.linspace(0, 1, 3 if shown.stepped else 128) ** layer.gamma)
         pixels = np.uint8(255 * colours * [1, 1, 1, layer.opacity]).tobytes()
         strip = QImage(pixels, len(colours), 1, QImage.Format.Format_RGBA8888)

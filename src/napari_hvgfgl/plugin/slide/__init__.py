@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from napari_hvgfgl.plugin.control import Control
@@ -18,7 +19,7 @@ def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
     """Returns at once. `done` is given the sheet's path, if the user goes on to write one."""
 
     def label(steps: Steps[opening.Slide]) -> None:
-        control.run("Finding the pieces", steps, partial(_show, control, done))
+        control.run("Finding the pieces", _with_colours(steps), partial(_show, control, done))
 
     def from_open_data() -> None:
         control.canvas.accept_edits()
@@ -40,6 +41,12 @@ def label_pieces(control: Control, done: Callable[[Path], object]) -> None:
     else:
         answers = {"Use the open data": from_open_data, "Choose a file…": from_file}
         ask(control.widget, f"{source.path.name} is open. Is that the slide?", answers)
+
+
+def _with_colours(steps: Steps[opening.Slide]) -> Steps[opening.Slide]:
+    """The groups' colours come with matplotlib, for which the window would stall."""
+    import_module("napari_hvgfgl.study.figures.style")
+    return (yield from steps)
 
 
 def _show(control: Control, done: Callable[[Path], object], slide: opening.Slide) -> None:

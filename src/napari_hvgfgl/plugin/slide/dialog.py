@@ -318,7 +318,13 @@ class SlideDialog(QDialog):
 
 
 def _group_colours(labelled: LabelledPieces) -> dict[str, str]:
-    return {name: region_colour(number) for number, name in enumerate(labelled.groups)}
+    """As in the study's figures, if the first group becomes the baseline."""
+    from napari_hvgfgl.study.figures.style import GROUP_COLOURS  # loaded with the slide
+
+    return {
+        name: GROUP_COLOURS[number] if number < len(GROUP_COLOURS) else region_colour(number)
+        for number, name in enumerate(labelled.groups)
+    }
 
 
 def _groups_in_html(labelled: LabelledPieces) -> str:
