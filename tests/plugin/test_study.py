@@ -9,6 +9,7 @@ import pytest
 from made_up import mouse, small_kidney, write_csv
 
 import napari_hvgfgl as hv
+from napari_hvgfgl.plugin import recent
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of
 from napari_hvgfgl.plugin.state.state import Tool
 from napari_hvgfgl.runtime.progress import Progress
@@ -114,7 +115,9 @@ def tiles(window):
 def test_a_new_sheet_is_understood_aloud_checked_and_fitted(window, folder, tmp_path):
     shutil.copytree(folder / "mice", tmp_path / "mice")
     sheet = write_sheet(tmp_path, "file,Potion", [0, 1, 3, 4])
-    sheet.write_text(sheet.read_text() + "\nmice/lost.csv,sham")
+    lines = [*sheet.read_text().splitlines(), "mice/lost.csv,sham"]
+    ages = ["Age", 12, 13, "14 wk", 15, 16]
+    sheet.write_text("\n".join(f"{line},{age}" for line, age in zip(lines, ages, strict=True)))
     typed = sheet.read_bytes()
     window.control.open(sheet)  # as when it is dropped
     window.settle()
@@ -125,9 +128,20 @@ def test_a_new_sheet_is_understood_aloud_checked_and_fitted(window, folder, tmp_
     assert "Potion" in design.description.text() and not design.problem.text()
     assert "samples results" in design.folder.text()
     window.choose(design.baseline, "sham")
+    lost = window.cells(pages.sections.table)[-1]
+    assert [lost[1], lost[-1]] == [
+        "lost.csv",
+        "✕",
+    ] and "4 of 5" in pages.sections.count.text()
+    assert "no such file" in pages.sections.details.text()
+    for row in (0, 2):  # one animal in each group
+        pages.study.tick(window.state.study.reading.sheet.samples[row], False)
+    window.settle()
+    assert "no p values" in window.said and "no p values" not in design.description.text()
+    pages.study.choose(ticks={})
 
     window.press("Fit the study")
-    assert "lost.csv" in window.question().text()
+    assert "lost.csv" in window.question().text() and "not used" not in window.question().text()
     window.answer("Cancel")
     assert not list(tmp_path.rglob("*.h5ad"))
     window.press("Fit the study")
@@ -141,6 +155,20 @@ def test_a_new_sheet_is_understood_aloud_checked_and_fitted(window, folder, tmp_
     assert design.problem.text() and design.baseline.currentIndex() == -1
     window.choose(design.columns["group"], "Potion")
     assert design.baseline.currentText() == "sham" and not pages.outdated.text()
+
+    (copy := tmp_path / "copy.csv").write_text(typed.decode().replace("Potion", "group"))
+    recent.remember_study(copy, tmp_path / "samples results")
+    open_study(window, copy)
+    assert "another sheet, samples.csv" in window.said and design.baseline.currentText() == "sham"
+    pages.study.choose(covariates=("Age",))
+    window.settle()
+    assert "14 wk" in design.problem.text() and not pages.fit.isEnabled()
+    assert [design.columns["group"].currentText(), design.baseline.currentText()] == [
+        "group",
+        "sham",
+    ]
+    copy.write_text(copy.read_text().replace("14 wk", "14"))
+    window.wait(lambda: not design.problem.text())
 
 
 def test_the_findings_of_an_earlier_run_in_the_plot_the_table_and_the_canvas(
@@ -193,6 +221,7 @@ def test_the_findings_of_an_earlier_run_in_the_plot_the_table_and_the_canvas(
     window.press("Classes")
     click_cell(window, page.classes, 0, 0)
     assert set(ions.molecules.rows) == set(NAMES[:4]) and written(folder) == before
+    assert window.state.study.pictures.molecule == "glucose"
     window.press("All ions")
     assert len(ions.molecules.rows) == len(NAMES)
 
@@ -201,7 +230,10 @@ def test_the_findings_of_an_earlier_run_in_the_plot_the_table_and_the_canvas(
     assert (tmp_path / "ion.pdf").read_bytes().startswith(b"%PDF")
     shown = []
     monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: shown.append(url.toLocalFile()))
+    place = pages.fit.mapTo(window.widget, pages.fit.rect().center())
     window.press("Report")
+    assert str(folder / "out" / "report.pdf") in window.said
+    assert pages.fit.mapTo(window.widget, pages.fit.rect().center()) == place
     assert shown == [(folder / "out" / "report.pdf").as_posix()]
 
 
@@ -235,16 +267,27 @@ def test_leaving_a_section_out_and_comparing_a_region(new_window, folder, tmp_pa
     window.add_regions(left=left)
     window.tab("study")
     click_cell(window, table, 1, 1)
+    assert "m0" in window.question().text()
     window.answer("Save")  # in place, with no dialog
     assert "left" in hv.load(folder / "out" / "m0.h5ad").regions
     window.add_regions(left=left)
     window.press("Save to the study")
-    for name in ("m3", "m4"):
+    assert recent.files() == [folder / "samples.csv"] == [recent.last_sheet()]
+
+    def give_region(name):
         result = hv.load(path := folder / "out" / f"{name}.h5ad")
         replace(result, regions={"left": left}).save(path)
+
+    give_region("m3")
     window.tab("study")
-    assert "m0.h5ad" in pages.outdated.text()
-    window.choose(pages.design.region, "left")
+    assert "saved work on 'm0'" in pages.outdated.text()
+    window.choose(pages.design.region, "left (in 3 of 4 sections)")
+    window.press("Fit the study")
+    assert "without it: 'm4'." in window.question().text()
+    window.answer("Ok")
+    assert "'sham' has 1 animal and" in pages.design.description.text()
+    assert [row[1] for row in window.cells(table) if row[-1] == "✕"] == ["m4"]
+    give_region("m4")
     saved = written(folder)
     fit_the_study(window)
     study = window.state.study.findings.study

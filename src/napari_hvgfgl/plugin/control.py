@@ -203,9 +203,14 @@ class Control:
         self.runner.cancel([Kind.FIT])
         self.session.change(opened, section)
         if section.source.path is not None:
-            recent.remember(section.source.path)
+            self._remember(section.source.path)
         if section.window_state.get("compared"):
             self._compare_again()
+
+    def _remember(self, path: Path) -> None:
+        """A study's sections are reached through its sheet, which they would push off the list."""
+        study = self.state.study
+        recent.remember(study.choices.sheet if study and study.holds_result(path) else path)
 
     def leave(self, before: str, then: Callable[[], object]) -> None:
         """Do what would discard the work, once it is saved or the user has given it up."""
@@ -361,7 +366,7 @@ class Control:
 
         def saved() -> None:
             self._mark_saved(state, path)
-            recent.remember(path)
+            self._remember(path)
             if then is not None:
                 then()
 

@@ -46,6 +46,11 @@ def study_folder(sheet: Path) -> Path | None:
     return Path(name) if name else None
 
 
+def last_sheet() -> Path | None:
+    sheets = _study_folders()
+    return next((path for path in files() if str(path) in sheets), None)
+
+
 def remember_study(sheet: Path, results: Path) -> None:
     known = json.dumps({**_study_folders(), str(sheet): str(results)})
     with suppress(InputError), replacing(make_folder(folder()) / "studies.json") as temporary:

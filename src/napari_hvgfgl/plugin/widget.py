@@ -63,7 +63,9 @@ class HvgfglWidget(QWidget):
         self.tabs.setUsesScrollButtons(False)
         self.tabs.currentChanged.connect(self._on_tab)
         self.fit_bar.keep.clicked.connect(self._show_settings)
-        layout = column(self.tabs, self.section_bar, self.notices, self.fit_bar, on=self)
+        # Buttons lie below whatever comes and goes, so that they stay under the mouse.
+        parts = self.tabs, self.notices, self.fit_bar, self.section_bar, self.study.foot
+        layout = column(*parts, on=self)
         layout.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
         self.setMinimumWidth(WIDTH)
         self.setAcceptDrops(True)

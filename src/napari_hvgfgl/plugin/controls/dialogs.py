@@ -45,7 +45,8 @@ def ask_about_unsaved(
     parent: QWidget, state: State, before: str, answered: Callable[[Answer], object]
 ) -> None:
     """Returns at once, so that a script which opens a file is not held up."""
-    box = _question(parent, f"Your work is not saved. Save it before {before}?")
+    subject = f" on {state.section.title}" if state.section else ""
+    box = _question(parent, f"Your work{subject} is not saved. Save it before {before}?")
     if state.fit is None:
         box.setInformativeText(
             "There is no fit yet to hold your names or your outline of the tissue. Save keeps "
@@ -132,8 +133,11 @@ def show_picture(parent: QWidget, title: str, png: bytes) -> None:
     window.show()
 
 
-def choose_file(parent: QWidget, state: State, title: str, suffixes: Iterable[str]) -> Path | None:
-    name, _ = QFileDialog.getOpenFileName(parent, title, _folder(state), _filter(title, suffixes))
+def choose_file(
+    parent: QWidget, state: State, title: str, suffixes: Iterable[str], start: Path | None = None
+) -> Path | None:
+    folder = str(start or _folder(state))
+    name, _ = QFileDialog.getOpenFileName(parent, title, folder, _filter(title, suffixes))
     return _remembered(state, name)
 
 

@@ -6,7 +6,7 @@ It stands beside the open section in the `State`, and neither ever changes the o
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +32,7 @@ FLAGS_AS_CONTROLS = {
     r"\(--new-ions\)": "(under Fit anew)",
     r"\(in the command, --columns .*\)(?=\.)": "(under Design)",
     r"Rename them, or say which is which, as in \S+\.": "Choose above which is which.",
+    r"Give the polarity, positive or negative\.": "Choose the polarity under Settings.",
 }
 DESIGN = "the design"
 CHOICES_IN_WORDS = {
@@ -95,8 +96,17 @@ class SheetReading:
     sheet: SampleSheet | None = None  # with its own ticks. None if it was refused
     description: tuple[str, ...] = ()
     problem: str = ""  # why it was refused, or why nothing can be compared
+    warnings: tuple[str, ...] = ()  # about the sheet, the design, the region and the folder
     regions: Mapping[str, int] = field(default_factory=dict)  # how many ticked sections have each
+    without_region: tuple[Sample, ...] = ()  # ticked, but lacking the region that is chosen
     changed_files: tuple[Path, ...] = ()  # since the findings were made
+    usual_baseline: str | None = None  # for as long as the user has chosen none
+    sheet_without_factors: SampleSheet | None = None  # if a covariate or second factor is at fault
+
+    @property
+    def understood(self) -> SampleSheet | None:
+        """As much of the sheet as could be read, which is enough to offer its columns."""
+        return self.sheet or self.sheet_without_factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,10 @@ class Findings:
     def quality_of(self, sample: Sample) -> Mapping[str, Any] | None:
         """Its row of `Study.quality`, or None if it has no result."""
         return self._quality.get((sample.file, sample.piece))
+
+    def compares(self, sample: Sample) -> bool:
+        row = self.quality_of(sample)
+        return row is not None and bool(row["included"])
 
     @cached_property
     def _quality(self) -> dict[SectionKey, Any]:
@@ -169,15 +183,28 @@ class Workspace:
         changed, sheet = self.choices.differences(self.findings.choices), self.reading.sheet
         if sheet is None or sheet.columns != self.findings.columns:
             changed.append(DESIGN)
-        if files := [path.name for path in self.reading.changed_files]:
-            changed.append(some(files, 3))
+        files = self.reading.changed_files
+        if results := [path.stem for path in files if self.holds_result(path)]:
+            changed.append(f"the saved work on {some(results, 3)}")
+        if inputs := [path.name for path in files if not self.holds_result(path)]:
+            changed.append(f"the file{'s' * (len(inputs) > 1)} {some(inputs, 3)}")
         return list(dict.fromkeys(changed))
 
     @property
+    def description(self) -> tuple[str, ...]:
+        """What was compared, or else what a fit would compare."""
+        if self.findings is None or self.outdated_by:
+            return self.reading.description
+        return self.findings.study.description
+
+    @property
     def warnings(self) -> list[str]:
-        """The findings', or else the sheet's."""
-        source = self.findings.study if self.findings else self.reading.sheet
-        return [] if source is None else for_the_window(source.left_out, source.warnings)
+        """The findings', after those about the choices that they do not answer yet."""
+        if self.findings is None:
+            return list(self.reading.warnings)
+        study, pending = self.findings.study, self.reading.warnings if self.outdated_by else ()
+        found = for_the_window(study.left_out, study.warnings, study.description)
+        return list(dict.fromkeys([*pending, *found]))
 
     def holds_result(self, path: Path | None) -> bool:
         """Whether that file is the result of one of the study's sections."""
@@ -186,8 +213,12 @@ class Workspace:
         return path in map(Path, self.findings.study.quality["result"])
 
 
-def for_the_window(left_out: Iterable[str], warnings: Iterable[str]) -> list[str]:
-    sentences = [*(f"Left out: {sentence}" for sentence in left_out), *warnings]
+def for_the_window(
+    left_out: Iterable[str], warnings: Iterable[str], description: Container[str] = ()
+) -> list[str]:
+    """What the `description` on screen says already, such as an unused column, is no warning."""
+    sentences = [f"Left out: {sentence}" for sentence in left_out]
+    sentences += [warning for warning in warnings if warning not in description]
     return list(map(without_flags, sentences))
 
 

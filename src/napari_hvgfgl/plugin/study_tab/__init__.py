@@ -35,11 +35,17 @@ class StudyTab(QWidget):
         self._control = control
         self.pages: StudyPages | None = None
         self._layout = column(on=self)
+        self.foot = QWidget()  # for the widget's lower edge, where no message moves its buttons
+        self._foot_layout = column(on=self.foot)
         control.open_study = self.open
         control.watch(lambda state: state.study is not None, self._build)
+        control.watch(lambda s: s.shows_study, lambda s: self.foot.setHidden(not s.shows_study))
 
     def ask_for_sheet(self) -> None:
-        if path := dialogs.choose_file(self, self._control.state, "Sample sheets", SHEET_SUFFIXES):
+        state = self._control.state
+        last = state.study.choices.sheet if state.study else recent.last_sheet()
+        start = last.parent if last else None
+        if path := dialogs.choose_file(self, state, "Sample sheets", SHEET_SUFFIXES, start):
             self.open(path)
 
     def ask_for_slide(self) -> None:
@@ -71,6 +77,7 @@ class StudyTab(QWidget):
             self.pages = StudyPages(self._control, self.ask_for_sheet)
             self.pages.room_wanted.connect(self.room_wanted)
             self._layout.addWidget(self.pages)
+            self._foot_layout.addLayout(self.pages.buttons)
             WheelOnlyScrolls(self.pages)
 
 
@@ -84,4 +91,4 @@ def _opened(path: Path) -> Steps[Workspace]:
     reading = steps.read(choices, None)
     if not reading.headings:  # no choice of columns could mend it
         raise InputError(f"{choices.sheet}: {reading.problem}")
-    return Workspace(steps.with_baseline(choices, reading.sheet), reading)
+    return Workspace(steps.with_baseline(choices, reading), reading)

@@ -24,12 +24,14 @@ from napari_hvgfgl.plugin.state.study import (
     Workspace,
     for_the_window,
 )
-from napari_hvgfgl.plugin.study_tab import folders, steps
+from napari_hvgfgl.plugin.study_tab import folders, regions, steps
 from napari_hvgfgl.plugin.study_tab.pictures import ResultCache, ion_in_sections
 from napari_hvgfgl.study.planning import Plan
 from napari_hvgfgl.study.sheet import Sample
 
 NO_RESULT = "{} has no result yet. Tick it, and press Fit the study."
+NOT_FITTED_YET = "Nothing has been fitted yet. Read this before you go on."
+WILL_REPLACE = "The findings, the tables and the report will be replaced. Read this first."
 
 
 class StudyActions(QObject):
@@ -89,7 +91,7 @@ class StudyActions(QObject):
         self.control.start(activity, tasks.in_one_step(activity.doing, read), self._on_read)
 
     def _on_read(self, reading: SheetReading) -> None:
-        choices = steps.with_baseline(self.workspace.choices, reading.sheet)
+        choices = steps.with_baseline(self.workspace.choices, reading)
         self.control.session.update(study=replace(self.workspace, choices=choices, reading=reading))
 
     # Fitting
@@ -107,15 +109,20 @@ class StudyActions(QObject):
         checked = partial(self._on_planned, run)
         self.control.run("Checking the study", steps.plan(choices, new_ions), checked, Kind.STUDY)
 
-    def _on_planned(self, run: Callable[[], object], plan: Plan) -> None:
+    def _on_planned(
+        self, run: Callable[[], object], checked: tuple[Plan, Sequence[Sample]]
+    ) -> None:
         def go_on() -> None:
             self.update(seen_problems=self.workspace.seen_problems.union(problems))
             run()
 
-        found = for_the_window(plan.left_out, plan.warnings)
+        (plan, lacking), findings = checked, self.workspace.findings
+        found = for_the_window(plan.left_out, plan.warnings, plan.description)
         problems = [one for one in found if one not in self.workspace.seen_problems]
+        if findings is None or any(map(findings.compares, lacking)):
+            problems = [*regions.lack_in_words(lacking, plan.question.region), *problems]
         if problems:
-            question = "Nothing has been fitted yet. Read this before you go on."
+            question = NOT_FITTED_YET if findings is None else WILL_REPLACE
             dialogs.ask_to_go_on(self.control.widget, question, problems, go_on)
         else:
             run()

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QWidget
 
+from napari_hvgfgl.plotting.sheet import SMALL
 from napari_hvgfgl.plugin.canvas.study_layer import DOTS_HEIGHT, DOTS_WIDTH
 from napari_hvgfgl.plugin.controls.builders import tooltip
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.plugin.study_tab.actions import StudyActions
 from napari_hvgfgl.plugin.study_tab.plot import Plot
-from napari_hvgfgl.study.figures.animals import draw_animals
+from napari_hvgfgl.study.figures.animals import dots_note, draw_animals
 
-MARGINS = 48, 44, 6, 8  # screen pixels: left, bottom, right and top
+MARGINS = 48, 44, 6, 32  # screen pixels: left, bottom, right and top
+NOTE_LETTERS = 24  # in a line above the dots
 MEANING = (
     "Each animal's level of this ion, over the baseline's mean. An open triangle is an animal "
     "under the detection limit."
@@ -62,3 +65,4 @@ class AnimalsPlot(QObject):
     def _draw(self, axes: Any) -> None:
         if (pictures := self._study.workspace.pictures) is not None:
             draw_animals(axes, pictures.study, pictures.molecule)
+            axes.set_title(textwrap.fill(dots_note(pictures.study), NOTE_LETTERS), size=SMALL)

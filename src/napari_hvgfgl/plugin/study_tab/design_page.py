@@ -92,7 +92,7 @@ class DesignPage(QWidget):
         layout = column(sheet, folder, form(design), more, self.problem, self.description)
         layout.addStretch(1)
         column(scrolling(layout), on=self)
-        study.watch(lambda one: (one.choices, one.reading), self._show)
+        study.watch(lambda one: (one.choices, one.reading, one.findings), self._show)
 
     def _labelled(self, kinds: Mapping[str, tuple[str, str]]) -> dict[str, QComboBox]:
         return {label: self.columns[kind] for kind, (label, _) in kinds.items()}
@@ -110,11 +110,11 @@ class DesignPage(QWidget):
         self._show_regions(workspace)
         self.problem.setText(without_flags(reading.problem))
         self.problem.setVisible(bool(reading.problem))
-        self.description.setText("\n".join(f"• {sentence}" for sentence in reading.description))
+        self.description.setText("\n".join(f"• {sentence}" for sentence in workspace.description))
 
     def _show_columns(self, workspace: Workspace) -> None:
         choices, reading = workspace.choices, workspace.reading
-        taken = {**choices.columns, **(reading.sheet.columns if reading.sheet else {})}
+        taken = {**choices.columns, **(reading.understood.columns if reading.understood else {})}
         taken |= {
             kind: heading
             for kind, heading in choices.columns.items()
@@ -135,7 +135,7 @@ class DesignPage(QWidget):
 
     def _show_baseline(self, workspace: Workspace) -> None:
         """A baseline that is not among the groups is kept, for when the column is put back."""
-        sheet, baseline = workspace.reading.sheet, workspace.choices.baseline or ""
+        sheet, baseline = workspace.reading.understood, workspace.choices.baseline or ""
         groups = sheet.groups if sheet else ()
         alike = (name for name in groups if name.casefold() == baseline.casefold())
         set_choices(self.baseline, groups, next(alike, None))
@@ -147,7 +147,7 @@ class DesignPage(QWidget):
         texts = [WHOLE_SECTION]
         for name in filter(None, self._regions):
             count = reading.regions.get(name, 0)
-            is_in_all = count == ticked or workspace.findings is None
+            is_in_all = count == ticked or not (count or reading.without_region)
             texts.append(name if is_in_all else f"{name} (in {count} of {ticked} sections)")
         set_choices(self.region, texts, texts[self._regions.index(choices.region)])
 
@@ -161,7 +161,7 @@ class DesignPage(QWidget):
 
     def _fill_covariates(self, menu: QMenu) -> None:
         choices, reading = self._study.workspace.choices, self._study.workspace.reading
-        unused = reading.sheet.unused if reading.sheet else reading.headings
+        unused = reading.understood.unused if reading.understood else reading.headings
         for heading in dict.fromkeys([*choices.covariates, *unused]):
             action = menu.addAction(heading.replace("&", "&&"))
             action.setCheckable(True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -34,20 +33,26 @@ def is_newer(path: Path, other: Path) -> bool:
     return (stamp(path) or 0) > (stamp(other) or 0)
 
 
-def region_names(result: Path, regions_file: Path | None) -> tuple[str, ...]:
-    """Those saved in a result, and those of the file that the sheet gives for it."""
-    return _region_names(
-        result, regions_file, (stamp(result), regions_file and stamp(regions_file))
-    )
+def region_names(result: Path, regions_file: Path | None) -> set[str] | None:
+    """Those saved in a result, and those of the file that the sheet gives for it.
+
+    None if they cannot be read. A damaged file is for the next comparison to report.
+    """
+    try:
+        saved, grid = _saved_regions(result, stamp(result))
+        listed = _listed_regions(regions_file, grid, stamp(regions_file)) if regions_file else ()
+    except InputError:
+        return None
+    return {*saved, *listed}
 
 
 @lru_cache(MOST_REMEMBERED)
-def _region_names(result: Path, regions_file: Path | None, _written: object) -> tuple[str, ...]:
-    """Only the result's header is read. A damaged file is for the next comparison to report."""
-    names: list[str] = []
-    with suppress(InputError):
-        names, shape = region_names_and_grid(result)
-        if regions_file is not None:
-            with input_warnings():
-                names += read_regions(regions_file, shape)
-    return tuple(dict.fromkeys(names))
+def _saved_regions(result: Path, _written: object) -> tuple[list[str], tuple[int, ...]]:
+    """Only the result's header is read."""
+    return region_names_and_grid(result)
+
+
+@lru_cache(MOST_REMEMBERED)
+def _listed_regions(path: Path, grid: tuple[int, ...], _written: object) -> tuple[str, ...]:
+    with input_warnings():
+        return tuple(read_regions(path, grid))

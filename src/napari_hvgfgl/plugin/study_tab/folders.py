@@ -17,7 +17,7 @@ from napari_hvgfgl.plugin import recent
 from napari_hvgfgl.plugin.state.study import SectionKey, StudyChoices
 from napari_hvgfgl.plugin.study_tab.files import is_newer
 from napari_hvgfgl.study.folder import TABLE, LastRun, last_run
-from napari_hvgfgl.study.sheet import read_sample_sheet
+from napari_hvgfgl.study.sheet import SampleSheet, read_sample_sheet
 
 MOST_SEARCHED = 500  # folders beside the sheet
 
@@ -31,8 +31,9 @@ def first_choices(path: Path) -> StudyChoices:
     for folder in _likely_folders(path):
         if (run := _readable_run(folder)) is not None and _is_same(run.sheet, path):
             return _as_last_run(run, folder)
-    remembered = recent.study_folder(path)
-    return StudyChoices(path, remembered or _free_folder(path), StudySettings())
+    folder = recent.study_folder(path) or _free_folder(path)
+    other = _readable_run(folder)  # with that sheet's settings, the results need no new fit
+    return StudyChoices(path, folder, other.settings if other else StudySettings())
 
 
 def with_folder(choices: StudyChoices, folder: Path) -> tuple[StudyChoices, str]:
@@ -43,9 +44,28 @@ def with_folder(choices: StudyChoices, folder: Path) -> tuple[StudyChoices, str]
     if _is_same(run.sheet, choices.sheet):
         return _as_last_run(run, folder), "The study is back as it was last run in that folder."
     return replace(choices, folder=folder, settings=run.settings), (
-        f"That folder holds a study of {run.sheet.name}. Its settings were taken over, so that "
-        "its sections need no new fit. Fitting will replace its tables and its report."
+        "The settings of that folder's study were taken over, so that its sections need no new fit."
     )
+
+
+def about_other_study(choices: StudyChoices) -> list[str]:
+    """A warning, if the folder was last run with another sheet."""
+    run = _readable_run(choices.folder)
+    if run is None or _is_same(run.sheet, choices.sheet):
+        return []
+    name = run.sheet if run.sheet.name == choices.sheet.name else run.sheet.name
+    return [
+        f"The results' folder now holds the study of another sheet, {name}. It keeps no ticks or "
+        "design for this one, so check them. Fitting will replace its tables and its report, "
+        "unless you choose another folder under Design."
+    ]
+
+
+def usual_baseline(sheet: SampleSheet, folder: Path) -> str:
+    """That of the folder's last run if it is among the groups, or else the first group."""
+    run = _readable_run(folder)
+    last = (run.question.baseline or "") if run else ""
+    return next((one for one in sheet.groups if one.casefold() == last.casefold()), sheet.groups[0])
 
 
 def was_run(choices: StudyChoices) -> bool:

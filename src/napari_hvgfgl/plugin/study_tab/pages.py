@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from qtpy.QtCore import QEvent, Signal
+from qtpy.QtCore import QEvent, QFileSystemWatcher, QTimer, Signal
 from qtpy.QtWidgets import QMenu, QSizePolicy, QTabWidget, QWidget
 
 from napari_hvgfgl.plugin.control import Control
@@ -19,6 +19,7 @@ from napari_hvgfgl.plugin.controls.builders import (
     plain_label,
     row,
 )
+from napari_hvgfgl.plugin.state.activity import Kind
 from napari_hvgfgl.plugin.state.state import State
 from napari_hvgfgl.plugin.state.study import Workspace
 from napari_hvgfgl.plugin.study_tab.actions import StudyActions
@@ -27,9 +28,10 @@ from napari_hvgfgl.plugin.study_tab.design_page import DesignPage
 from napari_hvgfgl.plugin.study_tab.findings_page import FindingsPage
 from napari_hvgfgl.plugin.study_tab.sections_page import SectionsPage
 from napari_hvgfgl.plugin.study_tab.settings_page import SettingsPage
+from napari_hvgfgl.study.sheet.record import listed
 
 FIT = "Check the files, fit what is not fitted yet, and compare the groups. What is done is kept."
-OUTDATED = "The findings are out of date. Changed since: {}. Press Fit the study to update them."
+OUTDATED = "The findings are out of date. There was a change to {}. Press Fit the study."
 NEW_IONS = (
     "The list of ions is made again from all the sections that are ticked now. Their names may "
     "change, and then every section is fitted again."
@@ -38,6 +40,7 @@ FORCE = (
     "Every ticked section is fitted again. Regions, names and colours that cannot be carried over "
     "to a new fit are lost."
 )
+SAVING_MS = 500  # for another program to finish writing the sheet
 
 
 class StudyPages(QWidget):
@@ -62,8 +65,14 @@ class StudyPages(QWidget):
         self.fit.setStyleSheet("font-weight: bold")
         self.fit.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self._anew = menu_button("Fit anew", "Do again what is done already.", self._fill_menu)
-        column(self.tabs, self.outdated, row(self.fit, self._anew), on=self)
-        study.watch(lambda one: one.outdated_by, self._show_outdated)
+        self.buttons = row(self.fit, self._anew)  # the tab places them
+        column(self.tabs, self.outdated, on=self)
+        self._sheet_watcher, saving = QFileSystemWatcher(self), QTimer(self)
+        saving.setSingleShot(True)
+        saving.timeout.connect(self._read_again)
+        self._sheet_watcher.fileChanged.connect(lambda _: saving.start(SAVING_MS))
+        study.watch(lambda one: one.reading, self._watch_sheet)
+        control.watch(lambda s: (s.activity, s.study and s.study.outdated_by), self._show_outdated)
         study.watch(lambda one: (one.choices.sheet, one.findings is None), self._turn_page)
         control.watch(lambda s: (s.activity, s.study and s.study.reading), self._enable)
 
@@ -71,8 +80,18 @@ class StudyPages(QWidget):
         """The user may be back from editing the sheet in another program."""
         super().changeEvent(event)
         is_back = event.type() == QEvent.Type.ActivationChange and self.isActiveWindow()
-        if is_back and self.isVisible() and self.study.control.is_open:
+        if is_back and self.isVisible():
+            self._read_again()
+
+    def _read_again(self) -> None:
+        if self.study.control.is_open:
             self.study.read_again()
+
+    def _watch_sheet(self, workspace: Workspace) -> None:
+        """Anew after each reading, since a program that saves a file often replaces it."""
+        if watched := self._sheet_watcher.files():
+            self._sheet_watcher.removePaths(watched)
+        self._sheet_watcher.addPath(str(workspace.choices.sheet))
 
     def _on_page(self) -> None:
         if self.tabs.currentWidget() is self.findings:
@@ -83,9 +102,10 @@ class StudyPages(QWidget):
         self.fit.setEnabled(is_ready)
         self._anew.setEnabled(is_ready)
 
-    def _show_outdated(self, workspace: Workspace) -> None:
-        changed = workspace.outdated_by
-        self.outdated.setText(OUTDATED.format(", ".join(changed)) if changed else "")
+    def _show_outdated(self, state: State) -> None:
+        is_running = state.activity is not None and state.activity.kind is Kind.STUDY
+        changed = [] if is_running else self.study.workspace.outdated_by
+        self.outdated.setText(OUTDATED.format(listed(changed)) if changed else "")
         self.outdated.setVisible(bool(changed))
 
     def _turn_page(self, workspace: Workspace) -> None:

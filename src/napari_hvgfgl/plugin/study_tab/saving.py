@@ -83,5 +83,7 @@ def _save_figure(study: StudyActions, subject: str, draw: Callable[[], Figure]) 
 
 
 def _open_outside(study: StudyActions, path: Path) -> None:
-    if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
-        study.control.session.say(f"No program was found to open it. It is at {path}.")
+    """The system may report a success and yet show nothing, so the path is always given."""
+    has_opened = QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))
+    opening = "If it does not open, find it" if has_opened else "No program could open it. It is"
+    study.control.session.say(f"{opening} at {path}")

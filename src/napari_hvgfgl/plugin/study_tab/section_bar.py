@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QWidget
 
 from napari_hvgfgl.plugin.control import Control
@@ -16,7 +17,9 @@ class SectionBar(QWidget):
         super().__init__()
         self.label = plain_label(wraps=True)
         self.save = button("Save to the study", SAVE, control.save_in_place)
-        row(self.label, self.save, on=self).setStretch(0, 1)
+        layout = row(self.label, self.save, on=self)
+        layout.setStretch(0, 1)
+        layout.setAlignment(self.save, Qt.AlignmentFlag.AlignBottom)  # the label's height varies
         control.watch(_watched, self._show)
 
     def _show(self, state: State) -> None:

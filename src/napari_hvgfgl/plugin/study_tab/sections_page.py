@@ -62,7 +62,7 @@ class SectionsPage(QWidget):
     def keyPressEvent(self, event: Any) -> None:
         is_enter = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter)
         if is_enter and (current := self._row_at(self.table.currentIndex())):
-            self._study.open_section(current.sample)
+            self._open(current)
         else:
             super().keyPressEvent(event)
 
@@ -73,7 +73,10 @@ class SectionsPage(QWidget):
         rows = rows_of(workspace)
         self.model.fill(rows)
         ticked = sum(one.values["ticked"] for one in rows)
-        self.count.setText(f"{ticked:,} of {len(rows):,} sections are ticked.")
+        words = f"{ticked:,} of {len(rows):,} sections are ticked."
+        if left_out := sum(bool(one.value("left_out")) for one in rows):
+            words += f" {left_out:,} {'is' if left_out == 1 else 'are'} left out."
+        self.count.setText(words)
         self._fit_columns()
         self._show_details()
 
@@ -90,9 +93,9 @@ class SectionsPage(QWidget):
             header.resizeSection(at, min(widest + PADDING, WIDEST_COLUMN))
 
     def _show_details(self) -> None:
-        """Of the selected section, or else of the first outlier."""
-        outliers = (one for one in self.model.rows if one.value("outlier"))
-        shown = self._row_at(self.table.currentIndex()) or next(outliers, None)
+        """Of the selected section, or else of the first that is left out or an outlier."""
+        marked = (one for one in self.model.rows if one.value("left_out") or one.value("outlier"))
+        shown = self._row_at(self.table.currentIndex()) or next(marked, None)
         words = shown.in_words if shown else ""
         self.details.setText(words if len(words) <= MOST_LETTERS else f"{words[:MOST_LETTERS]}…")
         self.details.setToolTip(tooltip(words))
@@ -100,7 +103,11 @@ class SectionsPage(QWidget):
 
     def _on_clicked(self, index: QModelIndex) -> None:
         if index.column() == NAME and (clicked := self._row_at(index)):
-            self._study.open_section(clicked.sample)
+            self._open(clicked)
+
+    def _open(self, section: SectionRow) -> None:
+        if section.sample is not None:
+            self._study.open_section(section.sample)
 
     def _show_pca(self, workspace: Workspace) -> None:
         self.pca.setVisible(workspace.findings is not None)
@@ -130,4 +137,4 @@ class SectionsPage(QWidget):
     def _open_point(self, point: int) -> None:
         if (at := self._row_of_point(point)) is not None:
             self.table.setCurrentIndex(self._sorted.mapFromSource(self.model.index(at, NAME)))
-            self._study.open_section(self.model.rows[at].sample)
+            self._open(self.model.rows[at])

@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import PureWindowsPath
 from typing import Any
 
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, QObject, Qt, Signal
 from qtpy.QtGui import QColor, QFont
 
+from napari_hvgfgl.data.errors import quoted
 from napari_hvgfgl.plugin.controls.builders import WARNING_COLOUR, tooltip
 from napari_hvgfgl.plugin.controls.ion_list import DOUBT, TOP, Data
-from napari_hvgfgl.plugin.state.study import Workspace
-from napari_hvgfgl.study.sheet import Sample
+from napari_hvgfgl.plugin.numbers import with_exponent
+from napari_hvgfgl.plugin.state.study import Findings, Workspace
+from napari_hvgfgl.study.file_checks import left_out_because
+from napari_hvgfgl.study.sheet import Sample, SampleSheet
+from napari_hvgfgl.study.sheet.record import TypedRow
 
 TICK, NAME = 0, 1  # the first columns
 SORTED_BY = Data.UserRole
+LEFT_OUT = "✕"
+SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z\d])")
+NUMBER = re.compile(r"[-+−]?\d+(?:[.,]\d+)*")
 
 
-def _thousands(value: float) -> str:
-    """Three digits at most, as in 12.3k."""
-    for factor, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= 0.9995 * factor:
-            return f"{value / factor:.3g}{letter}"
-    return f"{value:.3g}"
+def _count(value: float) -> str:
+    return f"{value:.0f}" if value < 1e5 else with_exponent(value)
 
 
 @dataclass(frozen=True)
@@ -39,17 +44,23 @@ COLUMNS = (
     Column("ticked", "", "Untick a section to leave it out. Its result is kept.", lambda _: ""),
     Column("name", "Section", "Click a name to open that section, to inspect it or draw on it."),
     Column("group", "Group", "As in the sheet."),
-    Column("pixels", "Pixels", "The pixels of tissue that were fitted.", _thousands),
-    Column("signal", "Signal", "The total ion count of a typical pixel.", _thousands),
+    Column("pixels", "Pixels", "The pixels of tissue that were fitted.", _count),
+    Column(
+        "signal", "Signal", "The total ion count of a typical pixel: 2.0e6 is two million.", _count
+    ),
     Column("ions_detected", "Ions", "How many of the common ions it shows.", "{:.0f}".format),
     Column("mass_error_ppm", "ppm", "Its mass error.", "{:+.1f}".format),
-    Column("doubts", DOUBT, "Outliers and warnings. Click a mark to read about it."),
+    Column(
+        "doubts",
+        DOUBT,
+        f"{LEFT_OUT} is left out, and {DOUBT} has a warning that not all share. Click to read why.",
+    ),
 )
 
 
 @dataclass(frozen=True)
 class SectionRow:
-    sample: Sample
+    sample: Sample | None  # None if the row cannot be used, as when its file is missing
     values: Mapping[str, Any]  # by the columns' keys; the quality is missing until it is fitted
 
     def value(self, key: str) -> Any:
@@ -58,29 +69,89 @@ class SectionRow:
 
     @property
     def in_words(self) -> str:
-        labels = ", ".join(f"{kind} {label}" for kind, label in self.sample.labels.items())
-        sentences = [f"{self.values['name']}: {labels}."]
+        labels = self.sample.labels if self.sample else {}
+        described = ", ".join(f"{kind} {label}" for kind, label in labels.items())
+        sentences = [
+            f"{self.values['name']}: {described}." if labels else f"{self.values['name']}."
+        ]
+        if reason := self.value("left_out"):
+            sentences.append(f"Left out: {reason}")
         if reason := self.value("outlier_reason"):
             sentences.append(f"It is an outlier: {reason}.")
-        sentences.append(self.values.get("warnings", "It has no result yet."))
+        sentences.append(self.values.get("remarks", ""))
         return " ".join(filter(None, sentences))
 
 
 def rows_of(workspace: Workspace) -> list[SectionRow]:
-    sheet, findings = workspace.reading.sheet, workspace.findings
-    rows = []
-    for sample in sheet.samples if sheet else ():
-        quality = (findings and findings.quality_of(sample)) or {}
-        doubts = "outlier" if quality.get("outlier") else DOUBT if quality.get("warnings") else None
-        values = {
-            "name": sample.piece or sample.file.stem,
-            **quality,
-            "group": sample.group,
-            "ticked": workspace.choices.includes(sample),
-            "doubts": doubts,
-        }
-        rows.append(SectionRow(sample, values))
-    return rows
+    if (sheet := workspace.reading.understood) is None:
+        return []
+    samples, shared = {one.line: one for one in sheet.samples}, _shared_kinds(workspace.findings)
+    return [
+        _sample_row(workspace, samples[typed.line], shared)
+        if typed.line in samples
+        else _unusable_row(sheet, typed)
+        for typed in sheet.rows
+    ]
+
+
+def _sample_row(workspace: Workspace, sample: Sample, shared: set[str]) -> SectionRow:
+    quality = (workspace.findings and workspace.findings.quality_of(sample)) or {}
+    is_ticked = workspace.choices.includes(sample)
+    left_out = _why_left_out(workspace, sample) if is_ticked else None
+    own = [one for one in _sentences(quality.get("warnings", "")) if _kind(one) not in shared]
+    marks = {LEFT_OUT: left_out, "outlier": quality.get("outlier"), DOUBT: own}
+    values = {
+        "name": sample.piece or sample.file.stem,
+        **quality,
+        "group": sample.group,
+        "ticked": is_ticked,
+        "left_out": left_out,
+        "remarks": " ".join(own) if quality else "It has no result yet.",
+        "doubts": next((mark for mark, applies in marks.items() if applies), None),
+    }
+    return SectionRow(sample, values)
+
+
+def _unusable_row(sheet: SampleSheet, typed: TypedRow) -> SectionRow:
+    cells = {kind: typed.cells[heading] for kind, heading in sheet.columns.items()}
+    file_name = PureWindowsPath(cells["file"]).name  # it takes either kind of slash
+    reasons = (one for one in sheet.left_out if f"line {typed.line} of the sheet:" in one.lower())
+    values = {
+        "name": cells.get("piece") or file_name or f"line {typed.line}",
+        "group": cells["group"],
+        "ticked": False,
+        "left_out": next(reasons, "It is not included, and its row cannot be used."),
+        "doubts": LEFT_OUT,
+    }
+    return SectionRow(None, values)
+
+
+def _why_left_out(workspace: Workspace, sample: Sample) -> str | None:
+    """Of a ticked section: by the next fit, or else by the findings."""
+    findings, region = workspace.findings, workspace.choices.region
+    if region is not None and sample in workspace.reading.without_region:
+        return f"It has no region {quoted(region)}."
+    if findings is None or findings.compares(sample) or findings.choices.region != region:
+        return None
+    opening = left_out_because(sample, "")
+    own = (one.removeprefix(opening) for one in findings.study.left_out if one.startswith(opening))
+    return next(own, None)
+
+
+def _shared_kinds(findings: Findings | None) -> set[str]:
+    """A warning that every section has tells none from the others."""
+    if findings is None:
+        return set()
+    by_section = map(_sentences, findings.study.quality["warnings"])
+    return set.intersection(*(set(map(_kind, sentences)) for sentences in by_section))
+
+
+def _sentences(warnings: str) -> list[str]:
+    return SENTENCE_END.split(warnings) if warnings else []
+
+
+def _kind(sentence: str) -> str:
+    return NUMBER.sub("#", sentence)
 
 
 class SectionsModel(QAbstractTableModel):
@@ -122,13 +193,14 @@ class SectionsModel(QAbstractTableModel):
             return value if value is None or isinstance(value, str) else float(value)
         if role == Data.ToolTipRole:
             return tooltip(row.in_words)
-        if role == Data.CheckStateRole and index.column() == TICK:
+        if role == Data.CheckStateRole and index.column() == TICK and row.sample:
             return Qt.CheckState.Checked if value else Qt.CheckState.Unchecked
         if role == Data.ForegroundRole:
             return _colour(row, column)
-        if role == Data.FontRole and index.column() == NAME and row.value("result"):
+        if role == Data.FontRole and index.column() == NAME:
             font = QFont()
-            font.setUnderline(True)  # as a link is
+            font.setUnderline(bool(row.value("result")))  # as a link is
+            font.setStrikeOut(bool(row.value("left_out")))
             return font
         if role == Data.TextAlignmentRole and not isinstance(value, str):
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -142,10 +214,13 @@ class SectionsModel(QAbstractTableModel):
 
     def flags(self, index: QModelIndex) -> Qt.ItemFlag:
         flags = super().flags(index)
-        return flags | Qt.ItemFlag.ItemIsUserCheckable if index.column() == TICK else flags
+        has_tick = index.column() == TICK and self.rows[index.row()].sample is not None
+        return flags | Qt.ItemFlag.ItemIsUserCheckable if has_tick else flags
 
 
 def _colour(row: SectionRow, column: Column) -> QColor | None:
+    if row.value("left_out"):
+        return QColor(WARNING_COLOUR if column.key in ("name", "doubts") else "gray")
     if not row.values["ticked"]:
         return QColor("gray")
     return QColor(WARNING_COLOUR) if row.value("outlier") or column.key == "doubts" else None

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from napari_hvgfgl.data.errors import InputError
-from napari_hvgfgl.plugin.state.study import Findings, SheetReading, Stamps, StudyChoices
-from napari_hvgfgl.plugin.study_tab import files
+from napari_hvgfgl.plugin.state.study import (
+    Findings,
+    SheetReading,
+    Stamps,
+    StudyChoices,
+    for_the_window,
+)
+from napari_hvgfgl.plugin.study_tab import files, folders, regions
 from napari_hvgfgl.runtime.optional import load_torch
 from napari_hvgfgl.runtime.progress import Progress, Steps
 from napari_hvgfgl.study.findings import compare_steps
@@ -17,7 +23,7 @@ from napari_hvgfgl.study.planning import Plan, describe, plan_steps
 from napari_hvgfgl.study.question import Question
 from napari_hvgfgl.study.record import Study, comparisons_in
 from napari_hvgfgl.study.run import run_study_steps
-from napari_hvgfgl.study.sheet import SampleSheet, read_sample_sheet, sheet_headings
+from napari_hvgfgl.study.sheet import Sample, SampleSheet, read_sample_sheet, sheet_headings
 
 
 def read(choices: StudyChoices, findings: Findings | None) -> SheetReading:
@@ -26,24 +32,51 @@ def read(choices: StudyChoices, findings: Findings | None) -> SheetReading:
     headings: list[str] = []
     try:
         headings = sheet_headings(choices.sheet)
-        sheet = _sheet(choices)
+        reading = _reading_of(_sheet(choices), choices)
     except InputError as error:
-        problem = str(error).removeprefix(f"{choices.sheet}: ")
-        return SheetReading(tuple(headings), problem=problem, changed_files=changed)
-    ticked = choices.ticked(sheet)
+        reading = SheetReading(
+            tuple(headings),
+            problem=_problem(error, choices),
+            sheet_without_factors=_sheet_without_factors(choices),
+        )
+    return replace(reading, changed_files=changed)
+
+
+def _reading_of(sheet: SampleSheet, choices: StudyChoices) -> SheetReading:
+    ticked, usual_baseline = choices.ticked(sheet), folders.usual_baseline(sheet, choices.folder)
+    lacking = regions.without_region(ticked.included, choices)
+    compared = replace(ticked, samples=tuple(one for one in ticked.samples if one not in lacking))
     try:
-        description, problem = describe(ticked, choices.baseline), ""
+        description, about_design = describe(compared, choices.baseline or usual_baseline)
+        problem = ""
     except InputError as error:
-        description, problem = ticked.description(), str(error).removeprefix(f"{choices.sheet}: ")
-    regions = _regions(ticked, findings) if findings else {}
-    return SheetReading(sheet.headings, sheet, tuple(description), problem, regions, changed)
+        description, about_design, problem = compared.description(), [], _problem(error, choices)
+    warnings = (
+        *regions.lack_in_words(lacking, choices.region),
+        *folders.about_other_study(choices),
+        *about_design,
+        *for_the_window(sheet.left_out, sheet.warnings, description),
+    )
+    return SheetReading(
+        sheet.headings,
+        sheet,
+        tuple(description),
+        problem,
+        warnings,
+        regions.region_counts(ticked.included, choices.folder),
+        lacking,
+        usual_baseline=usual_baseline,
+    )
 
 
-def plan(choices: StudyChoices, new_ions: bool) -> Steps[Plan]:
+def plan(choices: StudyChoices, new_ions: bool) -> Steps[tuple[Plan, tuple[Sample, ...]]]:
+    """The plan, and those of its sections that lack the chosen region."""
     yield Progress("Reading the sheet", 0.0)
-    sheet, folder = choices.ticked(_sheet(choices)), choices.folder
-    steps = plan_steps(sheet, folder, choices.settings, _question(choices), new_ions=new_ions)
-    return (yield from steps)
+    sheet, question = choices.ticked(_sheet(choices)), _question(choices)
+    made = yield from plan_steps(
+        sheet, choices.folder, choices.settings, question, new_ions=new_ions
+    )
+    return made, regions.without_region(made.samples, choices)
 
 
 def run(choices: StudyChoices, force: bool, new_ions: bool) -> Steps[Findings]:
@@ -69,15 +102,23 @@ def compare(choices: StudyChoices) -> Steps[Findings]:
     return _findings(study, choices, sheet, stamps)
 
 
-def with_baseline(choices: StudyChoices, sheet: SampleSheet | None) -> StudyChoices:
-    """The first group is written down, so that no change to the sheet can replace it."""
-    if choices.baseline is not None or sheet is None:
-        return choices
-    return replace(choices, baseline=sheet.groups[0])
+def with_baseline(choices: StudyChoices, reading: SheetReading) -> StudyChoices:
+    """The usual one is written down, so that no change to the sheet can replace it."""
+    return replace(choices, baseline=choices.baseline or reading.usual_baseline)
 
 
 def _sheet(choices: StudyChoices) -> SampleSheet:
     return read_sample_sheet(choices.sheet, choices.columns, choices.covariates, choices.within)
+
+
+def _sheet_without_factors(choices: StudyChoices) -> SampleSheet | None:
+    with suppress(InputError):
+        return read_sample_sheet(choices.sheet, choices.columns)
+    return None
+
+
+def _problem(error: InputError, choices: StudyChoices) -> str:
+    return str(error).removeprefix(f"{choices.sheet}: ")
 
 
 def _question(choices: StudyChoices) -> Question:
@@ -91,13 +132,3 @@ def _results(study: Study) -> list[Path]:
 def _findings(study: Study, choices: StudyChoices, sheet: SampleSheet, stamps: Stamps) -> Findings:
     ions, classes = dict(comparisons_in(study.comparison)), dict(comparisons_in(study.classes))
     return Findings(study, choices, sheet.columns, stamps, ions, classes)
-
-
-def _regions(sheet: SampleSheet, findings: Findings) -> dict[str, int]:
-    """How many of the ticked sections have each region. A slide's other pieces are none."""
-    counts: Counter[str] = Counter()
-    for sample in sheet.included:
-        if (row := findings.quality_of(sample)) is not None:
-            regions_file = None if sample.piece else sample.regions
-            counts.update(files.region_names(Path(row["result"]), regions_file))
-    return dict(counts.most_common())

@@ -1,0 +1,62 @@
+"""Which of a study's sections have a region, as far as can be told before a fit."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from napari_hvgfgl.data.errors import InputError, quoted, some
+from napari_hvgfgl.io.saved_result import SUFFIX
+from napari_hvgfgl.plugin.state.study import StudyChoices
+from napari_hvgfgl.plugin.study_tab.files import region_names
+from napari_hvgfgl.study.manifest import Manifest
+from napari_hvgfgl.study.sheet import Sample
+
+MOST_NAMED = 12  # sections in the warning
+
+
+def region_counts(samples: Sequence[Sample], folder: Path) -> dict[str, int]:
+    """How many of the sections have each region. A slide's other pieces are none."""
+    counts, results = Counter[str](), _results(samples, folder)
+    for sample in samples:
+        if result := results.get(sample.line):
+            regions_file = None if sample.piece else sample.regions
+            counts.update(sorted(region_names(result, regions_file) or ()))
+    return dict(counts.most_common())
+
+
+def without_region(samples: Sequence[Sample], choices: StudyChoices) -> tuple[Sample, ...]:
+    """Those that are known to lack the chosen region."""
+    if choices.region is None:
+        return ()
+    results = _results(samples, choices.folder)
+
+    def lacks_it(sample: Sample) -> bool:
+        if sample.line not in results:  # a file of regions can only be read on a result's grid
+            return sample.regions is None
+        names = region_names(results[sample.line], sample.regions)
+        return names is not None and choices.region not in names
+
+    return tuple(filter(lacks_it, samples))
+
+
+def lack_in_words(lacking: Sequence[Sample], region: str | None) -> list[str]:
+    """One warning, or none."""
+    if not lacking or region is None:
+        return []
+    names = some((one.piece or one.file.stem for one in lacking), MOST_NAMED)
+    return [
+        f"The region {quoted(region)} is missing from {len(lacking):,} of the ticked sections, "
+        f"which cannot be compared without it: {names}."
+    ]
+
+
+def _results(samples: Sequence[Sample], folder: Path) -> dict[int, Path]:
+    """By line, for the samples that have been fitted."""
+    with suppress(InputError, OSError):
+        names = Manifest.read(folder).known_names(samples)
+        paths = {line: folder / f"{name}{SUFFIX}" for line, name in names.items()}
+        return {line: path for line, path in paths.items() if path.is_file()}
+    return {}
