@@ -87,7 +87,7 @@ def test_names_are_found_searched_changed_and_saved(window, tmp_path, monkeypatc
     table = window.widget.data.metabolites.table
     for wanted, mz in (
         ("PI 38:4", "885.5499"),
-        ("inositol", "215.0328"),
+        ("myo-inositol", "215.0328"),
         ("glutamate", "146.0459"),
     ):
         table.search.setText(wanted)
