@@ -73,11 +73,8 @@ def mass_errors(
 ) -> tuple[dict[Path, float | None], list[str]]:
     """Each file's error against the list in ppm, and a warning about new files that it misses."""
     errors: dict[Path, float | None] = dict.fromkeys(inspections)
-    listed, made_from, ill_suited = (
-        np.sort([one.mz for one in ions.targets]),
-        set(ions.origin.made_from),
-        [],
-    )
+    listed, made_from = np.sort([one.mz for one in ions.targets]), set(ions.origin.made_from)
+    ill_suited = []
     for file, inspection in inspections.items():
         if inspection.peaks is not None and len(listed):
             errors[file], share = match_to_list(inspection.peak_list, listed)

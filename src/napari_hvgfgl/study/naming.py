@@ -43,9 +43,8 @@ def naming_steps(
             naming = find_names(pooled, settings.database)
         rows = shown_candidates(naming.candidates).to_dict("records")
         warning = " ".join(filter(None, [naming.warning, *said])) or None
-        manifest.names = Names(
-            digest, [{str(k): v for k, v in row.items()} for row in rows], warning
-        )
+        candidates = [{str(heading): cell for heading, cell in row.items()} for row in rows]
+        manifest.names = Names(digest, candidates, warning)
     for number, (name, path) in enumerate(zip(sections, paths, strict=True)):
         if manifest.results[name].names_digest != digest:
             yield Progress(NAMING, 0.5 + number / len(paths) / 2)
