@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from made_up import made_up_result
 from mishaps import AWKWARD_NAMES
 
+from napari_hvgfgl.runtime.progress import Progress
+
 if sys.platform == "win32":
     import torch  # noqa: F401 (before Qt)
 
@@ -51,3 +53,16 @@ def result():
     left = np.indices(made.mask.shape)[1] < 6
     regions = {"$left$": left, "=right": ~left}
     return replace(made, mz=made.mz[::-1], pixel_size_um=(20.0, 12.5), regions=regions)
+
+
+@pytest.fixture(scope="module")
+def blank_reports():
+    """For the tests of a module that do not read a study's report, which takes seconds to draw."""
+
+    def write(study, path):
+        yield Progress("Writing the report", 0)
+        path.write_bytes(b"%PDF")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_hvgfgl.study.run.write_study_report", write)
+        yield

@@ -39,7 +39,7 @@ def prose(page):
 
 
 @pytest.fixture
-def readers_folder(tmp_path, monkeypatch):
+def readers_folder(tmp_path, monkeypatch, blank_reports):
     """The files that the examples speak of."""
     monkeypatch.chdir(tmp_path)
     kidneys = [simulate.kidney(seed, shape=(24, 32), molecules=12) for seed in (0, 1)]

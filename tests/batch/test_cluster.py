@@ -180,13 +180,14 @@ def test_the_workers_alone_open_a_slide_and_its_pieces(client, tmp_path, monkeyp
     assert statuses(tasks) == ["skipped"] * 2 and slide in opened
 
 
-def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_path):
+def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_path, monkeypatch):
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
 
     before_calling(client, "napari_hvgfgl.batch.data_file", "input_files", die)
-    client.cluster.scheduler.allowed_failures = 0
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
     table = hv.fit_study(files[0], tmp_path / "out", scheduler=client.scheduler.address)
+    client.restart()  # the other worker would die in the next test
     assert table["status"][0] == "failed" and "more memory" in table["message"][0]
 
 
@@ -216,7 +217,7 @@ def test_a_worker_of_another_version_is_refused(client, files, tmp_path, monkeyp
 
 
 def test_a_study_survives_a_killed_worker_and_its_client_reads_no_data(
-    client, tmp_path, monkeypatch
+    client, tmp_path, monkeypatch, blank_reports
 ):
     def guarded(path, *arguments, **keywords):
         assert path.parent.name != "mice"

@@ -51,7 +51,7 @@ def calls(monkeypatch):
 
     count(digests, "content_digest_steps")
     count(data_file, "read_with_options")
-    count(pieces, "read_regions")
+    count(pieces, "read_piece_regions")
     return counts
 
 
@@ -74,10 +74,10 @@ def test_each_piece_is_fitted_by_itself_and_keeps_the_slides_grid(slide, cores, 
 def test_a_slide_is_read_once_and_not_at_all_when_it_is_done(slide, cores, calls):
     tasks = piece_tasks(slide, cores, "123")
     assert statuses(tasks) == ["fitted"] * 3
-    assert calls == {"content_digest_steps": 1, "read_with_options": 1, "read_regions": 1}
+    assert calls == {"content_digest_steps": 1, "read_with_options": 1, "read_piece_regions": 1}
     calls.clear()
     assert statuses(tasks) == ["skipped"] * 3
-    assert calls == {"content_digest_steps": 1, "read_regions": 1}
+    assert calls == {"content_digest_steps": 1, "read_piece_regions": 1}
 
 
 def test_redrawing_or_adding_a_piece_fits_no_other_and_keeps_its_regions(slide, cores):

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 import napari_hvgfgl as hv
 from napari_hvgfgl.io.region_files import read_regions_on_stain
-from napari_hvgfgl.study.record import open_section
+from napari_hvgfgl.study.record import SectionOpener
 from napari_hvgfgl.study.sheet import read_sample_sheet
 
 GRID = (12, 15)
@@ -178,4 +178,5 @@ def test_a_sample_sheet_may_name_geojson(typed, tmp_path):
     (tmp_path / "a.csv").write_text("x,y,glucose\n")
     (tmp_path / "sheet.csv").write_text(f"file,group,regions\na.csv,control,{typed}\n")
     [sample] = read_sample_sheet(tmp_path / "sheet.csv").samples
-    assert np.array_equal(open_section(tmp_path / "a.h5ad", sample.regions).regions["box"], BOX)
+    opened = SectionOpener(None).open(tmp_path / "a.h5ad", sample.regions, None)
+    assert np.array_equal(opened.regions["box"], BOX)

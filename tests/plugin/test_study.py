@@ -12,7 +12,6 @@ import napari_hvgfgl as hv
 from napari_hvgfgl.plugin import recent
 from napari_hvgfgl.plugin.canvas.napari_versions import camera_of
 from napari_hvgfgl.plugin.state.state import Tool
-from napari_hvgfgl.runtime.progress import Progress
 
 GLUCOSE, LACKED, RARE = 2, 5, 7  # the ions' rows
 NAMES = mouse(0).names
@@ -24,19 +23,6 @@ def write_sheet(folder, header="file,group", numbers=range(6)):
     rows = [f"mice/m{number}.csv,{GROUPS[number]}" for number in numbers]
     (folder / "samples.csv").write_text("\n".join([header, *rows]))
     return folder / "samples.csv"
-
-
-@pytest.fixture(scope="module")
-def blank_reports():
-    """Drawing them would take most of these tests' time."""
-
-    def write(study, path):
-        yield Progress("Writing the report", 0)
-        path.write_bytes(b"%PDF")
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("napari_hvgfgl.study.run.write_study_report", write)
-        yield
 
 
 @pytest.fixture(scope="module")

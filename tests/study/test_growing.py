@@ -18,6 +18,8 @@ from napari_hvgfgl.study.question import Question
 from napari_hvgfgl.study.run import run_study_steps
 from napari_hvgfgl.study.sheet import read_sample_sheet
 
+pytestmark = pytest.mark.usefixtures("blank_reports")
+
 LIPIDS = [
     f"{head} {chains}"
     for head in ("PE", "PI", "PS", "PA")
@@ -62,17 +64,6 @@ class Lab:
     def draw_on(self, name):
         result = hv.load(self.out / name)
         replace(result, regions={"mine": result.mask}).save(self.out / name)
-
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    """It would take most of each run."""
-
-    def write(study, path):
-        path.touch()
-        yield from ()
-
-    monkeypatch.setattr("napari_hvgfgl.study.run.write_study_report", write)
 
 
 @pytest.fixture
