@@ -74,7 +74,7 @@ def before_calling(client, module, name, action):
 
         setattr(home, name, patched)
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=240)
     client.run(patch)
 
 
@@ -157,7 +157,7 @@ def test_any_work_survives_a_worker_that_is_killed_in_its_middle(client, tmp_pat
             raise hv.InputError("Not this one.")
         return 6 // item[1], os.getpid()
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=240)
     items = [("do", 1), ("refuse", 2), ("die", 3), ("do", 0), ("do", 6)]
     answers = finish(map_steps(work, items, list("abcde"), client.scheduler.address))
     first, refused, again, faulty, last = answers
@@ -181,13 +181,16 @@ def test_the_workers_alone_open_a_slide_and_its_pieces(client, tmp_path, monkeyp
 
 
 def test_a_section_that_kills_every_worker_fails_in_words(client, files, tmp_path, monkeypatch):
+    (deadly := tmp_path / "deadly").touch()
+
     def die():
-        os.kill(os.getpid(), signal.SIGKILL)
+        if deadly.exists():
+            os.kill(os.getpid(), signal.SIGKILL)
 
     before_calling(client, "napari_hvgfgl.batch.data_file", "input_files", die)
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
     table = hv.fit_study(files[0], tmp_path / "out", scheduler=client.scheduler.address)
-    client.restart()  # the other worker would die in the next test
+    deadly.unlink()  # or the other worker would die in the next test
     assert table["status"][0] == "failed" and "more memory" in table["message"][0]
 
 
