@@ -57,7 +57,7 @@ def test_segments_go_to_qupath(hvgfgl):
         np.testing.assert_equal(hv.read_regions(name, saved.mask.shape), dict(saved.regions))
 
 
-def test_a_study_takes_a_region_from_geojson(hvgfgl, tmp_path):
+def test_a_study_takes_a_region_from_geojson(hvgfgl, tmp_path, blank_reports):
     sheet = pd.read_csv(path := write_study(tmp_path))
     sheet.assign(regions="half.geojson").to_csv(path, index=False)
     Path("half.geojson").write_text(json.dumps(feature("half", 0, 8, bottom=11)))
