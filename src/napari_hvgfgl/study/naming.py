@@ -62,7 +62,7 @@ def _pooled_steps(paths: Sequence[Path]) -> Steps[IonImages]:
     first, strips, polarity = load(paths[0]), [], None
     for number, path in enumerate(paths):
         yield Progress(NAMING, number / len(paths) / 2)
-        result = load(path)
+        result = load(path) if number else first
         blocks = _blocks(result, max(1, BLOCKS // len(paths)))
         strips.append(pd.DataFrame(blocks, result.names).reindex(first.names, fill_value=0))
         polarity = polarity or result.polarity

@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import median_abs_deviation
 
 from napari_hvgfgl.data.geometry import Flags
+from napari_hvgfgl.study.statistics.design import Doubles
 
 FEWEST_SECTIONS, FEWEST_IONS = 4, 5  # with fewer, nothing can be called usual
 LARGEST_Z = 3.5
@@ -24,7 +25,6 @@ FAR = 1.75  # times the usual distance of a profile from its group
 NEARER = 1.5  # how many times nearer to another group a profile must be, to be said to lie there
 ROUNDING = 1e-6
 
-Doubles = NDArray[np.float64]
 Codes = NDArray[np.intp]
 
 

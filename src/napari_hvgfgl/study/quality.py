@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.sparse.linalg import svds
 
 from napari_hvgfgl.data.result import Result
 from napari_hvgfgl.study.outliers import measure_reasons, profile_reasons
 from napari_hvgfgl.study.section_warnings import section_warnings
+from napari_hvgfgl.study.statistics.design import Doubles
 
 COMPONENTS = 2
 FEWEST_SHARED = 20  # ions; with fewer, those that half of the sections show are used too
 LARGEST_FULL_SVD = 200  # sections or ions; beyond it only the first components are computed
-
-Doubles = NDArray[np.float64]
 
 
 def section_quality(result: Result) -> dict[str, Any]:

@@ -48,6 +48,7 @@ from napari_hvgfgl.plugin.slide.saving import SheetSaver
 from napari_hvgfgl.plugin.slide.table import PieceTable
 from napari_hvgfgl.plugin.state.session import Session
 from napari_hvgfgl.plugin.state.state import State
+from napari_hvgfgl.study.sheet.record import counted
 from napari_hvgfgl.study.slides.labels import Edits, LabelledPieces, pasted_labels
 from napari_hvgfgl.study.slides.pieces import Pieces, pieces_from_regions
 
@@ -330,7 +331,7 @@ def _group_colours(labelled: LabelledPieces) -> dict[str, str]:
 def _groups_in_html(labelled: LabelledPieces) -> str:
     colours, entries = _group_colours(labelled), []
     for name, (animals, pieces) in labelled.animals_in_groups().items():
-        words = _counted(animals, "animal") + f" in {pieces:,} pieces" * (pieces != animals)
+        words = counted(animals, "animal") + f" in {pieces:,} pieces" * (pieces != animals)
         entries.append(
             f'<span style="color: {colours[name]}">■</span> {html.escape(name)}: {words}'
         )
@@ -339,15 +340,11 @@ def _groups_in_html(labelled: LabelledPieces) -> str:
 
 def _pieces_in_words(labelled: LabelledPieces, slide: opening.Slide) -> str:
     pieces = labelled.pieces
-    words = f"{_counted(len(pieces), 'piece')}."
+    words = f"{counted(len(pieces), 'piece')}."
     if unticked := len(pieces) - len(labelled.included):
         words += f" Not included: {unticked:,}."
     if spare := int(slide.tissue.sum() - pieces.pixels.sum()):
-        words += f" Tissue outside the outlines ({_counted(spare, 'pixel')}) is left out."
+        words += f" Tissue outside the outlines ({counted(spare, 'pixel')}) is left out."
     if len(pieces) == 1:
         words += " If the samples touch, outline them, and take the pieces from those regions."
     return words
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
